@@ -1,0 +1,120 @@
+"""What can go wrong, as records with a place and a hint."""
+
+from __future__ import annotations
+
+import difflib
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+_EXCERPT_WIDTH = 100
+_MOST_SHOWN = 20
+
+
+@dataclass(frozen=True)
+class Place:
+    """A stretch of one line of a file. Lines and columns count from 1; 0 is unknown."""
+
+    file: str
+    line: int = 0
+    column: int = 0
+    width: int = 1
+    text: str = ""
+
+    def __str__(self) -> str:
+        return ":".join([self.file, *(str(n) for n in (self.line, self.column) if n)])
+
+    def excerpt(self) -> list[str]:
+        """The line, cut to a readable width, with carets under the stretch."""
+        if not self.text.strip():
+            return []
+        start = max(0, self.column - 1 - _EXCERPT_WIDTH * 2 // 3)
+        shown = self.text[start : start + _EXCERPT_WIDTH]
+        shown = "".join(c if c.isprintable() else " " for c in shown)
+        lines = [f"{self.line:>5} | {shown}"]
+        if self.column:
+            offset = self.column - 1 - start
+            carets = "^" * max(1, display_width(shown[offset : offset + self.width]))
+            lines.append(f"{'':>5} | {' ' * display_width(shown[:offset])}{carets}")
+        return lines
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One error or warning."""
+
+    message: str
+    place: Place | None = None
+    hint: str = ""
+
+    def __str__(self) -> str:
+        lines = [self.message]
+        if self.place:
+            lines = [f"{self.place}: {self.message}", *self.place.excerpt()]
+        if self.hint:
+            lines.append(f"  hint: {self.hint}")
+        return "\n".join(lines)
+
+
+class DynaError(Exception):
+    """Any failure that rules, data or options can cause.
+
+    `problems` holds all that one stage found; the other attributes describe the first.
+    """
+
+    def __init__(self, message: str, place: Place | None = None, hint: str = "") -> None:
+        super().__init__(message, place, hint)
+        self.problems: tuple[Problem, ...] = (Problem(message, place, hint),)
+        self.message = message
+        self.hint = hint
+        self.file = place.file if place else None
+        self.line = (place.line or None) if place else None
+        self.column = (place.column or None) if place else None
+
+    def __str__(self) -> str:
+        return "\n".join(self.paragraphs())
+
+    def paragraphs(self) -> list[str]:
+        shown = [str(problem) for problem in self.problems[:_MOST_SHOWN]]
+        if len(self.problems) > _MOST_SHOWN:
+            shown.append(f"and {len(self.problems) - _MOST_SHOWN} more")
+        return shown
+
+
+class DynaWarning(UserWarning):
+    """Something that is allowed but probably not meant, or a result that is not exact."""
+
+
+def raise_all(problems: Sequence[Problem]) -> None:
+    """Raise one error holding every problem, if there are any."""
+    if problems:
+        first = problems[0]
+        error = DynaError(first.message, first.place, first.hint)
+        error.problems = tuple(dict.fromkeys(problems))
+        raise error
+
+
+def near_miss(name: str, known: Iterable[str]) -> str | None:
+    """The known name that `name` is most likely a slip for."""
+    by_folded = {candidate.casefold(): candidate for candidate in sorted(known)}
+    matches = difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.7)
+    return by_folded[matches[0]] if matches else None
+
+
+def choose_from(name: str, known: Iterable[str]) -> str:
+    """A hint for an unknown name: the near miss, if there is one, and the choices."""
+    choices = sorted(known)
+    guess = near_miss(name, choices)
+    return (f"did you mean {guess}? " if guess else "") + f"choose from {', '.join(choices)}"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" + ("" if number == 1 else "s")
+
+
+def display_width(text: str) -> int:
+    """How many terminal cells the text fills."""
+    return sum(
+        0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1
+        for c in text
+    )
