@@ -1,0 +1,1 @@
+"""A naive evaluator and random programs to run on it. It shares no code with dynasql."""

@@ -1,0 +1,252 @@
+"""The meaning of a program, for one example: Jacobi iteration from nothing, stratum by stratum."""
+
+import decimal
+import itertools
+from collections import defaultdict
+from typing import NamedTuple
+
+from oracle.rules import (
+    ANY,
+    BOOLEAN_AGGREGATORS,
+    Compare,
+    Has,
+    Item,
+    Not,
+    Op,
+    Var,
+    dependencies,
+    variables_in,
+    walk,
+)
+from oracle.values import COMPARISONS, FUNCTIONS, algebra, number
+
+SETTLED = decimal.Decimal("1e-14")
+MAX_INSTANCES = 600
+MAX_COUNT = 2**2000
+
+
+class DidNotConverge(Exception):
+    """No fixed point within the limits. That alone does not prove divergence."""
+
+
+class Conflict(Exception):
+    """An `=` item has two different values."""
+
+
+class Model(NamedTuple):
+    values: dict  # relation with rules -> arguments -> value
+    rounds: int  # of the slowest stratum, with the one that changed nothing
+
+
+def evaluate(rules, facts=(), semiring="real", max_rounds=200):
+    aggregators = {rule.head.relation: rule.aggregator for rule in rules}
+    algebras = defaultdict(lambda: algebra("+=", semiring))
+    algebras.update({name: algebra(op, semiring) for name, op in aggregators.items()})
+    booleans = {name for name, op in aggregators.items() if op in BOOLEAN_AGGREGATORS}
+    clauses = [
+        Clause(rule, body, algebras[rule.head.relation], semiring, booleans)
+        for rule in rules
+        for body in _summands(rule)
+    ]
+
+    # An item maps to a list, because the facts of a relation without rules stay apart.
+    chart = defaultdict(dict)
+    for fact in facts:
+        ring = algebras[fact.item.relation]
+        value = ring.one if fact.weight is None else ring.read(fact.weight)
+        if value is not False:
+            chart[fact.item.relation].setdefault(fact.item.args, []).append(value)
+
+    rounds = 0
+    for stratum in _strata(rules):
+        own = [clause for clause in clauses if clause.head.relation in stratum]
+        try:
+            rounds = max(rounds, _iterate(own, chart, max_rounds))
+        except decimal.Overflow:
+            raise DidNotConverge(f"{sorted(stratum)} overflowed") from None
+    values = {name: {args: v for args, (v,) in chart[name].items()} for name in aggregators}
+    return Model(values, rounds)
+
+
+def _summands(rule):
+    splits = rule.aggregator == "+=" and isinstance(rule.body, Op) and rule.body.op == "+"
+    return rule.body.args if splits else (rule.body,)
+
+
+def _strata(rules):
+    needs = dependencies(rules)
+    strata = {a: frozenset(b for b in needs[a] if a in needs.get(b, ())) for a in needs}
+    for rule in rules:
+        for guard in rule.guards:
+            if isinstance(guard, Not) and guard.item.relation in strata[rule.head.relation]:
+                raise ValueError(f"{rule.head.relation} is recursive through `not`")
+    # A stratum needs strictly more relations than any that it reads.
+    return dict.fromkeys(strata[name] for name in sorted(needs, key=lambda a: len(needs[a])))
+
+
+def _iterate(clauses, chart, max_rounds):
+    heads = {clause.head.relation: clause for clause in clauses}
+    facts = {name: chart.pop(name, {}) for name in heads}
+    instances = None
+    for rounds in range(1, max_rounds + 1):
+        if instances is None:
+            instances = [(clause, env) for clause in clauses for env in clause.instances(chart)]
+        found = {name: {args: [*vs] for args, vs in facts[name].items()} for name in heads}
+        for clause, env in instances:
+            for args, value in clause.derive(env, chart):
+                found[clause.head.relation].setdefault(args, []).append(value)
+
+        old = {name: chart[name] for name in heads}
+        for name, clause in heads.items():
+            chart[name] = {args: [clause.ring.plus(vs)] for args, vs in found[name].items()}
+        if any(old[name].keys() != chart[name].keys() for name in heads):
+            instances = None  # They depend only on which items have values.
+        elif all(_same(old[n][args][0], v) for n in heads for args, (v,) in chart[n].items()):
+            for name, clause in heads.items():
+                if clause.aggregator == "=" and any(len({*vs}) > 1 for vs in found[name].values()):
+                    raise Conflict(name)
+            return rounds
+    raise DidNotConverge(f"{sorted(heads)} still changed after {max_rounds} rounds")
+
+
+def _same(old, new):
+    if isinstance(new, decimal.Decimal) and old != new and new.is_finite():
+        return abs(new - old) <= SETTLED * abs(new)
+    return old == new
+
+
+class Clause:
+    """One summand of a rule, with each item whose value it reads replaced by a variable."""
+
+    def __init__(self, rule, body, ring, semiring, booleans):
+        self.head, self.aggregator, self.ring = rule.head, rule.aggregator, ring
+        self.ordinary = semiring == "real" or rule.aggregator != "+="
+        self.goals, self.slots = [], []
+        self.booleans = booleans
+        self.body = self._abstract(body, only_tests=rule.head.relation in booleans)
+        self.equations, self.comparisons, self.negations = [], [], []
+        for guard in rule.guards:
+            match guard:
+                case Has():
+                    self._abstract(guard)
+                case Not(item):
+                    self.negations.append(item)
+                case Compare(left, "is" | "=", right):
+                    self.equations.append((left, right))
+                case Compare(left, op, right):
+                    self.comparisons.append((op, self._abstract(left), self._abstract(right)))
+
+    def _abstract(self, node, only_tests=False):
+        match node:
+            case Item() if only_tests or node.relation in self.booleans:
+                return self._abstract(Has(node))
+            case Has(item):
+                self.goals.append((item, None))
+                return node
+            case Item():
+                slot = f"${len(self.slots)}"
+                self.goals.append((node, f"{slot} arguments"))
+                self.slots.append((slot, node.relation, f"{slot} arguments"))
+                return Var(slot)
+            case Op(op, args):
+                return Op(op, tuple(self._abstract(arg, only_tests) for arg in args))
+        return node
+
+    def instances(self, chart):
+        """Every binding of the variables under which all the items have values."""
+        envs = [{"checks": ()}]
+        for item, label in self.goals:
+            envs = list(itertools.islice(_join(envs, item, label, chart), MAX_INSTANCES))
+            if len(envs) == MAX_INSTANCES:
+                raise DidNotConverge(f"too many instances of a rule for {self.head.relation}")
+        for left, right in self.equations:
+            if envs and (ANY in walk(right) or not {*variables_in(right)} <= envs[0].keys()):
+                left, right = right, left
+            envs = [new for env in envs if (new := unify(left, compute(right, env), env))]
+        return [
+            env
+            for env in envs
+            if _checks_hold(env)
+            and not any(
+                (new := unify(("", *item.args), ("", *args), env)) and _checks_hold(new)
+                for item in self.negations
+                for args in chart[item.relation]
+            )
+        ]
+
+    def derive(self, env, chart):
+        """The head's arguments and value, for each choice among repeated facts."""
+        choices = [chart[relation][env[label]] for _, relation, label in self.slots]
+        for values in itertools.product(*choices):
+            env.update((slot[0], value) for slot, value in zip(self.slots, values, strict=True))
+            tests = self.comparisons
+            if all(COMPARISONS[op](compute(a, env), compute(b, env)) for op, a, b in tests):
+                value = self._weigh(self.body, env)
+                if type(value) is int and value > MAX_COUNT:
+                    raise DidNotConverge(f"the counts of {self.head.relation} explode")
+                if value is not False:
+                    yield tuple(compute(arg, env) for arg in self.head.args), value
+
+    def _weigh(self, node, env):
+        if self.ordinary:
+            return self.ring.read(compute(node, env))
+        match node:
+            case Var(name):
+                return env[name]
+            case Has():
+                return self.ring.one
+            case Op(op, args):
+                combine = self.ring.plus if op == "+" else self.ring.times
+                return combine([self._weigh(arg, env) for arg in args])
+        return self.ring.read(node)
+
+
+def _join(envs, item, label, chart):
+    if not envs:
+        return
+    known = [i for i, arg in enumerate(item.args) if isinstance(arg, Var) and arg.name in envs[0]]
+    index = defaultdict(list)
+    for args in chart[item.relation]:
+        index[tuple(args[i] for i in known)].append(args)
+    for env in envs:
+        for args in index[tuple(env[item.args[i].name] for i in known)]:
+            if new := unify(("", *item.args), ("", *args), env):
+                yield {**new, label: args}
+
+
+def unify(pattern, term, env):
+    """`env` extended to match, or None. Arithmetic waits under "checks" for its variables."""
+    match pattern:
+        case Var("_"):
+            return env
+        case Var(name) if name not in env:
+            return {**env, name: term}
+        case Op() if not all(isinstance(env.get(name), int) for name in variables_in(pattern)):
+            return {**env, "checks": (*env["checks"], (pattern, term))}
+        case tuple():
+            if not isinstance(term, tuple) or len(term) != len(pattern):
+                return None
+            for part, subterm in zip(pattern, term, strict=True):
+                if (env := unify(part, subterm, env)) is None:
+                    return None
+            return env
+    return env if compute(pattern, env) == term else None
+
+
+def _checks_hold(env):
+    return all(compute(pattern, env) == term for pattern, term in env["checks"])
+
+
+def compute(node, env):
+    match node:
+        case Var(name):
+            return env[name]
+        case Op(op, args):
+            return FUNCTIONS[op](*[compute(arg, env) for arg in args])
+        case Has():
+            return 1
+        case tuple():
+            return tuple(compute(part, env) for part in node)
+        case float():
+            return number(node)
+    return node

@@ -1,0 +1,73 @@
+"""Semirings, aggregators and arithmetic.
+
+Weights are decimals, whose 28 digits and huge exponents neither round nor underflow where doubles
+would.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from decimal import Decimal
+from typing import NamedTuple
+
+INFINITY = Decimal("inf")
+
+
+class Semiring(NamedTuple):
+    zero: object
+    one: object
+    plus: Callable
+    times: Callable
+    read: Callable
+
+
+def number(weight):
+    return Decimal(str(weight))
+
+
+SEMIRINGS = {
+    "real": Semiring(Decimal(0), Decimal(1), sum, math.prod, number),
+    "viterbi": Semiring(Decimal(0), Decimal(1), max, math.prod, number),
+    "tropical": Semiring(INFINITY, Decimal(0), min, sum, number),
+    "maxmin": Semiring(-INFINITY, INFINITY, max, min, number),
+    "boolean": Semiring(False, True, any, all, bool),
+    "count": Semiring(0, 1, sum, math.prod, lambda weight: int(weight != 0)),
+}
+
+_AGGREGATORS = {"min=": min, "max=": max, "*=": math.prod, "=": operator.itemgetter(0)}
+
+
+def algebra(aggregator, semiring):
+    """How a relation with this aggregator reads and combines its values."""
+    if aggregator == "+=":
+        return SEMIRINGS[semiring]
+    if aggregator in _AGGREGATORS:
+        return SEMIRINGS["real"]._replace(zero=Decimal("nan"), plus=_AGGREGATORS[aggregator])
+    return SEMIRINGS["boolean"]
+
+
+FUNCTIONS = {
+    "+": lambda *xs: sum(xs),
+    "*": lambda *xs: math.prod(xs),
+    ",": lambda *xs: math.prod(xs),
+    "-": lambda x, y=None: -x if y is None else x - y,
+    "/": lambda x, y: Decimal(x) / y,
+    "**": operator.pow,
+    "//": operator.floordiv,
+    "mod": operator.mod,
+    "abs": abs,
+    "min": min,
+    "max": max,
+    "exp": lambda x: Decimal(x).exp(),
+    "log": lambda x: Decimal(x).ln(),
+    "sqrt": lambda x: Decimal(x).sqrt(),
+}
+
+COMPARISONS = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+}

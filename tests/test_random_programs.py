@@ -1,0 +1,97 @@
+"""The engine against the naive evaluator. DYNASQL_RANDOM_CASES multiplies the number of cases."""
+
+import os
+import random
+
+import pytest
+from hypothesis import HealthCheck, Phase, given, note, settings
+from hypothesis import strategies as st
+from oracle.families import draw, draw_divergent
+from oracle.printer import show
+from oracle.queries import differences, draw_pattern, whole
+
+import dynasql
+
+pytestmark = pytest.mark.filterwarnings("ignore::dynasql.DynaWarning")
+
+CASES = {
+    "flat": 45,
+    "positions": 35,
+    "terms": 30,
+    "conditions": 30,
+    "aggregates": 35,
+    "cycles": 15,
+    "extremes": 15,
+}
+# Past this many rounds, iterating in SQL without a solver takes seconds.
+SLOW_ROUNDS = 60
+
+
+def for_seeds(count):
+    """Runs a check at once on the seeds from 0 up, so that more cases only ever adds to them."""
+    count = max(1, round(count * float(os.environ.get("DYNASQL_RANDOM_CASES", "1"))))
+    seeded = settings(
+        max_examples=count,
+        derandomize=True,
+        database=None,
+        deadline=None,
+        phases=[Phase.generate],  # A smaller seed is not a smaller program.
+        report_multiple_bugs=False,
+        suppress_health_check=list(HealthCheck),
+    )
+    return lambda check: seeded(given(seed=st.integers(0, count - 1))(check))()
+
+
+def draw_options(rng, needs_solver):
+    schedule = rng.choice([[], [], ["rank"], ["rank"], ["rank", "delta"]])
+    share = rng.choice([0, 0.2, 0.5, 1])
+    disable = [
+        name
+        for name in dynasql.OPTIMISATIONS
+        if name in schedule or (name not in ("rank", "delta") and rng.random() < share)
+    ]
+    return {
+        "disable": [name for name in disable if not (needs_solver and name == "solve")],
+        "agenda": None if needs_solver else rng.choice([None, None, None, "fifo", "lifo", "size"]),
+        "batch_size": rng.choice([None, 1, 2]),
+        "threads": rng.choice([None, 1, 1, 2]),
+    }
+
+
+def run(case, options):
+    note(f"options: {options}")
+    return dynasql.Program(case.text, semiring=case.semiring).run(facts=case.frames(), **options)
+
+
+def assert_agrees(case, patterns, options):
+    chart = run(case, options)
+    for pattern in patterns:
+        found = differences(case, pattern, chart.query(show(pattern)))
+        assert not found, "\n".join([f"query {show(pattern)} with {options}", *found])
+
+
+@pytest.mark.parametrize("family", CASES)
+def test_engine_agrees_with_the_evaluator(family):
+    @for_seeds(CASES[family])
+    def check(seed):
+        case = draw(family, seed)
+        note(f"draw({family!r}, {seed})\n{case}")
+        rng = random.Random(f"options {family} {seed}")
+        slow = case.rounds > SLOW_ROUNDS
+        everything = [whole(relation) for relation in case.aggregators]
+        wanted = draw_pattern(rng, case)
+
+        assert_agrees(case, [*everything, wanted, draw_pattern(rng, case)], {})
+        assert_agrees(case, everything, draw_options(rng, slow))
+        options = draw_options(rng, slow) if rng.random() < 0.5 else {}
+        assert_agrees(case, [wanted], {**options, "outputs": [show(wanted)]})
+
+
+def test_divergence_is_an_error():
+    @for_seeds(8)
+    def check(seed):
+        case = draw_divergent(seed)
+        note(f"draw_divergent({seed})\n{case}")
+        for options in ({}, draw_options(random.Random(seed), needs_solver=True)):
+            with pytest.raises(dynasql.DynaError, match="path"):
+                run(case, options).query("path(X,Y)")
