@@ -1,0 +1,53 @@
+"""Dyna (weighted Datalog) compiled to SQL and run on DuckDB.
+
+The names in `__all__` are the public interface. The submodules are not.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from dynasql.errors import DynaError, DynaWarning
+from dynasql.version import __version__
+
+if TYPE_CHECKING:
+    from dynasql.chart.chart import Chart
+    from dynasql.chart.program import Program
+    from dynasql.engine.settings import OPTIMISATIONS
+    from dynasql.readers import read_brackets, read_grammar, read_sentences, read_table
+    from dynasql.semirings.semiring import Semiring
+    from dynasql.syntax.values import Term
+
+__all__ = [
+    "OPTIMISATIONS",
+    "Chart",
+    "DynaError",
+    "DynaWarning",
+    "Program",
+    "Semiring",
+    "Term",
+    "__version__",
+    "read_brackets",
+    "read_grammar",
+    "read_sentences",
+    "read_table",
+]
+
+# Imported on first use, so that `dynasql --help` starts at once.
+_HOMES = {
+    "Chart": "chart.chart",
+    "OPTIMISATIONS": "engine.settings",
+    "Program": "chart.program",
+    "Semiring": "semirings.semiring",
+    "Term": "syntax.values",
+    **{name: "readers" for name in __all__ if name.startswith("read_")},
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dynasql' has no attribute {name!r}")
+    return getattr(import_module(f"dynasql.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

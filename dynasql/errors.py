@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import difflib
+import sys
 import unicodedata
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -83,6 +85,26 @@ class DynaError(Exception):
 
 class DynaWarning(UserWarning):
     """Something that is allowed but probably not meant, or a result that is not exact."""
+
+
+class CaveatWarning(DynaWarning):
+    """A result is not exact. Even `--quiet` shows this."""
+
+
+def warn(problem: Problem, is_caveat: bool = False) -> None:
+    """Warn at the line of the caller's own code."""
+    frame = sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("dynasql."):
+        frame = frame.f_back
+    # With no registry, a warning is not held back just because the same line gave it before.
+    category = CaveatWarning if is_caveat else DynaWarning
+    warnings.warn_explicit(
+        str(problem),
+        category,
+        frame.f_code.co_filename,
+        frame.f_lineno,
+        frame.f_globals.get("__name__"),
+    )
 
 
 def raise_all(problems: Sequence[Problem]) -> None:

@@ -2,12 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 RESERVED_COLUMNS = ("example", "weight", "log_weight")
+# The pseudocounts of `rewrite/3` are in `rewrite_pseudocount/3`.
+PSEUDOCOUNT_SUFFIX = "_pseudocount"
+
+
+def arity_of(titles: Iterable[str]) -> int:
+    return sum(title.lower() not in RESERVED_COLUMNS for title in titles)
+
+
+def table_name(name: str, titles: Iterable[str]) -> tuple[str, int]:
+    """The relation that a table called `word`, `word_3` or `word/3` holds."""
+    arity = arity_of(titles)
+    return name.removesuffix(f"/{arity}").removesuffix(f"_{arity}") or name, arity
 
 
 @dataclass(frozen=True)
@@ -29,13 +41,15 @@ class Table:
     columns: Sequence[Column]
     origin: str = ""
     lines: Sequence[int] | None = None
+    # If the reader added rows whose weight must be the semiring's one, the number that it wrote.
+    unit_weight: float | None = None
 
     def __len__(self) -> int:
         return len(self.columns[0].values) if self.columns else 0
 
     @property
     def arity(self) -> int:
-        return sum(column.name.lower() not in RESERVED_COLUMNS for column in self.columns)
+        return arity_of(column.name for column in self.columns)
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from dataclasses import replace
 from typing import Any
 
 from dynasql.errors import DynaError, Place, Problem, raise_all
-from dynasql.formats.binarise import binarise, unbinarise
+from dynasql.formats.binarise import binarise, is_helper, unbinarise
 from dynasql.formats.grammar import Grammar, Rule, Shape, Symbol
 from dynasql.formats.weights import exp_of, in_range
-from dynasql.tables import RESERVED_COLUMNS, Column, Table
+from dynasql.tables import PSEUDOCOUNT_SUFFIX, RESERVED_COLUMNS, Column, Table
 
 # For each relation, the columns that hold a rule's children. Only `word` holds terminals.
 _CHILD_COLUMNS = {
@@ -44,6 +44,8 @@ def grammar_tables(grammar: Grammar, helper_weight: float = 1.0) -> dict[str, Ta
         else:
             weights = Column("weight", "DOUBLE", [rule.weight for rule in rules])
         tables[relation] = _rule_table(relation, rules, weights, origin)
+        if not logs and any(is_helper(rule.parent) for rule in rules):
+            tables[relation] = replace(tables[relation], unit_weight=helper_weight)
     for relation, rules in groups.items():
         given = [rule for rule in rules if rule.pseudocount is not None]
         counts = Column("weight", "DOUBLE", [rule.pseudocount for rule in given])
@@ -76,7 +78,7 @@ def _relation(rule: Rule) -> str:
 
 
 def _pseudocount_relation(relation: str) -> str:
-    return relation.replace("/", "_pseudocount/")
+    return relation.replace("/", f"{PSEUDOCOUNT_SUFFIX}/")
 
 
 def _refuse_negative_weights(grammar: Grammar) -> None:

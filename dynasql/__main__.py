@@ -1,0 +1,3 @@
+from dynasql.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""Facts about a program: safety, types, strata, bounds, ranks and sizes."""

@@ -1,0 +1,112 @@
+"""Type errors: rules that could only ever come to nothing on this data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+from dynasql.analysis.kinds import DECLARED_KINDS, Kind, kind_of_value
+from dynasql.analysis.ruleset import Ruleset, is_helper
+from dynasql.analysis.types import ORDERINGS, Types, numeric_variables
+from dynasql.errors import Problem
+from dynasql.syntax.declarations import word
+from dynasql.syntax.printer import show
+from dynasql.syntax.tree import Const, Item, Relation, Rule, Test, Var, items
+
+_RETYPE = "cast the column, or declare how to read it, as in  :- type(edge(text, text))."
+
+
+def type_errors(ruleset: Ruleset, types: Types, declared: Mapping[Relation, Item]) -> list[Problem]:
+    problems = [problem for rule in ruleset.rules for problem in _rule_errors(rule, types)]
+    for relation, declaration in declared.items():
+        found = types.relations.get(relation, ())
+        for position, (kind, name) in enumerate(zip(found, declaration.args, strict=False)):
+            if not kind.within(DECLARED_KINDS[word(name)]):
+                message = f"{_position(relation, position)} holds {kind.describe()}"
+                problems.append(Problem(f"{message}, but is declared {word(name)}", name.place))
+    for rule in ruleset.rules:
+        problems.extend(_opaque_values(rule, ruleset))
+    return problems
+
+
+def idle_constants(ruleset: Ruleset, types: Types) -> Iterator[Problem]:
+    """Numbers that meet only text, and text that meets only numbers."""
+    for rule in ruleset.rules:
+        for item in items(*rule.body):
+            for position, kind in enumerate(types.relations.get(item.relation, ())):
+                arg = item.args[position]
+                if isinstance(arg, Const) and _clash(kind, kind_of_value(arg.value)):
+                    yield Problem(
+                        f"this never matches: {_position(item.relation, position)}"
+                        f" holds only {kind.describe()}",
+                        arg.place,
+                        '3 is a number and "3" is text',
+                    )
+
+
+def _rule_errors(rule: Rule, types: Types) -> Iterator[Problem]:
+    uses: dict[Var, list[tuple[Kind, str, Var]]] = {}
+    for item in items(*rule.body):
+        for position, kind in enumerate(types.relations.get(item.relation, ())):
+            if isinstance(arg := item.args[position], Var):
+                uses.setdefault(arg, []).append((kind, _position(item.relation, position), arg))
+    for first, *others in uses.values():
+        for kind, where, variable in others:
+            if _clash(first[0], kind):
+                message = (
+                    f"{show(variable)} joins {first[0].describe()} ({first[1]})"
+                    f" to {kind.describe()} ({where})"
+                )
+                yield Problem(message, variable.place, _RETYPE)
+                break
+    for variable in dict.fromkeys(numeric_variables(rule)):
+        for kind, where, _ in uses.get(variable, [])[:1]:
+            if not kind & Kind.NUMBER:
+                message = (
+                    f"{show(variable)} is used as a number, but {where} holds {kind.describe()}"
+                )
+                yield Problem(
+                    message, variable.place, _RETYPE.replace("text, text", "text, number")
+                )
+    for test in rule.body:
+        if isinstance(test, Test):
+            yield from _test_errors(test, {v: found[0][0] for v, found in uses.items()})
+
+
+def _test_errors(test: Test, kinds: Mapping[Var, Kind]) -> Iterator[Problem]:
+    left, right = (
+        kind_of_value(side.value)
+        if isinstance(side, Const)
+        else kinds.get(side, Kind.ANY)
+        if isinstance(side, Var)
+        else Kind.ANY
+        for side in test.args
+    )
+    if _clash(left, right):
+        yield Problem(
+            f"this compares {left.describe()} with {right.describe()}", test.place, _RETYPE
+        )
+    elif test.name in ORDERINGS and not all(k & (Kind.NUMBER | Kind.TEXT) for k in (left, right)):
+        yield Problem("only numbers and text have an order", test.place)
+
+
+def _opaque_values(rule: Rule, ruleset: Ruleset) -> Iterator[Problem]:
+    """Values that are tuples cannot be read as numbers."""
+    if ruleset.semiring.algebra().form.to_number is not None:
+        return
+    as_numbers = [part for part in rule.body if isinstance(part, Test)]
+    for item in items(*as_numbers, *(rule.factors if rule.aggregator != "+=" else ())):
+        known = item.relation in ruleset.rules_for or item.relation in ruleset.inputs
+        if known and ruleset.aggregator(item.relation) == "+=":
+            name = ruleset.semiring.name
+            yield Problem(f"a value of the semiring {name} is not a number", item.place)
+
+
+def _clash(one: Kind, other: Kind) -> bool:
+    return (one == Kind.TEXT and other.within(Kind.NUMBER)) or (
+        other == Kind.TEXT and one.within(Kind.NUMBER)
+    )
+
+
+def _position(relation: Relation, position: int) -> str:
+    name = relation.name.split("$")[0] if is_helper(relation) else relation.name
+    return f"argument {position + 1} of {name}/{relation.arity}"

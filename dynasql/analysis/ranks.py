@@ -1,0 +1,168 @@
+"""Rank analysis: a linear form of an item's integer arguments that never falls from body to head.
+
+Items can then be finished a rank at a time, each once. Spans have the rank `K - I`.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from dynasql.analysis.bounds import Bounds
+from dynasql.analysis.graphs import strong_components
+from dynasql.analysis.kinds import Kind
+from dynasql.analysis.linear import combination
+from dynasql.analysis.types import Types
+from dynasql.analysis.zones import Zone
+from dynasql.syntax.tree import Item, Relation, Rule, general_item
+
+Coefficients = tuple[int, ...]
+Forms = Mapping[Relation, Coefficients]
+
+_MOST_RELATIONS = 200
+_MOST_TRIALS = 20_000
+_MOST_SOLUTIONS = 24
+# Each rank costs a few statements, so many ranks pay only where a loop would need as many rounds.
+_FEW_RANKS = 300
+_MOST_NONLINEAR_RANKS = 5_000
+_SHORT_STEP = 8
+
+
+@dataclass(frozen=True)
+class Ranking:
+    forms: Forms
+    low: int
+    high: int
+    # No rule reads further back than this many ranks.
+    reach: int
+    # The order of work within a rank. A group of relations is marked if it feeds itself there.
+    stages: tuple[tuple[tuple[Relation, ...], bool], ...]
+
+    @property
+    def merit(self) -> tuple[int, int]:
+        """Lower is better: the fewest relations that must be iterated, then the fewest ranks."""
+        return sum(len(group) for group, cyclic in self.stages if cyclic), self.high - self.low
+
+
+@dataclass(frozen=True)
+class _Edge:
+    head: Item
+    body: Item
+    zone: Zone
+
+
+def gap(forms: Forms, head: Item, body: Item, zone: Zone) -> tuple[float, float]:
+    """The least and the most by which the head's rank exceeds the body item's."""
+    rise = combination(forms[head.relation], head.args) - combination(
+        forms[body.relation], body.args
+    )
+    return zone.lowest(rise), zone.highest(rise)
+
+
+def find_ranking(
+    component: Sequence[Relation], rules: Sequence[Rule], types: Types, bounds: Bounds
+) -> Ranking | None:
+    """The best ranking of a recursive component, if any is worth using."""
+    if len(component) > _MOST_RELATIONS or any(bounds.relations[r] is None for r in component):
+        return None
+    edges, nonlinear = [], False
+    for rule in rules:
+        zone = bounds.variables(rule)
+        recursive = [item for item in rule.positive_items if item.relation in component]
+        if zone is not None:
+            edges += [_Edge(rule.head, item, zone) for item in recursive]
+            nonlinear |= len(recursive) > 1
+    candidates = {relation: _candidates(types.relations[relation]) for relation in component}
+    search = _Search(edges, candidates).solutions(_connected_order(component, edges), {})
+    solutions = list(itertools.islice(search, _MOST_SOLUTIONS))
+    # A sum of rankings is a ranking, with no more ties: two widths make one for a pair of spans.
+    sums = (
+        {r: tuple(map(sum, zip(*(forms[r] for forms in chosen), strict=True))) for r in component}
+        for count in (1, 2, 3)
+        for chosen in itertools.combinations(solutions[: 24 // count], count)
+    )
+    best: Ranking | None = None
+    for number, forms in enumerate(sums):
+        if best and best.merit[0] == 0 and number >= len(solutions):
+            break
+        ranking = _ranking(forms, edges, bounds)
+        if ranking and _pays(ranking, nonlinear) and (not best or ranking.merit < best.merit):
+            best = ranking
+    return best
+
+
+def _pays(ranking: Ranking, nonlinear: bool) -> bool:
+    ranks = ranking.high - ranking.low
+    return ranks <= (_MOST_NONLINEAR_RANKS if nonlinear else _FEW_RANKS) or (
+        ranking.reach <= _SHORT_STEP
+    )
+
+
+def _candidates(kinds: Sequence[Kind]) -> list[Coefficients]:
+    """Differences of two integer arguments, single ones with either sign, and nothing."""
+    positions = [None, *(n for n, kind in enumerate(kinds) if kind == Kind.INTEGER)]
+    pairs = [*itertools.permutations(positions[::-1], 2), (None, None)]
+    return [tuple((n == up) - (n == down) for n in range(len(kinds))) for up, down in pairs]
+
+
+def _connected_order(component: Sequence[Relation], edges: Sequence[_Edge]) -> list[Relation]:
+    order = {component[0]: None}
+    for _ in component:
+        for edge in edges:
+            if edge.head.relation in order or edge.body.relation in order:
+                order.update({edge.head.relation: None, edge.body.relation: None})
+    return list({**order, **dict.fromkeys(component)})
+
+
+class _Search:
+    def __init__(self, edges: Sequence[_Edge], candidates: Mapping[Relation, list[Coefficients]]):
+        self._edges = edges
+        self._candidates = candidates
+        self._trials = 0
+
+    def solutions(self, order: Sequence[Relation], forms: Forms) -> Iterator[Forms]:
+        if not order:
+            if any(map(any, forms.values())):
+                yield forms
+            return
+        relation = order[0]
+        settled = {*forms, relation}
+        edges = [
+            edge
+            for edge in self._edges
+            if relation in (ends := {edge.head.relation, edge.body.relation}) and ends <= settled
+        ]
+        for candidate in self._candidates[relation]:
+            self._trials += 1
+            if self._trials > _MOST_TRIALS:
+                return
+            trial = {**forms, relation: candidate}
+            if all(gap(trial, edge.head, edge.body, edge.zone)[0] >= 0 for edge in edges):
+                yield from self.solutions(order[1:], trial)
+
+
+def _ranking(forms: Forms, edges: Sequence[_Edge], bounds: Bounds) -> Ranking | None:
+    lows, highs = [], []
+    for relation, coefficients in forms.items():
+        item = general_item(relation)
+        names = {None: None, **{n: f"A{n + 1}" for n in range(relation.arity)}}
+        known = bounds.relations[relation] or {}
+        zone = Zone({(names[p], names[q]): bound for (p, q), bound in known.items()})  # type: ignore[index]
+        lows.append(zone.lowest(combination(coefficients, item.args)))
+        highs.append(zone.highest(combination(coefficients, item.args)))
+    low, high = min(lows), max(highs)
+    gaps = [gap(forms, edge.head, edge.body, edge.zone) for edge in edges]
+    if not -(2**30) < low < high < 2**30 or not gaps or min(least for least, _ in gaps) < 0:
+        return None
+    reach = min(high - low, max(most for _, most in gaps))
+    if reach <= 0:
+        return None
+    ties: dict[Relation, list[Relation]] = {relation: [] for relation in forms}
+    for edge, (least, _) in zip(edges, gaps, strict=True):
+        if least == 0:
+            ties[edge.head.relation].append(edge.body.relation)
+    stages = tuple(
+        (group, len(group) > 1 or group[0] in ties[group[0]]) for group in strong_components(ties)
+    )
+    return Ranking(forms, int(low), int(high), int(reach), stages)

@@ -1,0 +1,168 @@
+"""Rules together with what is known of their data: what every analysis and transform works on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Protocol
+
+from dynasql.analysis.graphs import reachable, strong_components
+from dynasql.analysis.kinds import Kind
+from dynasql.analysis.zones import Zone
+from dynasql.semirings.algebra import Algebra
+from dynasql.semirings.semiring import Semiring
+from dynasql.syntax.declarations import Prune
+from dynasql.syntax.tree import Relation, Rule
+
+
+@dataclass(frozen=True)
+class Input:
+    """What was measured of a relation's facts. Counts are averages per example."""
+
+    kinds: tuple[Kind, ...]
+    per_example: bool
+    rows: float
+    # The number of distinct rows once all but these argument positions are dropped.
+    distinct: Callable[[tuple[int, ...]], float]
+    # None if there are no facts.
+    zone: Zone | None
+    # Decides how the weights are held.
+    aggregator: str = "+="
+    nonnegative: bool = True
+
+    @property
+    def unique(self) -> bool:
+        return self.distinct(tuple(range(len(self.kinds)))) == self.rows
+
+
+class Terms(Protocol):
+    """The dictionary of values that are not numbers."""
+
+    def __len__(self) -> int: ...
+
+    def code(self, value: Any) -> int: ...
+
+    def argument_kinds(self) -> dict[Relation, tuple[Kind, ...]]:
+        """For each functor, what its known terms hold."""
+
+    def spread(self, functor: Relation) -> tuple[int, ...]:
+        """How many terms have this functor, then how many values each argument takes."""
+
+
+@dataclass(frozen=True)
+class Function:
+    """A Python function that rules may call."""
+
+    call: Callable[..., Any]
+    returns: Kind = Kind.ANY & ~Kind.COMPOUND
+
+
+@dataclass(frozen=True)
+class Ruleset:
+    """Every relation is either an input or has rules, never both.
+
+    The example that an item belongs to is implicit: see `per_example`.
+    """
+
+    rules: tuple[Rule, ...]
+    inputs: Mapping[Relation, Input]
+    outputs: tuple[Relation, ...]
+    semiring: Semiring
+    terms: Terms
+    functions: Mapping[str, Function] = field(default_factory=dict)
+    examples: int = 1
+    prunes: tuple[Prune, ...] = ()
+    priorities: tuple[Rule, ...] = ()
+    # Relations that are summed over examples, though their rules read single examples.
+    pooled: frozenset[Relation] = frozenset()
+    # Relations that stay per example even if their rules that made them so are dropped.
+    separate: frozenset[Relation] = frozenset()
+
+    def with_rules(self, rules: Iterable[Rule]) -> Ruleset:
+        return replace(self, rules=tuple(rules))
+
+    @cached_property
+    def rules_for(self) -> dict[Relation, list[Rule]]:
+        grouped: dict[Relation, list[Rule]] = {}
+        for rule in self.rules:
+            grouped.setdefault(rule.head.relation, []).append(rule)
+        return grouped
+
+    def aggregator(self, relation: Relation) -> str:
+        if relation in self.inputs:
+            return self.inputs[relation].aggregator
+        return self.rules_for[relation][0].aggregator
+
+    def algebra(self, relation: Relation, wide: bool = False) -> Algebra:
+        return self.semiring.algebra(self.aggregator(relation), wide)
+
+    @cached_property
+    def dependencies(self) -> dict[Relation, list[Relation]]:
+        return dependencies((*self.rules, *self.priorities))
+
+    @cached_property
+    def components(self) -> list[tuple[Relation, ...]]:
+        """The derived relations, in sets that depend on each other, antecedents first."""
+        found = strong_components(self.dependencies)
+        return [component for component in found if component[0] in self.rules_for]
+
+    @cached_property
+    def component_of(self) -> dict[Relation, tuple[Relation, ...]]:
+        return {relation: component for component in self.components for relation in component}
+
+    def rules_of(self, relations: Iterable[Relation]) -> list[Rule]:
+        return [rule for relation in relations for rule in self.rules_for[relation]]
+
+    def is_recursive(self, component: Sequence[Relation]) -> bool:
+        first = component[0]
+        return len(component) > 1 or any(first in r.relations_read for r in self.rules_for[first])
+
+    def needed_for(self, relations: Iterable[Relation]) -> set[Relation]:
+        """These relations and all that they depend on."""
+        return reachable(self.dependencies, relations)
+
+    @cached_property
+    def batched(self) -> frozenset[Relation]:
+        """The relations that depend on an example, and so are computed batch by batch."""
+        readers: dict[Relation, list[Relation]] = {}
+        for relation, antecedents in self.dependencies.items():
+            for antecedent in antecedents:
+                readers.setdefault(antecedent, []).append(relation)
+        sources = [relation for relation, facts in self.inputs.items() if facts.per_example]
+        return frozenset(reachable(readers, [*sources, *self.separate]))
+
+    @cached_property
+    def per_example(self) -> frozenset[Relation]:
+        return self.batched - self.pooled
+
+
+def dependencies(rules: Iterable[Rule]) -> dict[Relation, list[Relation]]:
+    graph: dict[Relation, list[Relation]] = {}
+    for rule in rules:
+        graph.setdefault(rule.head.relation, []).extend(rule.relations_read)
+    return graph
+
+
+def is_helper(relation: Relation) -> bool:
+    """Whether the compiler made this relation up."""
+    return "$" in relation.name
+
+
+class Names:
+    """Mints names for helper relations."""
+
+    def __init__(self, rules: Iterable[Rule], others: Collection[Relation] = ()) -> None:
+        self._taken = {relation.name for relation in others}
+        for rule in rules:
+            self._taken.update(r.name for r in (rule.head.relation, *rule.relations_read))
+        self._counts: dict[str, int] = {}
+
+    def __call__(self, owner: Relation, role: str) -> str:
+        stem = f"{owner.name.split('$')[0]}${role}"
+        while True:
+            count = self._counts[stem] = self._counts.get(stem, 0) + 1
+            name = stem + (str(count) if count > 1 else "")
+            if name not in self._taken:
+                self._taken.add(name)
+                return name

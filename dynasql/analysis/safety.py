@@ -1,0 +1,128 @@
+"""What can be found wrong with a program before any data is seen."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from dynasql.analysis.binding import binding_order
+from dynasql.analysis.graphs import strong_components
+from dynasql.analysis.ruleset import dependencies
+from dynasql.errors import Problem, near_miss
+from dynasql.semirings.semiring import Semiring
+from dynasql.syntax.source import Fact
+from dynasql.syntax.tree import (
+    Call,
+    Const,
+    Node,
+    Not,
+    Op,
+    Relation,
+    Rule,
+    Test,
+    Var,
+    items,
+    variables,
+    walk,
+)
+
+
+def unbound_variables(rule: Rule) -> Iterator[Problem]:
+    """Takes a flat rule. Only `_` may stay unbound, and only under `not`."""
+    _, bound = binding_order(rule)
+    written = variables(rule.origin.head, *rule.origin.body)
+    in_head = variables(rule.origin.head)
+    negated = variables(*(part for part in rule.body if isinstance(part, Not)))
+    for variable in variables(rule.head, *rule.body):
+        if variable in bound or variable not in written:
+            continue
+        if variable.anonymous and variable in negated:
+            continue
+        name = "_" if variable.anonymous else variable.name
+        guess = near_miss(name, [other.name for other in written if other in bound])
+        hint = f"did you mean {guess}? " if guess else ""
+        if variable in in_head:
+            message = f"the head's variable {name} is not bound by the body"
+            hint += f'use it in an item of the body or, if it is text, quote it: "{name}"'
+        elif variable in negated:
+            message = f"{name} appears only under `not`"
+            hint += "bind it with another item, or write _ to match anything"
+        else:
+            message = f"{name} has no value here"
+            hint += "a variable gets its values from an item of the body, or from `is`"
+        yield Problem(message, variable.place, hint)
+
+
+def lone_variables(rules: Sequence[Rule]) -> Iterator[Problem]:
+    """Takes the rules as written. A variable used once is summed out, and often a slip."""
+    seen = set()
+    for rule in rules:
+        uses = Counter(node for node in walk(rule.head, *rule.body) if isinstance(node, Var))
+        for variable, count in uses.items():
+            if count == 1 and not variable.name.startswith("_") and variable.place not in seen:
+                seen.add(variable.place)
+                hint = f"if that is meant, write _ or _{variable.name}"
+                yield Problem(f"{variable.name} is used only once", variable.place, hint)
+
+
+def mixed_aggregators(rules: Sequence[Rule], facts: Sequence[Fact]) -> Iterator[Problem]:
+    clauses = [(rule.head, rule.aggregator) for rule in rules]
+    clauses += [(f.item, f.aggregator) for f in facts if f.aggregator not in (None, "=")]  # type: ignore[misc]
+    first: dict[Relation, tuple[str, int]] = {}
+    for head, aggregator in clauses:
+        line = head.place.line if head.place else 0
+        expected, where = first.setdefault(head.relation, (aggregator, line))
+        if aggregator != expected:
+            yield Problem(
+                f"{head.relation} has {aggregator} here, but {expected} on line {where}",
+                head.place,
+                "a relation has one aggregator",
+            )
+
+
+def negation_in_cycles(rules: Sequence[Rule]) -> Iterator[Problem]:
+    components = strong_components(dependencies(rules))
+    component_of = {relation: n for n, members in enumerate(components) for relation in members}
+    for rule in rules:
+        for part in rule.body:
+            if isinstance(part, Not) and (
+                component_of[part.item.relation] == component_of[rule.head.relation]
+            ):
+                yield Problem(
+                    f"{rule.head.relation} depends on itself through `not {part.item.name}`",
+                    part.place,
+                    "a negated relation must be complete before the rule that reads it runs",
+                )
+
+
+def misplaced_values(rule: Rule, semiring: Semiring) -> Iterator[Problem]:
+    """Text where a number must be, and arithmetic that the semiring does not have."""
+    operands = [*rule.factors, *(a for n in walk(*rule.body) if isinstance(n, Op) for a in n.args)]
+    for node in operands:
+        is_number = isinstance(node, Const) and isinstance(node.value, int | float)
+        if not (is_number or isinstance(node, Var | Op | Call) or items(node)[:1] == [node]):
+            hint = "an item's name is written without quotes"
+            yield Problem("a value must be a number or an item", node.place, hint)
+    algebra = semiring.algebra(rule.aggregator)
+    outside = [part for part in rule.body if isinstance(part, Test)] + [rule.head]
+    for leaf in semiring_operands(rule.factors):
+        if isinstance(leaf, Op) and items(leaf) and not algebra.form.operators:
+            yield Problem(
+                f"under the semiring {semiring.name}, a += body can only use * and +",
+                leaf.place,
+                "compute this in a rule of its own, with = as its aggregator",
+            )
+        is_value = isinstance(leaf, Call) and rule.aggregator == "+="
+        outside.extend(leaf.args if is_value and isinstance(leaf, Call) else [leaf])
+    for node in walk(*outside):
+        if isinstance(node, Call) and node.name in semiring.constructors:
+            yield Problem(f"{node.name} can only be a factor of a += body", node.place)
+
+
+def semiring_operands(factors: Sequence[Node]) -> Iterator[Node]:
+    """What is left when products and sums are taken apart."""
+    for node in factors:
+        if isinstance(node, Op) and node.name in ("+", "*"):
+            yield from semiring_operands(node.args)
+        else:
+            yield node

@@ -1,0 +1,179 @@
+"""Estimates of the sizes of relations and joins, for one example of average size."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from dynasql.analysis.binding import Assignment, binding_order
+from dynasql.analysis.ruleset import Ruleset
+from dynasql.syntax.tree import Item, Match, Node, Relation, Rule, Test, Var, variables
+
+# How many values a computed variable is taken to have, at the least.
+_COMPUTED_VALUES = 30.0
+_HUGE = 1e30
+
+
+@dataclass(frozen=True)
+class Shape:
+    """An estimate of a table's size, and of the number of values in each of its columns."""
+
+    args: tuple[Node, ...]
+    rows: float
+    domains: tuple[float, ...]
+    measure: Callable[[tuple[int, ...]], float] | None = None
+
+    def distinct(self, kept: Collection[Var]) -> float:
+        positions = tuple(n for n, arg in enumerate(self.args) if arg in kept)
+        if self.measure and len(positions) > 1:
+            return max(1.0, self.measure(positions))
+        return min(self.rows, math.prod(self.domains[n] for n in positions))
+
+
+class Joined:
+    """The estimated result of a join, to which tables and equations are added one by one."""
+
+    def __init__(self) -> None:
+        self.rows = 1.0
+        self.domains: dict[Node, float] = {}
+
+    def copy(self) -> Joined:
+        other = Joined()
+        other.rows, other.domains = self.rows, dict(self.domains)
+        return other
+
+    def add(self, shape: Shape) -> None:
+        rows = self.rows * shape.rows
+        for arg, domain in zip(shape.args, shape.domains, strict=True):
+            if not isinstance(arg, Var):
+                rows /= domain
+            elif arg in self.domains:
+                rows /= max(self.domains[arg], domain)
+                self.domains[arg] = min(self.domains[arg], domain)
+            else:
+                self.domains[arg] = domain
+        self.rows = min(max(rows, 1 / _HUGE), _HUGE)
+
+    def assign(self, variable: Var, value: Node) -> None:
+        sources = [self.domains.get(source, 1.0) for source in variables(value)]
+        self.domains[variable] = max(sources, default=1.0)
+
+    def restrict(self, test: Test) -> None:
+        if test.name == "==":
+            self.rows /= max((self.domains.get(v, 1.0) for v in variables(test)), default=1.0)
+
+
+def join(shapes: Iterable[Shape], tests: Iterable[Node] = ()) -> Joined:
+    joined = Joined()
+    for shape in shapes:
+        joined.add(shape)
+    for test in tests:
+        known = (v in joined.domains or v.name.startswith("$") for v in variables(test))
+        if isinstance(test, Test) and all(known):
+            joined.restrict(test)
+    return joined
+
+
+def projection(shapes: Sequence[Shape], joined: Joined, kept: Sequence[Var]) -> Shape:
+    """What is left of a join once only these variables remain."""
+    domains = tuple(joined.domains.get(variable, _COMPUTED_VALUES) for variable in kept)
+    rows, open_domains = 1.0, dict(zip(kept, domains, strict=True))
+    # A table that holds few of the combinations of some variables limits the result likewise.
+    while open_domains:
+        density, covered = 1.0, []
+        for shape in shapes:
+            shared = [v for v in open_domains if v in shape.args]
+            if len(shared) > 1:
+                ratio = shape.distinct(shared) / math.prod(open_domains[v] for v in shared)
+                if ratio < density:
+                    density, covered = ratio, shared
+        rows *= density * math.prod(open_domains.pop(v) for v in covered or list(open_domains))
+    return Shape(tuple(kept), max(min(rows, joined.rows), 0.01), domains)
+
+
+class Sizes:
+    def __init__(self, ruleset: Ruleset) -> None:
+        self._terms = ruleset.terms
+        self._shapes: dict[Relation, Shape] = {}
+        for relation in ruleset.needed_for(ruleset.rules_for) & ruleset.inputs.keys():
+            facts = ruleset.inputs[relation]
+            domains = tuple(max(1.0, facts.distinct((n,))) for n in range(relation.arity))
+            self._shapes[relation] = Shape((), max(facts.rows, 0.01), domains, facts.distinct)
+        for component in ruleset.components:
+            if ruleset.is_recursive(component):
+                self._estimate_recursive(ruleset, component)
+            else:
+                self._estimate(ruleset, component[0])
+
+    def _estimate_recursive(self, ruleset: Ruleset, component: Sequence[Relation]) -> None:
+        """Take the relations to be dense in all values that reach them, then look again."""
+        for relation in component:
+            self._shapes[relation] = Shape((), 1.0, (1.0,) * relation.arity)
+        widest = max(
+            (
+                domain
+                for rule in ruleset.rules_of(component)
+                for item in rule.positive_items
+                if item.relation not in component
+                for domain in self.shape(item).domains
+            ),
+            default=1.0,
+        )
+        for _ in range(min(len(component) + 2, 6)):
+            for relation in component:
+                found = self._domains(ruleset, relation, component)
+                domains = tuple(min(d, max(widest, _COMPUTED_VALUES)) for d in found)
+                self._shapes[relation] = Shape((), min(math.prod(domains), _HUGE), domains)
+        for relation in component:
+            dense = self._shapes[relation]
+            self._estimate(ruleset, relation)
+            self._shapes[relation] = replace(dense, rows=min(dense.rows, self.rows(relation)))
+
+    def _domains(
+        self, ruleset: Ruleset, relation: Relation, component: Collection[Relation]
+    ) -> list[float]:
+        """A column's values come from the finished relations where they can, as those are known."""
+        domains = [1.0] * relation.arity
+        for rule in ruleset.rules_for[relation]:
+            known = self._body(rule, lambda item: item.relation not in component)[1].domains
+            guessed = self._body(rule, lambda item: True)[1].domains
+            passed_on = variables(*rule.positive_items)
+            for n, arg in enumerate(rule.head.args):
+                if isinstance(arg, Var):
+                    found = known.get(arg) or guessed.get(arg, 1.0)
+                    floor = 1.0 if arg in passed_on else _COMPUTED_VALUES
+                    domains[n] = max(domains[n], found, floor)
+        return domains
+
+    def _estimate(self, ruleset: Ruleset, relation: Relation) -> None:
+        rows, domains = 0.0, [1.0] * relation.arity
+        for rule in ruleset.rules_for[relation]:
+            shapes, joined = self._body(rule, lambda item: True)
+            rows += projection(shapes, joined, variables(rule.head)).rows
+            for n, arg in enumerate(rule.head.args):
+                domains[n] = max(domains[n], joined.domains.get(arg, 1.0))
+        self._shapes[relation] = Shape((), min(rows, math.prod(domains)), tuple(domains))
+
+    def _body(self, rule: Rule, wanted: Callable[[Item], bool]) -> tuple[list[Shape], Joined]:
+        shapes = [self.shape(item) for item in rule.positive_items if wanted(item)]
+        joined = join(shapes, rule.conditions)
+        for step in binding_order(rule)[0]:
+            if isinstance(step, Assignment):
+                joined.assign(step.variable, step.value)
+            elif step.builds:
+                parts = [joined.domains.get(arg, 1.0) for arg in step.args[1:]]
+                joined.domains[step.args[0]] = max(1.0, min(math.prod(parts), joined.rows))
+            else:
+                joined.add(self.shape(step))
+        return shapes, joined
+
+    def rows(self, relation: Relation) -> float:
+        return self._shapes[relation].rows
+
+    def shape(self, atom: Item | Match) -> Shape:
+        if isinstance(atom, Match):
+            spread = tuple(max(float(n), 1.0) for n in self._terms.spread(atom.functor))
+            return Shape(atom.args, spread[0], spread)
+        known = self._shapes.get(atom.relation) or Shape((), 1.0, (1.0,) * len(atom.args))
+        return Shape(atom.args, known.rows, known.domains, known.measure)

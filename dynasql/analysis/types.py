@@ -1,0 +1,119 @@
+"""Type inference: what each argument position and each variable can hold."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+from dynasql.analysis.binding import Assignment, binding_order
+from dynasql.analysis.kinds import Kind, kind_of_value
+from dynasql.analysis.ruleset import Function, Ruleset
+from dynasql.syntax.tree import Call, Const, Match, Node, Op, Relation, Rule, Test, Var, walk
+
+Kinds = tuple[Kind, ...]
+ORDERINGS = ("<", "<=", ">", ">=")
+_KEEP_INTEGERS = frozenset({"+", "-", "*", "//", "mod", "neg", "abs", "min", "max"})
+_GIVE_INTEGERS = frozenset({"floor", "ceil", "sign"})
+
+
+class Types:
+    """A relation that can have no item at all is missing from `relations`."""
+
+    def __init__(self, ruleset: Ruleset) -> None:
+        self._functions = ruleset.functions
+        self.relations: dict[Relation, Kinds] = {
+            relation: facts.kinds for relation, facts in ruleset.inputs.items() if facts.rows
+        }
+        self.functors = ruleset.terms.argument_kinds()
+        # A term built by one component may be taken apart in a rule of an earlier one.
+        while True:
+            functors = dict(self.functors)
+            for component in ruleset.components:
+                self._infer(ruleset.rules_of(component), ruleset.is_recursive(component))
+            if functors == self.functors:
+                break
+
+    def _infer(self, rules: list[Rule], recursive: bool) -> None:
+        changed = True
+        while changed:
+            changed = False
+            for rule in rules:
+                kinds = self.variables(rule)
+                if kinds is None:
+                    continue
+                changed |= self._widen(self.relations, rule.head.relation, rule.head.args, kinds)
+                for part in rule.body:
+                    if isinstance(part, Match) and part.builds:
+                        changed |= self._widen(self.functors, part.functor, part.args[1:], kinds)
+            changed &= recursive
+
+    def _widen(
+        self,
+        known: dict[Relation, Kinds],
+        key: Relation,
+        args: tuple[Node, ...],
+        kinds: Mapping[Var, Kind],
+    ) -> bool:
+        before = known.get(key)
+        found = [kind_of(arg, kinds, self._functions) for arg in args]
+        known[key] = tuple(a | b for a, b in zip(before or found, found, strict=True))
+        return known[key] != before
+
+    def variables(self, rule: Rule) -> dict[Var, Kind] | None:
+        """The kinds of a flat rule's variables, or None if no instance of it can count."""
+        kinds: dict[Var, Kind] = {}
+        numeric = set(numeric_variables(rule))
+
+        def meet(args: tuple[Node, ...], allowed: Kinds | None) -> bool:
+            for arg, kind in zip(args, allowed or (), strict=False):
+                if isinstance(arg, Var):
+                    start = Kind.NUMBER if arg in numeric else Kind.ANY
+                    kinds[arg] = kind = kinds.get(arg, start) & kind
+                elif isinstance(arg, Const):
+                    kind &= kind_of_value(arg.value)
+                if not kind:
+                    return False
+            return allowed is not None
+
+        if not all(meet(i.args, self.relations.get(i.relation)) for i in rule.positive_items):
+            return None
+        for step in binding_order(rule)[0]:
+            if isinstance(step, Assignment):
+                possible = meet((step.variable,), (kind_of(step.value, kinds, self._functions),))
+            else:
+                possible = meet(step.args[:1], (Kind.COMPOUND,)) and (
+                    step.builds or meet(step.args[1:], self.functors.get(step.functor))
+                )
+            if not possible:
+                return None
+        return kinds
+
+
+def kind_of(node: Node, kinds: Mapping[Var, Kind], functions: Mapping[str, Function]) -> Kind:
+    if isinstance(node, Var):
+        return kinds[node]
+    if isinstance(node, Const):
+        return kind_of_value(node.value)
+    if isinstance(node, Call):
+        return functions[node.name].returns
+    if isinstance(node, Op) and node.name in _GIVE_INTEGERS:
+        return Kind.INTEGER
+    if isinstance(node, Op) and node.name in _KEEP_INTEGERS:
+        fractional = any(kind_of(arg, kinds, functions) & Kind.FRACTION for arg in node.args)
+        return Kind.NUMBER if fractional else Kind.INTEGER
+    return Kind.NUMBER
+
+
+def numeric_variables(rule: Rule) -> Iterator[Var]:
+    """The variables that a rule uses as numbers. They match nothing else."""
+    operands = list(rule.factors)
+    for node in walk(*rule.body):
+        if isinstance(node, Op):
+            operands.extend(node.args)
+        elif isinstance(node, Test) and node.name in ORDERINGS:
+            if any(not isinstance(side, Var | Call) and not _is_text(side) for side in node.args):
+                operands.extend(node.args)
+    return (operand for operand in operands if isinstance(operand, Var))
+
+
+def _is_text(node: Node) -> bool:
+    return isinstance(node, Const) and isinstance(node.value, str)

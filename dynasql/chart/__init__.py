@@ -1,0 +1,1 @@
+"""What users hold: programs, and the charts that running them gives."""

@@ -1,0 +1,136 @@
+"""The answers that a chart has computed, and the computing of more."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from dynasql.chart.binding import Bound
+from dynasql.chart.queries import Query, default_queries, with_answers
+from dynasql.engine.diagnosis import underived
+from dynasql.engine.evaluation import Evaluation
+from dynasql.engine.report import Report
+from dynasql.engine.results import Result
+from dynasql.engine.settings import Settings
+from dynasql.errors import DynaError, Problem, warn
+from dynasql.plan.layout import Stored
+from dynasql.semirings.algebra import Cycles
+from dynasql.syntax.tree import Node, general_item
+
+# With more examples than this, whole charts are too large to keep unasked.
+_MOST_EXAMPLES_KEPT = 16
+
+
+@dataclass(frozen=True)
+class Answer:
+    stored: Stored
+    approximations: tuple[str, ...]
+
+
+class Answers:
+    def __init__(self, bound: Bound, settings: Settings, outputs: Sequence[Query] | None) -> None:
+        self.bound = bound
+        self.settings = settings
+        self.outputs = list(outputs or default_queries(bound.checked))
+        self.reports: list[Report] = []
+        self._is_asked = bool(outputs or bound.checked.source.declarations.outputs)
+        self._known: dict[Node, Answer] = {}
+        if settings.search:
+            self._check_search()
+
+    def start(self) -> None:
+        """Compute the outputs, and keep what else is likely to be queried."""
+        self._compute([*self.outputs, *self._worth_keeping()], self.settings)
+        store, bound = self.bound.store, self.bound
+        for query in self.outputs:
+            stored = self._known[query.key].stored
+            if stored.per_example and not query.named:
+                needed = (
+                    bound.ruleset.needed_for([query.pattern.relation])
+                    & bound.ruleset.rules_for.keys()
+                )
+                rules = bound.ruleset.rules_of(sorted(needed))
+                if note := underived(store, stored, str(query), rules, bound.inputs):
+                    warn(note)
+
+    def _worth_keeping(self) -> list[Query]:
+        ruleset, checked = self.bound.ruleset, self.bound.checked
+        if (
+            self._is_asked
+            or self.settings.search
+            or (self.outputs and ruleset.examples > _MOST_EXAMPLES_KEPT)
+        ):
+            return []
+        wanted = [query.pattern.relation for query in self.outputs] or list(checked.aggregators)
+        transient = {item.relation for item in checked.source.declarations.transient}
+        kept = (ruleset.needed_for(wanted) & checked.aggregators.keys()) - transient
+        return [Query(general_item(relation)) for relation in sorted(kept)]
+
+    def _check_search(self) -> None:
+        semiring = self.bound.checked.semiring
+        if semiring.algebra().cycles is not Cycles.SELECT:
+            message = (
+                f"search needs a best derivation, which the semiring {semiring.name} does not give"
+            )
+            raise DynaError(message, hint="use viterbi or tropical")
+        if len(self.outputs) != 1 or self.outputs[0].named:
+            raise DynaError(
+                "search needs one output, with no variables", hint="such as goal, or path(home)"
+            )
+
+    def result(self, query: Query) -> tuple[Result, tuple[str, ...]]:
+        """A query's result, and each reason why it is not exact."""
+        if query.key not in self._known:
+            self._compute([query], replace(self.settings, search=False))
+        answer = self._known[query.key]
+        return Result.of(self.bound.store, answer.stored, query.titles), answer.approximations
+
+    def evaluation(
+        self, queries: Sequence[Query], settings: Settings
+    ) -> tuple[Evaluation, list[str]]:
+        """Relations that were kept whole serve as inputs, and pass on their approximations."""
+        bound, ruleset = self.bound, self.bound.ruleset
+        kept = {
+            relation: self._known[general_item(relation)]
+            for relation in ruleset.rules_for
+            if general_item(relation) in self._known
+        }
+        rules = [rule for rule in ruleset.rules if rule.head.relation not in kept]
+        reads = replace(ruleset, rules=tuple(rules)).needed_for(q.pattern.relation for q in queries)
+        kept = {relation: answer for relation, answer in kept.items() if relation in reads}
+        ruleset = replace(
+            ruleset,
+            rules=tuple(rule for rule in ruleset.rules if rule.head.relation not in kept),
+            inputs={
+                **ruleset.inputs,
+                **{r: bound.store.measure(a.stored) for r, a in kept.items()},
+            },
+            prunes=tuple(prune for prune in ruleset.prunes if prune.pattern.relation not in kept),
+            priorities=tuple(rule for rule in ruleset.priorities if rule.head.relation not in kept),
+        )
+        inputs = {**bound.inputs, **{relation: answer.stored for relation, answer in kept.items()}}
+        inherited = [reason for answer in kept.values() for reason in answer.approximations]
+        return Evaluation(bound.store, with_answers(ruleset, queries), inputs, settings), inherited
+
+    def _compute(self, queries: Sequence[Query], settings: Settings) -> None:
+        distinct = list({query.key: query for query in queries}.values())
+        evaluation, inherited = self.evaluation(distinct, settings)
+        outcome = evaluation.run()
+        reasons = list(outcome.report.approximations)
+        if (
+            settings.search
+            and evaluation.ruleset.priorities
+            and not self.bound.checked.source.declarations.admissible
+        ):
+            reasons.append("the search followed a priority that is not declared admissible")
+        for reason in reasons:
+            warn(Problem(f"the result is approximate: {reason}"), is_caveat=True)
+        self.reports.append(outcome.report)
+        for query, stored in zip(distinct, outcome.results.values(), strict=True):
+            self._known[query.key] = Answer(stored, tuple(dict.fromkeys([*inherited, *reasons])))
+
+    @property
+    def approximations(self) -> tuple[str, ...]:
+        return tuple(
+            dict.fromkeys(r for answer in self._known.values() for r in answer.approximations)
+        )

@@ -1,0 +1,122 @@
+"""A program that has passed every check that needs no data."""
+
+from __future__ import annotations
+
+import typing
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from dynasql.analysis import safety
+from dynasql.analysis.kinds import Kind
+from dynasql.analysis.ruleset import Function, Names, is_helper
+from dynasql.errors import DynaError, Place, Problem, near_miss, raise_all
+from dynasql.semirings.semiring import Semiring
+from dynasql.syntax.source import Fact, Source
+from dynasql.syntax.tree import Item, Relation, Rule, items
+from dynasql.transforms.flatten import flatten
+
+_RETURN_KINDS = {int: Kind.INTEGER, bool: Kind.INTEGER, float: Kind.NUMBER, str: Kind.TEXT}
+
+
+@dataclass(frozen=True)
+class Checked:
+    source: Source
+    semiring: Semiring
+    functions: Mapping[str, Function]
+    rules: tuple[Rule, ...]
+    priorities: tuple[Rule, ...]
+
+    @cached_property
+    def places(self) -> dict[Relation, Place | None]:
+        """Every relation that the user wrote, with where it first appears."""
+        source, found = self.source, {}
+        written = [
+            i
+            for r in (*source.rules, *source.declarations.priorities)
+            for i in (r.head, *items(*r.body))
+        ]
+        declared = (*source.declarations.inputs, *source.declarations.optional)
+        for item in reversed((*written, *(fact.item for fact in source.facts), *declared)):
+            found[item.relation] = item.place
+        return dict(reversed(found.items()))
+
+    @cached_property
+    def aggregators(self) -> dict[Relation, str]:
+        """The relations that are computed: those with rules, or facts that must be combined."""
+        found: dict[Relation, str] = {}
+        for fact in self.source.facts:
+            relation, aggregator = fact.item.relation, fact.aggregator
+            if aggregator and found.get(relation, "=") == "=":
+                found[relation] = aggregator
+        plain = ("+=",) if self.semiring.numeric else ("+=", "=")
+        combined = {relation: each for relation, each in found.items() if each not in plain}
+        return {**combined, **{rule.head.relation: rule.aggregator for rule in self.source.rules}}
+
+    def with_facts(self, facts: Sequence[Fact]) -> Checked:
+        raise_all([p for fact in facts for p in self.unknown(fact.item)])
+        source = replace(self.source, facts=[*self.source.facts, *facts])
+        raise_all(list(safety.mixed_aggregators(source.rules, source.facts)))
+        return replace(self, source=source)
+
+    def unknown(self, item: Item) -> Iterator[Problem]:
+        if item.relation not in self.places:
+            name = near_miss(item.name, [relation.name for relation in self.places])
+            guesses = [str(relation) for relation in self.places if relation.name == name]
+            known = ", ".join(map(str, list(self.places)[:30])) or "none"
+            hint = (
+                f"did you mean {' or '.join(guesses)}?" if guesses else f"its relations are {known}"
+            )
+            yield Problem(f"the program has no relation {item.relation}", item.place, hint)
+
+
+def check(
+    source: Source, semiring: Semiring, functions: Mapping[str, Callable[..., Any]]
+) -> Checked:
+    declarations = source.declarations
+    written = [*source.rules, *declarations.priorities]
+    problems = [problem for rule in written for problem in safety.misplaced_values(rule, semiring)]
+    problems += safety.mixed_aggregators(source.rules, source.facts)
+    problems += safety.negation_in_cycles(source.rules)
+    names = Names(written)
+    rules, priorities = flatten(source.rules, names), flatten(declarations.priorities, names)
+    problems += [
+        problem for rule in (*rules, *priorities) for problem in safety.unbound_variables(rule)
+    ]
+    rules += [
+        rule for rule in priorities if is_helper(rule.head.relation) and rule.aggregator == ":-"
+    ]
+    priorities = [rule for rule in priorities if rule.aggregator != ":-"]
+    typed = {name: _function(name, call) for name, call in functions.items()}
+    checked = Checked(source, semiring, typed, tuple(rules), tuple(priorities))
+    patterns = [*declarations.outputs, *declarations.transient, *declarations.types.values()]
+    patterns += [each.pattern for each in (*declarations.prunes, *declarations.learned)]
+    problems += [problem for pattern in patterns for problem in checked.unknown(pattern)]
+    for item in (
+        *(p.pattern for p in declarations.prunes),
+        *(p.head for p in declarations.priorities),
+    ):
+        if item.relation in checked.places and item.relation not in checked.aggregators:
+            problems.append(
+                Problem(f"{item.relation} has no rules, so this has no effect", item.place)
+            )
+    problems += [
+        Problem(f"{relation} has a $ in its name, which is kept for the compiler's own", place)
+        for relation, place in checked.places.items()
+        if is_helper(relation)
+    ]
+    raise_all(sorted(problems, key=lambda p: (p.place.file, p.place.line) if p.place else ("", 0)))
+    return checked
+
+
+def _function(name: str, call: Callable[..., Any]) -> Function:
+    """A return annotation lets the results be held in a narrower column."""
+    if not callable(call):
+        raise DynaError(f"the function {name} cannot be called: it is a {type(call).__name__}")
+    try:
+        returned = typing.get_type_hints(call).get("return")
+    except (NameError, TypeError):
+        returned = None
+    kind = _RETURN_KINDS.get(returned) if isinstance(returned, type) else None
+    return Function(call, kind) if kind else Function(call)

@@ -1,0 +1,26 @@
+"""Where a chart's time went."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from dynasql.engine.report import Cost, Report
+from dynasql.syntax.printer import show_rule
+
+PROFILE_COLUMNS = ("seconds", "rows", "statements", "line", "rule")
+
+
+def profile_rows(reports: Iterable[Report]) -> list[tuple[float, int, int, str, str]]:
+    """Slowest first. Rules that one statement computes together share a row."""
+    totals: dict[tuple[str, str], Cost] = {}
+    for report in reports:
+        for rules, cost in report.costs.items():
+            own = [rule for rule in rules if "$answer" not in rule.head.name]
+            lines = ", ".join(dict.fromkeys(str(rule.place.line) for rule in own if rule.place))
+            text = " ".join(map(show_rule, own)) or "(loading, checking and keeping tables)"
+            total = totals.setdefault((lines, text), Cost())
+            total.seconds += cost.seconds
+            total.rows += cost.rows
+            total.statements += cost.statements
+    rows = [(cost.seconds, cost.rows, cost.statements, *key) for key, cost in totals.items()]
+    return sorted(rows, reverse=True)

@@ -1,0 +1,1 @@
+"""Runs plans on DuckDB. The only package that executes SQL."""

@@ -1,0 +1,71 @@
+"""Why some examples have no derivation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+from dynasql.analysis.kinds import Encoding, Kind
+from dynasql.engine.store import Store
+from dynasql.errors import Problem
+from dynasql.plan.layout import Stored
+from dynasql.sql import results
+from dynasql.syntax.tree import Relation, Rule, Var
+from dynasql.syntax.values import quote
+
+_MOST_EXAMPLES = 5
+_MOST_VALUES = 10
+
+
+def underived(
+    store: Store,
+    answer: Stored,
+    shown: str,
+    rules: Iterable[Rule],
+    inputs: Mapping[Relation, Stored],
+) -> Problem | None:
+    """A note on the examples that lack an item, with their text that no shared table has."""
+    missing = store.connection.rows(results.examples_without(answer, _MOST_EXAMPLES))
+    if not missing:
+        return None
+    count, total = missing[0][1], len(store.example_sizes)
+    ids = _listed([str(row[0]) for row in missing], count)
+    message = f"{count:,} of {total:,} examples {'has' if count == 1 else 'have'} no derivation of {shown}: {ids}"
+    hints = []
+    for own, partners in _joined_text(rules, inputs).items():
+        found = store.connection.rows(results.unmatched_values(answer, own, partners, _MOST_VALUES))
+        if found:
+            words = [
+                quote(str(store.dictionary.decode(row[0], Encoding.MIXED, Kind.TEXT)))
+                for row in found
+            ]
+            others = " and ".join(dict.fromkeys(_name(stored) for stored, _ in partners))
+            hints.append(f"in {_name(own[0])} but not in {others}: {_listed(words, found[0][1])}")
+    return Problem(message, hint="; ".join(hints))
+
+
+def _name(stored: Stored) -> str:
+    return f"{stored.relation.name.split('$')[0]}/{stored.relation.arity}"
+
+
+def _listed(first: list[str], count: int) -> str:
+    return ", ".join(first) + (f" and {count - len(first):,} more" if count > len(first) else "")
+
+
+def _joined_text(
+    rules: Iterable[Rule], inputs: Mapping[Relation, Stored]
+) -> dict[tuple[Stored, int], list[tuple[Stored, int]]]:
+    """Each text column of the examples' inputs, with the shared columns that rules join it to."""
+    partners: dict[tuple[Stored, int], list[tuple[Stored, int]]] = {}
+    for rule in rules:
+        uses = [
+            (arg, (inputs[item.relation], n))
+            for item in rule.positive_items
+            if item.relation in inputs
+            for n, arg in enumerate(item.args)
+            if isinstance(arg, Var) and inputs[item.relation].kinds[n] == Kind.TEXT
+        ]
+        for variable, own in uses:
+            shared = [use for other, use in uses if other == variable and not use[0].per_example]
+            if own[0].per_example and shared:
+                partners.setdefault(own, []).extend(shared)
+    return partners

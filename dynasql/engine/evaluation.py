@@ -1,0 +1,185 @@
+"""A ruleset compiled for a store's data, ready to be run, or shown, any number of times."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import dataclass
+
+from dynasql.analysis.kinds import Kind
+from dynasql.analysis.ruleset import Input, Ruleset
+from dynasql.analysis.zones import Zone
+from dynasql.engine import batches
+from dynasql.engine.lane import Plan, Run
+from dynasql.engine.numbering import number_states
+from dynasql.engine.report import Progress, Report
+from dynasql.engine.scheduler import Scheduler, Zones
+from dynasql.engine.settings import Settings
+from dynasql.engine.store import Store
+from dynasql.engine.watch import EndlessError
+from dynasql.plan.layout import Stored
+from dynasql.plan.planner import Planner, Strategy
+from dynasql.plan.printer import show_plan
+from dynasql.sql.joins import Context
+from dynasql.sql.listing import show_sql
+from dynasql.syntax.printer import show_rule
+from dynasql.syntax.tree import Const, Match, Relation, walk
+from dynasql.transforms.number import States
+from dynasql.transforms.pipeline import optimise
+
+# These passes replace the user's items by others.
+_RESHAPING = ("unpack", "number", "close")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    results: dict[Relation, Stored]
+    report: Report
+
+
+def intern_constants(store: Store, ruleset: Ruleset) -> None:
+    """Analysis bounds the codes of values, so all that the rules name must have one first."""
+    nodes = [
+        n for rule in (*ruleset.rules, *ruleset.priorities) for n in walk(rule.head, *rule.body)
+    ]
+    nodes += [arg for prune in ruleset.prunes for arg in prune.pattern.args]
+    for node in nodes:
+        if isinstance(node, Const) and not isinstance(node.value, int | float):
+            store.dictionary.code(node.value)
+    store.dictionary.flush(store.connection, {n.functor for n in nodes if isinstance(n, Match)})
+
+
+class Evaluation:
+    def __init__(
+        self,
+        store: Store,
+        ruleset: Ruleset,
+        inputs: Mapping[Relation, Stored],
+        settings: Settings,
+        extend: Callable[[Ruleset], Ruleset] | None = None,
+    ) -> None:
+        """`extend` adds to the optimised rules, as the outside pass does."""
+        self._store = store
+        self._given = ruleset
+        self._settings = settings
+        self._extend = extend
+        self.inputs = dict(inputs)
+        intern_constants(store, ruleset)
+        # An agenda orders the user's own items, so those must stay as they are.
+        self._compile({*settings.disable, *((*_RESHAPING, "demand") if settings.agenda else ())})
+
+    def _compile(self, disabled: set[str]) -> None:
+        self._disabled = disabled
+        self._plans: dict[Hashable, Plan] = {}
+        self._planning = threading.Lock()
+        self._whole = optimise(self._given, disabled, self._number)
+        self.ruleset = self._extend(self._whole) if self._extend else self._whole
+        goal = self._given.outputs[0] if self._settings.search else None
+        self._planner = Planner(self.ruleset, Strategy(disabled, self._settings.agenda, goal))
+
+    def _number(self, relation: Relation, states: States) -> Input | None:
+        if not all(source in self.inputs for source, _ in states.columns):
+            return None
+        stored = number_states(self._store, relation, states, self.inputs)
+        if stored is None:
+            return None
+        self.inputs[relation] = stored
+        return self._store.measure(stored)
+
+    def _plan(self, zones: Zones | None, examples: int, wide: bool) -> Plan:
+        """Batches with the same bounds share a plan, and so does any smaller one of like size."""
+        room = 1 << (examples - 1).bit_length()
+        bounds = zones and frozenset((r, z and frozenset(z.items())) for r, z in zones.items())
+        key = (zones is None, bounds, room, wide)
+        with self._planning:
+            if key not in self._plans:
+                self._plans[key] = self._new_plan(zones, room, wide)
+            return self._plans[key]
+
+    def _new_plan(self, zones: Zones | None, examples: int, wide: bool) -> Plan:
+        ruleset, semiring = self.ruleset, self.ruleset.semiring
+        numbers = semiring.algebra("sum=", wide).form
+        for form in (numbers, semiring.algebra("+=", wide).form):
+            self._store.database.prepare(form)
+        if zones is None:
+            steps = self._planner.shared(wide)
+        else:
+            tightened = {
+                relation: None
+                if zone is None
+                else Zone({**(ruleset.inputs[relation].zone or {}), **zone})
+                for relation, zone in zones.items()
+            }
+            steps = self._planner.batch(tightened, examples, wide)
+        context = Context(
+            ruleset.terms,
+            ruleset.functions,
+            semiring.constructors,
+            numbers,
+            "pack" not in self._disabled,
+        )
+        return Plan(steps, context, wide)
+
+    def run(self) -> Outcome:
+        try:
+            return self._run()
+        except EndlessError:
+            names = " ".join(
+                relation.name for relation in (*self.ruleset.rules_for, *self.ruleset.inputs)
+            )
+            if not any(mark in names for mark in ("$parts", "$number", "$chain")):
+                raise
+        # A chain may diverge where no example reaches it, and an error must name the user's items.
+        self._compile({*self._disabled, *_RESHAPING})
+        return self._run()
+
+    def _run(self) -> Outcome:
+        store, ruleset, settings = self._store, self.ruleset, self._settings
+        results = {relation: self._result_table(relation) for relation in ruleset.outputs}
+        sizes = store.example_sizes
+        batched = [relation for relation in ruleset.rules_for if relation in ruleset.batched]
+        total = batches.cost(sizes, range(len(sizes))) if batched and len(sizes) > 1 else None
+        progress = Progress(
+            settings.progress, total, f"{len(sizes):,} examples" if total else "rounds"
+        )
+        places = {relation: rules[0].place for relation, rules in ruleset.rules_for.items()}
+        deadline = time.monotonic() + (settings.time_limit or math.inf)
+        run = Run(store, settings, self._planner.types, places, Report(), progress, deadline)
+        needed = ruleset.needed_for(ruleset.outputs)
+        inputs = {
+            relation: stored for relation, stored in self.inputs.items() if relation in needed
+        }
+        try:
+            estimate = sum(map(self._planner.sizes.rows, batched))
+            Scheduler(run, self._plan, inputs, results).run(bool(batched), estimate)
+        except BaseException:
+            for stored in results.values():
+                store.discard(stored)
+            raise
+        finally:
+            progress.close()
+        return Outcome(results, run.report)
+
+    def _result_table(self, relation: Relation) -> Stored:
+        known = self.ruleset if relation in self.ruleset.rules_for else self._given
+        kinds = self._planner.types.relations.get(relation, (Kind.TEXT,) * relation.arity)
+        aggregator = known.aggregator(relation) if relation in known.rules_for else "sum="
+        return self._store.create(relation, kinds, relation in self.ruleset.per_example, aggregator)
+
+    def show(self, form: str) -> Iterator[str]:
+        """The `rules` as optimised, or their `plan` or `sql` for a batch of any examples."""
+        if form == "rules":
+            yield from map(show_rule, self.ruleset.rules)
+            return
+        mark = "--" if form == "sql" else "%"
+        phases = {"once": self._plan(None, 1, False)}
+        if any(relation in self.ruleset.batched for relation in self.ruleset.rules_for):
+            count = self._settings.batch_size or min(max(1, self.ruleset.examples), 32)
+            phases["for each batch of examples"] = self._plan({}, count, False)
+        for title, plan in phases.items():
+            yield f"{mark} {title}:"
+            yield from (
+                show_sql(plan.steps, plan.context) if form == "sql" else show_plan(plan.steps)
+            )

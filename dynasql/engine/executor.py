@@ -1,0 +1,113 @@
+"""Runs the steps of a plan."""
+
+from __future__ import annotations
+
+import bisect
+from collections.abc import Iterable, Mapping
+
+from dynasql.analysis.ruleset import is_helper
+from dynasql.engine.checks import check_range, check_single_valued
+from dynasql.engine.lane import Lane
+from dynasql.engine.loops import LoopRunner, prune
+from dynasql.plan.layout import Stored
+from dynasql.plan.steps import (
+    ByRank,
+    Collect,
+    Create,
+    Cut,
+    Derive,
+    Drop,
+    Load,
+    Loop,
+    Step,
+    Table,
+    Verify,
+)
+from dynasql.sql import derive, storage
+from dynasql.sql.build import drop
+from dynasql.syntax.tree import Relation
+
+# A long run of ranks is checked this often, so that little is wasted if it must be redone wide.
+_RANKS_PER_CHECK = 256
+
+
+class Executor:
+    def __init__(
+        self, lane: Lane, inputs: Mapping[Relation, Stored], results: Mapping[Relation, Stored]
+    ) -> None:
+        self._lane = lane
+        self._inputs = inputs
+        self._results = results
+        # The tables that exist.
+        self.tables: set[str] = set()
+
+    def run(self, steps: Iterable[Step]) -> None:
+        lane = self._lane
+        for step in steps:
+            match step:
+                case Load(table):
+                    self._create(table)
+                    lane.do(lane.sql(storage.load, table, self._inputs[table.relation]))
+                case Create(table):
+                    self._create(table)
+                case Derive():
+                    self._derive(step, with_seeds=True, ranked=False)
+                case Cut():
+                    prune(lane, step, only_new=False)
+                case Loop():
+                    LoopRunner(lane, step, self.tables).run()
+                case ByRank():
+                    self._by_rank(step)
+                case Verify(tables, single_valued):
+                    check_range(lane, tables)
+                    for each in single_valued:
+                        check_single_valued(lane, each)
+                case Collect(table) if table.relation in self._results:
+                    lane.do(storage.collect(table, self._results[table.relation]))
+                case Drop(table):
+                    lane.do(lane.sql(drop, table.name))
+                    self.tables.discard(table.name)
+
+    def _create(self, table: Table) -> None:
+        self._lane.do(self._lane.sql(derive.create_table, table))
+        self.tables.add(table.name)
+
+    def _derive(self, step: Derive, with_seeds: bool, ranked: bool) -> int:
+        lane = self._lane
+        lane.build_terms(step.joins)
+        count = lane.do(lane.sql(derive.derive, step, with_seeds, lane.context, ranked))
+        if not is_helper(step.table.relation) and (ranked or step.table.rank is None):
+            lane.run.report.count("items", count)
+        return count
+
+    def _by_rank(self, step: ByRank) -> None:
+        """From each seeded rank, go on for as long as some finished rank is within reach."""
+        lane = self._lane
+        seeded = {
+            seeds: {rank for (rank,) in lane.ask(lane.sql(derive.seed_ranks, seeds))}
+            for seeds in step.seeds
+        }
+        starts = sorted({rank for ranks in seeded.values() for rank in ranks})
+        rank, done = (starts[0] if starts else None), 0
+        last_filled = step.ranking.low
+        while rank is not None and rank <= step.ranking.high and not lane.run.is_out_of_time():
+            lane.numbers["rank"] = rank
+            made = 0
+            for part in step.body:
+                if isinstance(part, Derive):
+                    made += self._derive(
+                        part, bool(part.seeds and rank in seeded[part.seeds]), True
+                    )
+                elif isinstance(part, Loop):
+                    made += LoopRunner(lane, part, self.tables).run()
+                else:
+                    prune(lane, part, only_new=False)
+            last_filled = rank if made else last_filled
+            done += 1
+            lane.count_round()
+            if done % _RANKS_PER_CHECK == 0 and done.bit_count() == 1:
+                check_range(lane, step.tables)
+            if rank < last_filled + step.ranking.reach:
+                rank += 1
+            else:
+                rank = next(iter(starts[bisect.bisect_right(starts, rank) :][:1]), None)

@@ -1,0 +1,151 @@
+"""One thread's work: a connection, and the statements of the plan that it is running."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from dynasql.analysis.types import Types
+from dynasql.engine.database import Connection, Numbers
+from dynasql.engine.report import Progress, Report
+from dynasql.engine.settings import Settings
+from dynasql.engine.store import Store
+from dynasql.errors import Place
+from dynasql.plan.steps import Join, Step, Table
+from dynasql.sql import derive
+from dynasql.sql.build import Statement
+from dynasql.sql.joins import Context
+from dynasql.syntax.tree import Relation
+from dynasql.syntax.values import Term, spell, spell_text
+
+T = TypeVar("T")
+_MOST_PIECES_SHOWN = 60
+
+
+@dataclass
+class Plan:
+    """Steps, and their statements so far. It serves every batch with the same bounds."""
+
+    steps: Sequence[Step]
+    context: Context
+    wide: bool
+    statements: dict[Hashable, Any] = field(default_factory=dict)
+
+
+@dataclass
+class Run:
+    """What all lanes share."""
+
+    store: Store
+    settings: Settings
+    types: Types
+    # Where the first rule of each relation is.
+    places: Mapping[Relation, Place | None]
+    report: Report
+    progress: Progress
+    deadline: float
+    cancelled: threading.Event = field(default_factory=threading.Event)
+
+    def is_out_of_time(self) -> bool:
+        if time.monotonic() < self.deadline:
+            return False
+        self.report.approximate(f"the time limit of {self.settings.time_limit:g} s ended it")
+        return True
+
+
+class OutOfRangeError(Exception):
+    """Values have left the fast form's range: in these examples, or anywhere if there are none."""
+
+    def __init__(self, examples: Iterable[int]) -> None:
+        self.examples = set(examples)
+
+
+class Lane:
+    def __init__(
+        self, run: Run, connection: Connection, plan: Plan, examples: Sequence[int]
+    ) -> None:
+        self.run = run
+        self.connection = connection
+        self.plan = plan
+        self.context = plan.context
+        # The index among all examples of each one in the batch.
+        self.examples = examples
+        self.numbers: Numbers = {"round": 0, "rank": 0}
+        if examples:
+            self.numbers.update(first=min(examples), last=max(examples))
+        # The rows made so far, as a measure of the batch's size.
+        self.rows = 0
+
+    def sql(self, build: Callable[..., T], *args: Hashable) -> T:
+        """`build(*args)`, built only once."""
+        key = (build, *args)
+        if key not in self.plan.statements:
+            self.plan.statements[key] = build(*args)
+        found: T = self.plan.statements[key]
+        return found
+
+    def do(self, statement: Statement | None, **numbers: int) -> int:
+        """Run a statement that changes a table, and give the number of rows."""
+        if statement is None:
+            return 0
+        started = self._start()
+        count = self.connection.run(statement, {**self.numbers, **numbers})
+        self._finish(statement, started, count if statement.rules else 0)
+        return count
+
+    def ask(self, statement: Statement, **numbers: int) -> list[Any]:
+        started = self._start()
+        rows = self.connection.rows(statement, {**self.numbers, **numbers})
+        self._finish(statement, started, 0)
+        return rows
+
+    def arrays(self, statement: Statement) -> list[Any]:
+        started = self._start()
+        columns = self.connection.arrays(statement, self.numbers)
+        self._finish(statement, started, 0)
+        return columns
+
+    def build_terms(self, joins: Iterable[Join]) -> None:
+        for step in (step for join in joins for step in join.builds):
+            statement, started = self.sql(derive.build, step, self.context), self._start()
+            self.run.store.dictionary.add(
+                self.connection, statement, step.table.relation, self.numbers
+            )
+            self._finish(statement, started, 0)
+
+    def count_round(self) -> None:
+        self.run.report.count("rounds")
+        self.run.progress.advance(0 if self.run.progress.total else 1)
+
+    def _start(self) -> float:
+        if self.run.cancelled.is_set():
+            raise KeyboardInterrupt
+        if not self.run.store.dictionary.is_flushed:
+            self.run.store.dictionary.flush(self.connection)
+        return time.perf_counter()
+
+    def _finish(self, statement: Statement, started: float, rows: int) -> None:
+        self.rows += rows
+        self.run.report.record(statement, time.perf_counter() - started, rows)
+        self.run.progress.advance(0)
+
+    def show(self, table: Table, row: Sequence[Any]) -> str:
+        """An item, from the columns of its table, under the name of the user's relation."""
+        store, relation = self.run.store, table.relation
+        columns = zip(
+            table.columns[table.per_example :],
+            row[table.per_example :],
+            self.run.types.relations[relation],
+            strict=False,
+        )
+        args = tuple(
+            store.dictionary.decode(held, column.encoding, kind) for column, held, kind in columns
+        )
+        name = relation.name.split("$")[0]
+        item = spell(Term(name, args), _MOST_PIECES_SHOWN) if args else spell_text(name)
+        if not table.per_example:
+            return item
+        return f"{item} in example {store.example_id(self.examples[int(row[0])], self.connection)}"

@@ -1,0 +1,116 @@
+"""Which table holds which relation's facts."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from dynasql.engine.sources import Offer
+from dynasql.errors import Place, Problem, counted, near_miss
+from dynasql.syntax.tree import Relation
+from dynasql.tables import PSEUDOCOUNT_SUFFIX, arity_of, table_name
+
+_MOST_LISTED = 30
+
+
+@dataclass
+class Matching:
+    chosen: dict[Relation, Offer] = field(default_factory=dict)
+    problems: list[Problem] = field(default_factory=list)
+    notes: list[Problem] = field(default_factory=list)
+
+
+def match(
+    offers: Sequence[Offer], places: Mapping[Relation, Place | None], required: Collection[Relation]
+) -> Matching:
+    """`places` has every relation of the program, with where it is first used."""
+    found = Matching()
+    by_name: dict[str, list[Relation]] = {}
+    for relation in places:
+        by_name.setdefault(relation.name, []).append(relation)
+    folded = {name.lower(): relations for name, relations in by_name.items()}
+    misfits: dict[Relation, Offer] = {}
+    for offer in sorted(offers, key=lambda offer: not offer.explicit):
+        arity = arity_of(offer.titles)
+        names = (
+            offer.name,
+            *(offer.name.rpartition(mark)[0] for mark in "/_" if _ends_in_arity(offer, mark)),
+        )
+        name = next((n for n in names if n in by_name or n.lower() in folded), None)
+        relations = [] if name is None else by_name.get(name) or folded[name.lower()]
+        if name is not None and name != offer.name:
+            relations = [r for r in relations if r.arity == int(offer.name[len(name) + 1 :])]
+        if fitting := [relation for relation in relations if relation.arity == arity]:
+            _choose(found, fitting[0], offer)
+        elif relations:
+            misfits.update({r: offer for r in relations if r not in misfits})
+        elif offer.explicit and not offer.is_empty:
+            _note_unread(found, offer, by_name)
+    for relation, offer in misfits.items():
+        if relation not in found.chosen or (offer.explicit and not found.chosen[relation].explicit):
+            is_error = offer.explicit or relation in required
+            (found.problems if is_error else found.notes).append(_misfit(relation, offer, places))
+    found.problems += [
+        _missing(relation, place, offers, places)
+        for relation, place in places.items()
+        if relation in required and relation not in found.chosen and relation not in misfits
+    ]
+    return found
+
+
+def _ends_in_arity(offer: Offer, mark: str) -> bool:
+    stem, _, digits = offer.name.rpartition(mark)
+    return bool(stem) and digits.isdecimal() and len(digits) < 4
+
+
+def _choose(found: Matching, relation: Relation, offer: Offer) -> None:
+    first = found.chosen.setdefault(relation, offer)
+    if first is offer:
+        return
+    if first.explicit == offer.explicit:
+        message = f"{relation} has two tables: {first.name} and {offer.name}"
+        found.problems.append(
+            Problem(message, hint="a relation has one source: drop or rename one")
+        )
+    else:
+        found.notes.append(
+            Problem(f"{relation} is read from {first.origin}, not from {offer.origin}")
+        )
+
+
+def _note_unread(found: Matching, offer: Offer, names: Collection[str]) -> None:
+    name, arity = table_name(offer.name, offer.titles)
+    if not name.endswith(PSEUDOCOUNT_SUFFIX):
+        guess = near_miss(name, set(names) - {name})
+        message = f"the program never reads {name}/{arity}, for which {offer.origin} has facts"
+        found.notes.append(Problem(message, hint=f"did you mean {guess}?" if guess else ""))
+
+
+def _misfit(relation: Relation, offer: Offer, places: Mapping[Relation, Place | None]) -> Problem:
+    return Problem(
+        f"{relation} takes {counted(relation.arity, 'argument')}, but {offer.origin}"
+        f" has {arity_of(offer.titles)} in its columns ({', '.join(offer.titles)})",
+        places[relation],
+        "every column is an argument, except those called example, weight and log_weight",
+    )
+
+
+def _missing(
+    relation: Relation, place: Place | None, offers: Sequence[Offer], known: Collection[Relation]
+) -> Problem:
+    tables = sorted({Relation(*table_name(offer.name, offer.titles)) for offer in offers})
+    others = [other for other in (*tables, *known) if other != relation]
+    name = near_miss(relation.name, [other.name for other in others])
+    guesses = [
+        other
+        for other in others
+        if other.name == name
+        and (name != relation.name or other not in known or other not in tables)
+    ]
+    guesses.sort(key=lambda other: other.arity != relation.arity)
+    listed = ", ".join(map(str, tables[:_MOST_LISTED])) + (
+        ", ..." if len(tables) > _MOST_LISTED else ""
+    )
+    hint = f"did you mean {guesses[0]}? " if guesses else ""
+    hint += f"the tables found are {listed}" if tables else "no tables were given"
+    return Problem(f"{relation} has no rules, no facts and no table", place, hint)

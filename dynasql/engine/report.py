@@ -1,0 +1,87 @@
+"""What a run has to say besides its results: time per rule, counts, and caveats."""
+
+from __future__ import annotations
+
+import sys
+import threading
+import time
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+from dynasql.sql.build import Statement
+from dynasql.syntax.tree import Rule
+
+_QUIET_SECONDS = 1.0
+
+
+@dataclass
+class Cost:
+    seconds: float = 0.0
+    rows: int = 0
+    statements: int = 0
+
+
+@dataclass
+class Report:
+    # By the user's rules that a statement computes. Bookkeeping is under no rules.
+    costs: dict[tuple[Rule, ...], Cost] = field(default_factory=dict)
+    # items, rounds, batches and wide_examples
+    counts: Counter[str] = field(default_factory=Counter)
+    # Each reason why the results are not exact, in the order met.
+    approximations: dict[str, None] = field(default_factory=dict)
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    def record(self, statement: Statement, seconds: float, rows: int) -> None:
+        with self._lock:
+            cost = self.costs.setdefault(statement.origins, Cost())
+            cost.seconds += seconds
+            cost.rows += rows
+            cost.statements += 1
+
+    def count(self, name: str, amount: int = 1) -> None:
+        with self._lock:
+            self.counts[name] += amount
+
+    def approximate(self, reason: str) -> None:
+        self.approximations[reason] = None
+
+
+class Progress:
+    """A bar on standard error, once the work has proved to be long."""
+
+    def __init__(self, shown: bool, total: int | None, unit: str) -> None:
+        self._due = time.monotonic() + _QUIET_SECONDS if shown else float("inf")
+        self.total = total
+        self._unit = unit
+        self._done = 0.0
+        self._bar: Any = None
+        self._lock = threading.Lock()
+
+    def advance(self, amount: float) -> None:
+        with self._lock:
+            self._done += amount
+            if self._bar is None and time.monotonic() > self._due:
+                from tqdm import tqdm
+
+                timing = "{percentage:3.0f}%|{bar}| [{elapsed}<{remaining}]"
+                layout = (
+                    f"{self._unit} {timing}"
+                    if self.total
+                    else f"{{n:,.0f}} {self._unit} [{{elapsed}}]"
+                )
+                self._bar = tqdm(
+                    total=self.total,
+                    initial=self._done,
+                    bar_format=layout,
+                    leave=False,
+                    file=sys.stderr,
+                    smoothing=0,
+                    miniters=0,
+                )
+            elif self._bar is not None:
+                self._bar.update(amount)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()

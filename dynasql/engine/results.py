@@ -1,0 +1,124 @@
+"""A stored result, read out as a DataFrame, as rows or into a file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dynasql.analysis.kinds import Encoding
+from dynasql.engine import files
+from dynasql.engine.database import Connection
+from dynasql.engine.store import Store
+from dynasql.plan.layout import Stored
+from dynasql.sql import results, session
+from dynasql.sql.build import Sql, statement
+from dynasql.syntax.values import Term, spell
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Result:
+    store: Store
+    stored: Stored
+    # The names of its arguments.
+    titles: Sequence[str]
+    # The other columns.
+    measures: Mapping[str, Sql]
+
+    @staticmethod
+    def of(store: Store, stored: Stored, titles: Sequence[str]) -> Result:
+        algebra = store.semiring.algebra(stored.aggregator)
+        with_log = stored.storage.has_log and store.semiring.algebra().form.storage.has_log
+        return Result(store, stored, titles, results.weights(stored, algebra.zero, with_log))
+
+    @property
+    def columns(self) -> list[str]:
+        return [*["example"] * self.stored.per_example, *self.titles, *self.measures]
+
+    def _query(self, connection: Connection, as_ordinals: bool) -> tuple[Sql, dict[str, list[Any]]]:
+        """The query, and for each column that Python must decode, its values in order."""
+        stored, dictionary = self.stored, self.store.dictionary
+        dictionary.flush(connection)
+        lookups, values = {}, {}
+        for position, kind in enumerate(stored.kinds):
+            if results.needs_lookup(kind):
+                found = [
+                    held for (held,) in connection.rows(results.distinct_values(stored, position))
+                ]
+                shown = {
+                    held: _shown(dictionary.decode(held, Encoding.MIXED, kind)) for held in found
+                }
+                found.sort(key=lambda held: _sort_key(shown[held]))  # noqa: B023
+                lookups[position] = f"lookup{position}"
+                columns = [found, [str(shown[held]) for held in found]]
+                connection.upload(lookups[position], ["DOUBLE", "VARCHAR"], columns, temporary=True)  # type: ignore[arg-type]
+                values[self.titles[position]] = [shown[held] for held in found]
+        return results.decoded(stored, self.titles, lookups, self.measures, as_ordinals), values
+
+    @contextmanager
+    def _connection(self) -> Iterator[Connection]:
+        with closing(self.store.database.connect()) as connection:
+            yield connection
+
+    def frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        with self._connection() as connection:
+            query, values = self._query(connection, as_ordinals=True)
+            frame = connection.frame(statement(query))
+        # DuckDB renames `XS` beside `Xs`.
+        frame.columns = pd.Index(self.columns)
+        for title, found in values.items():
+            is_text = all(isinstance(value, str) for value in found)
+            frame[title] = pd.Series(found, dtype=None if is_text else object).to_numpy()[
+                frame[title].to_numpy()
+            ]
+        if convert := self.stored.storage.to_python:
+            cells = [convert(c if isinstance(c, str) else c.tolist()) for c in frame["weight"]]
+            fits = all(isinstance(cell, int) and cell < 2**63 for cell in cells)
+            frame["weight"] = pd.Series(cells, dtype="int64" if fits else object)
+        return frame
+
+    def rows(self) -> Iterator[tuple[Any, ...]]:
+        """Counts come as digits, since Python refuses to print very long integers."""
+        with self._connection() as connection:
+            query, values = self._query(connection, as_ordinals=True)
+            lookups = [values.get(title) for title in self.columns]
+            for row in connection.stream(statement(query)):
+                pairs = zip(row, lookups, strict=True)
+                yield (
+                    tuple(c if found is None else found[c] for c, found in pairs) if values else row
+                )
+
+    def write_parquet(self, path: Path) -> None:
+        with self._connection() as connection:
+            connection.run(
+                session.to_parquet(self._query(connection, False)[0], str(path.absolute()))
+            )
+
+
+def save_results(path: Path, named: Mapping[str, Result], approximations: Sequence[str]) -> None:
+    """Write results into a database's schema `results`, all or none."""
+    store = next(iter(named.values())).store
+    with closing(store.database.connect()) as connection:
+        store.dictionary.flush(connection)
+        with files.writing(connection, path, with_results=True) as found:
+            for name, result in named.items():
+                query, _ = result._query(connection, as_ordinals=False)
+                connection.run(session.save(session.RESULTS_SCHEMA, name, query))
+                found.metadata.pop(f"approximate:{name}", None)
+                if approximations:
+                    found.metadata[f"approximate:{name}"] = "; ".join(approximations)
+
+
+def _shown(value: Any) -> Any:
+    return spell(value) if isinstance(value, Term) or type(value) is tuple else value
+
+
+def _sort_key(value: Any) -> tuple[int, Any]:
+    return (0, value) if isinstance(value, int | float) else (1, str(value))

@@ -1,0 +1,63 @@
+"""The options of a run."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from dynasql.errors import DynaError
+from dynasql.syntax.declarations import AGENDAS, one_of
+
+OPTIMISATIONS = (
+    "unpack",
+    "demand",
+    "number",
+    "fold",
+    "filter",
+    "close",
+    "rank",
+    "delta",
+    "pack",
+    "solve",
+)
+_COUNTS = ("max_rounds", "max_depth", "max_items", "batch_size", "threads")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`Program.run` describes each."""
+
+    disable: Collection[str] = ()
+    agenda: str | None = None
+    search: bool = False
+    tolerance: float | None = None
+    max_rounds: int | None = None
+    time_limit: float | None = None
+    max_depth: int | None = None
+    max_items: int | None = None
+    batch_size: int | None = None
+    threads: int | None = None
+    memory_limit: str | None = None
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        for name in self.disable:
+            one_of(name, OPTIMISATIONS, "optimisation", None)
+        if self.agenda is not None:
+            one_of(self.agenda, AGENDAS, "agenda", None)
+        for name in _COUNTS:
+            count = getattr(self, name)
+            if count is not None and not (hasattr(count, "__index__") and 0 < count < 2**62):
+                raise DynaError(f"{name} must be a whole number, 1 or more, not {count!r}")
+        for name in ("tolerance", "time_limit"):
+            amount = getattr(self, name)
+            if amount is not None and not (isinstance(amount, int | float) and amount > 0):
+                raise DynaError(f"{name} must be a number above 0, not {amount!r}")
+
+    @property
+    def cores(self) -> int:
+        if self.threads:
+            return min(int(self.threads), 1024)
+        has_affinity = hasattr(os, "sched_getaffinity")
+        return len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1

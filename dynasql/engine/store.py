@@ -1,0 +1,162 @@
+"""All that a chart holds: its database, dictionary, examples and stored relations."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+from dynasql.analysis.kinds import Encoding, Kind
+from dynasql.analysis.ruleset import Function, Input
+from dynasql.analysis.zones import Key, Zone
+from dynasql.engine.columns import ColumnReader
+from dynasql.engine.database import Connection, Database, Numbers
+from dynasql.engine.dictionary import Dictionary
+from dynasql.engine.functions import dispatcher
+from dynasql.engine.settings import Settings
+from dynasql.engine.sources import Sources, Staged
+from dynasql.errors import DynaError, Problem, raise_all
+from dynasql.plan.layout import Stored
+from dynasql.semirings.semiring import Semiring
+from dynasql.sql import session, staging, storage
+from dynasql.sql.arguments import PYTHON_CALL
+from dynasql.sql.build import drop
+from dynasql.sql.staging import Part
+from dynasql.syntax.tree import Relation
+
+# The differences of more integer columns than this are not worth measuring.
+_MOST_RELATED = 8
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """An input to be stored."""
+
+    tables: Sequence[Staged]
+    aggregator: str
+    declared_types: Sequence[str]
+
+
+class Store:
+    def __init__(self, semiring: Semiring, functions: Mapping[str, Function], settings: Settings):
+        self.semiring = semiring
+        self.database = Database(settings.cores, settings.memory_limit)
+        self.connection = self.database.main
+        self.dictionary = Dictionary(self.connection)
+        self.sources = Sources(self.database, self.dictionary)
+        self._serial = itertools.count()
+        self._measured: dict[Stored, Input] = {}
+        self.database.prepare(semiring.algebra().form)
+        if functions:
+            self.database.define(PYTHON_CALL, dispatcher(functions, self.dictionary))
+
+    def create(
+        self, relation: Relation, kinds: Sequence[Kind], per_example: bool, aggregator: str
+    ) -> Stored:
+        held = self.semiring.algebra(aggregator).form.storage
+        stored = Stored(
+            relation, f"stored{next(self._serial)}", tuple(kinds), per_example, aggregator, held
+        )
+        self.connection.run(storage.create_stored(stored))
+        return stored
+
+    def discard(self, stored: Stored) -> None:
+        self._measured.pop(stored, None)
+        self.connection.run(drop(stored.name))
+
+    def load(self, wanted: Mapping[Relation, Wanted]) -> dict[Relation, Stored]:
+        """Check, intern and store every input. This also fixes what the examples are."""
+        parts = self._read_columns(wanted)
+        everything = [part for found in parts.values() for part in found]
+        self._intern(everything)
+        numbered = [part for part in everything if part.example and self._is_filled(part)]
+        has_text = any(part.example and part.example.type == "VARCHAR" for part in numbered)
+        id_type = "VARCHAR" if has_text else "BIGINT"
+        self.connection.run(staging.number_examples(numbered, id_type))
+        self.connection.run(session.KEEP_JOIN_ORDER)
+        inputs = {}
+        for relation, found in parts.items():
+            filled = [part for part in found if self._is_filled(part)]
+            kinds = [Kind.NONE if filled else Kind.TEXT] * relation.arity
+            for part in filled:
+                kinds = [kind | arg.kind for kind, arg in zip(kinds, part.arguments, strict=True)]
+            per_example = any(part.example for part in found)
+            inputs[relation] = self.create(
+                relation, kinds, per_example, wanted[relation].aggregator
+            )
+            if filled:
+                self.connection.run(staging.store(inputs[relation], filled, id_type))
+        for part in everything:
+            self.connection.run(drop(part.name))
+        return inputs
+
+    def _is_filled(self, part: Part) -> bool:
+        return bool(self.connection.run(staging.count_rows(part.name)))
+
+    def _read_columns(self, wanted: Mapping[Relation, Wanted]) -> dict[Relation, list[Part]]:
+        parts: dict[Relation, list[Part]] = {relation: [] for relation in wanted}
+        problems: list[Problem] = []
+        for relation, want in wanted.items():
+            held = self.semiring.algebra(want.aggregator).form.storage
+            for staged in want.tables:
+                try:
+                    reader = ColumnReader(self.connection, self.sources, staged)
+                    parts[relation].append(reader.part(held, want.declared_types))
+                except DynaError as error:
+                    problems += error.problems
+        raise_all(problems)
+        return parts
+
+    def _intern(self, parts: Sequence[Part]) -> None:
+        """Small vocabularies first: their codes then span a short range, which packs well."""
+        texts = [(p.name, arg) for p in parts for arg in p.arguments if arg.type == "VARCHAR"]
+        counts = {text: self.connection.run(staging.count_values(*text)) for text in texts}
+        for text in sorted(texts, key=counts.__getitem__):
+            if counts[text]:
+                self.dictionary.add(self.connection, staging.intern(*text), None, {})
+
+    @cached_property
+    def example_sizes(self) -> list[int]:
+        """The number of facts of each example, by index, which is in ascending order."""
+        return [size for (size,) in self.connection.rows(storage.EXAMPLE_SIZES)]
+
+    def measure(self, stored: Stored) -> Input:
+        if stored not in self._measured:
+            examples = max(1, len(self.example_sizes)) if stored.per_example else 1
+            ((rows, negative),) = self.connection.rows(storage.summary(stored))
+
+            @cache
+            def distinct(positions: tuple[int, ...]) -> float:
+                return self.connection.run(storage.count_distinct(stored, positions)) / examples
+
+            zone = measure_zone(self.connection, stored, None) if rows else None
+            facts = Input(
+                stored.kinds,
+                stored.per_example,
+                rows / examples,
+                distinct,
+                zone,
+                stored.aggregator,
+                not negative,
+            )
+            self._measured[stored] = facts
+        return self._measured[stored]
+
+    def example_id(self, index: int, connection: Connection) -> Any:
+        return connection.rows(storage.example_id(index))[0][0]
+
+
+def measure_zone(connection: Connection, stored: Stored, batch: Numbers | None) -> Zone | None:
+    """The bounds on a relation's arguments. For the current batch, only those on its integers."""
+    encodings = {n: column.encoding for n, column in enumerate(stored.arguments)}
+    integers: list[Key] = [n for n, each in encodings.items() if each is Encoding.INTEGER]
+    symbols = [] if batch else [n for n, each in encodings.items() if each is Encoding.SYMBOL]
+    pairs: list[tuple[Key, Key]] = [
+        (None, None),
+        *itertools.permutations(integers[:_MOST_RELATED], 2),
+    ]
+    pairs += [pair for n in (*integers, *symbols) for pair in ((n, None), (None, n))]
+    (bounds,) = connection.rows(storage.lower_bounds(stored, pairs, batch is not None), batch)
+    return None if bounds[0] is None else Zone(zip(pairs[1:], bounds[1:], strict=True))

@@ -1,0 +1,1 @@
+"""Rules to a small tree of steps."""

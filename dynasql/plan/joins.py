@@ -1,0 +1,163 @@
+"""One rule to one join."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from dynasql.analysis.bounds import Bounds
+from dynasql.analysis.kinds import Kind
+from dynasql.analysis.linear import Linear, combination
+from dynasql.analysis.ranks import Ranking, gap
+from dynasql.analysis.sizes import Shape, Sizes
+from dynasql.analysis.types import Types
+from dynasql.analysis.zones import Zone
+from dynasql.plan.layout import term_table
+from dynasql.plan.ordering import Source, order
+from dynasql.plan.steps import (
+    EXAMPLE,
+    RANK,
+    Action,
+    Assign,
+    Build,
+    Exclude,
+    Join,
+    Scan,
+    Slot,
+    Table,
+    Version,
+)
+from dynasql.syntax.tree import (
+    Item,
+    Match,
+    Node,
+    Not,
+    Relation,
+    Rule,
+    Test,
+    Var,
+    equals,
+    items,
+    rewrite,
+    variables,
+)
+
+# The share of a relation that one round is taken to change.
+_DELTA_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class JoinPlanner:
+    tables: Mapping[Relation, Table]
+    types: Types
+    bounds: Bounds
+    sizes: Sizes
+    # One row for each example of the batch.
+    examples: Table
+
+    def arguments(self, item: Item) -> tuple[Node, ...]:
+        return (EXAMPLE, *item.args) if self.tables[item.relation].per_example else item.args
+
+    def join(
+        self,
+        rule: Rule,
+        ranking: Ranking | None = None,
+        versions: Mapping[Item, Version] | None = None,
+        head: tuple[Node, ...] | None = None,
+    ) -> Join | None:
+        """The rule's instances, or those whose head has the current rank. None if there are none."""
+        zone, found = self.bounds.variables(rule), self.types.variables(rule)
+        if zone is None or found is None:
+            return None
+        kinds = {**found, EXAMPLE: Kind.INTEGER, RANK: Kind.INTEGER}
+        ranges = {variable: zone.interval(variable.name) for variable in found}
+        ranges[EXAMPLE] = (0, self.examples.columns[0].high)
+        valued = items(*rule.factors, *(p for p in rule.body if isinstance(p, Test)))
+        slots = {item: n for n, item in enumerate(dict.fromkeys(valued))}
+
+        def with_slots(node: Node) -> Node:
+            return rewrite(node, lambda n: Slot(slots[n]) if isinstance(n, Item) else None)
+
+        sources = [
+            self._source(rule, item, slots.get(item), ranking, zone, (versions or {}).get(item))
+            for item in dict.fromkeys(rule.positive_items)
+        ]
+        tests = [with_slots(part) for part in rule.body if isinstance(part, Test)]
+        if ranking and not _fixes_rank(sources):
+            rank = combination(ranking.forms[rule.head.relation], rule.head.args)
+            tests.append(equals((rank - Linear({RANK.name: 1})).node(), Linear().node()))
+        head = self.arguments(rule.head) if head is None else head
+        excluded = [self._exclude(part.item) for part in rule.body if isinstance(part, Not)]
+        needs_example = any(EXAMPLE in args for args in (head, *(e.args for e in excluded)))
+        if needs_example and not any(EXAMPLE in source.scan.args for source in sources):
+            count = ranges[EXAMPLE][1] + 1
+            sources.append(
+                Source(Scan(self.examples, (EXAMPLE,)), Shape((EXAMPLE,), count, (count,)))
+            )
+        sources += [
+            Source(Scan(term_table(part.functor), part.args), self.sizes.shape(part), part.builds)
+            for part in rule.body
+            if isinstance(part, Match)
+        ]
+        actions = order(sources, [test for test in tests if isinstance(test, Test)], kinds)
+        join = Join(
+            rule, (*actions, *excluded), head, tuple(map(with_slots, rule.factors)), kinds, ranges
+        )
+        building = [source.scan for source in sources if source.builds]
+        return replace(join, builds=tuple(_builds(join, building)))
+
+    def _exclude(self, item: Item) -> Exclude:
+        return Exclude(self.tables[item.relation], self.arguments(item))
+
+    def _source(
+        self,
+        rule: Rule,
+        item: Item,
+        slot: int | None,
+        ranking: Ranking | None,
+        zone: Zone,
+        version: Version | None,
+    ) -> Source:
+        table, shape = self.tables[item.relation], self.sizes.shape(item)
+        rows, domains = shape.rows, shape.domains
+        if table.per_example:
+            count = self.examples.columns[0].high + 1
+            rows, domains = rows * count, (count, *domains)
+        window = None
+        if ranking and item.relation in ranking.forms:
+            window = gap(ranking.forms, rule.head, item, zone)
+            ranks = ranking.high - ranking.low + 1
+            rows *= min(window[1] - window[0] + 1, ranks / 2) / ranks
+        if version in (Version.DELTA, Version.PENDING):
+            rows *= _DELTA_SHARE
+        args = self.arguments(item)
+        scan = Scan(table, args, slot, version or Version.CURRENT, window)
+        return Source(scan, Shape(args, rows, domains))
+
+
+def _fixes_rank(sources: list[Source]) -> bool:
+    """Whether some antecedent is always the same number of ranks below the head."""
+    return any(source.scan.window and len(set(source.scan.window)) == 1 for source in sources)
+
+
+def _builds(join: Join, building: list[Scan]) -> list[Build]:
+    """Before each term is looked up, the actions so far give the arguments that it needs."""
+    builds = []
+    for position, action in enumerate(join.actions):
+        if isinstance(action, Scan) and action in building:
+            before = join.actions[:position]
+            bound = _bound_by(before)
+            excluded = [
+                later
+                for later in join.actions[position:]
+                if isinstance(later, Exclude)
+                and all(v in bound or v not in join.kinds for v in variables(*later.args))
+            ]
+            prefix = replace(join, actions=(*before, *excluded), head=action.args[1:], factors=())
+            builds.append(Build(action.table, prefix))
+    return builds
+
+
+def _bound_by(actions: tuple[Action, ...]) -> set[Var]:
+    scanned = variables(*(arg for a in actions if isinstance(a, Scan) for arg in a.args))
+    return {*scanned, *(action.variable for action in actions if isinstance(action, Assign))}

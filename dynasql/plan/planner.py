@@ -1,0 +1,161 @@
+"""A ruleset to a plan, for the shared relations or for one batch of examples."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from dynasql.analysis.bounds import Bounds
+from dynasql.analysis.kinds import Encoding
+from dynasql.analysis.ranks import Ranking, find_ranking
+from dynasql.analysis.ruleset import Ruleset
+from dynasql.analysis.sizes import Sizes
+from dynasql.analysis.types import Types
+from dynasql.analysis.zones import Zone
+from dynasql.plan import layout
+from dynasql.plan.joins import JoinPlanner
+from dynasql.plan.loops import LoopPlanner, cuts, planned
+from dynasql.plan.search import search_group
+from dynasql.plan.steps import (
+    ByRank,
+    Collect,
+    Column,
+    Create,
+    Cut,
+    Derive,
+    Drop,
+    Load,
+    Loop,
+    Step,
+    Table,
+    Verify,
+)
+from dynasql.semirings.semiring import TRUTH
+from dynasql.syntax.tree import Relation, Rule
+
+BATCH_EXAMPLES = Relation("$examples", 0)
+
+
+@dataclass(frozen=True)
+class Strategy:
+    disabled: Collection[str] = ()
+    agenda: str | None = None
+    # Stop as soon as this output, which has no arguments, is final.
+    goal: Relation | None = None
+
+
+class Planner:
+    def __init__(self, ruleset: Ruleset, strategy: Strategy) -> None:
+        self.ruleset = ruleset
+        self.strategy = strategy
+        self.types = Types(ruleset)
+        self.sizes = Sizes(ruleset)
+        self.groups = list(ruleset.components)
+        if strategy.goal in ruleset.rules_for and strategy.goal:
+            merged = search_group(ruleset, strategy.goal)
+            self.groups = [group for group in self.groups if group[0] not in merged]
+            self.groups.append(merged)
+
+    def shared(self, wide: bool) -> list[Step]:
+        return _Phase(self, {}, self.ruleset.examples, wide, batched=False).steps()
+
+    def batch(self, zones: Mapping[Relation, Zone | None], examples: int, wide: bool) -> list[Step]:
+        """`zones` are the bounds on this batch's inputs, often tighter than the whole corpus's."""
+        return _Phase(self, zones, examples, wide, batched=True).steps()
+
+
+class _Phase:
+    def __init__(
+        self,
+        planner: Planner,
+        zones: Mapping[Relation, Zone | None],
+        examples: int,
+        wide: bool,
+        batched: bool,
+    ) -> None:
+        self._ruleset = ruleset = planner.ruleset
+        self._strategy = planner.strategy
+        self._batched = batched
+        self._groups = [g for g in planner.groups if (g[0] in ruleset.batched) == batched]
+        inputs = {**{relation: facts.zone for relation, facts in ruleset.inputs.items()}, **zones}
+        bounds = Bounds(ruleset, planner.types, inputs)
+        self._rankings: dict[Relation, Ranking] = {}
+        if "rank" not in self._strategy.disabled and not self._strategy.agenda:
+            for group in filter(ruleset.is_recursive, self._groups):
+                if ranking := find_ranking(group, ruleset.rules_of(group), planner.types, bounds):
+                    self._rankings.update(dict.fromkeys(group, ranking))
+        ranks = {relation: ranking.forms[relation] for relation, ranking in self._rankings.items()}
+        self._tables = layout.tables(ruleset, planner.types, bounds, ranks, examples, wide)
+        column = Column(layout.EXAMPLE_COLUMN, Encoding.INTEGER, 0, examples - 1)
+        numbers = Table(BATCH_EXAMPLES, layout.BATCH, (column,), TRUTH, True, True)
+        self._joins = JoinPlanner(self._tables, planner.types, bounds, planner.sizes, numbers)
+
+    def steps(self) -> list[Step]:
+        ruleset = self._ruleset
+        own = [t for r, t in self._tables.items() if (r in ruleset.batched) == self._batched]
+        steps: list[Step] = [Load(table) for table in own if table.relation in ruleset.inputs]
+        last_use = {r: n for n, group in enumerate(self._groups) for r in group}
+        for n, group in enumerate(self._groups):
+            last_use.update({r: n for member in group for r in ruleset.dependencies[member]})
+        if not self._batched:
+            for relation in ruleset.batched:
+                for antecedent in ruleset.dependencies.get(relation, ()):
+                    last_use.pop(antecedent, None)
+        done: dict[int, list[Step]] = {}
+        for table in own:
+            if table.relation in last_use and table.relation not in ruleset.outputs:
+                done.setdefault(last_use[table.relation], []).append(Drop(table))
+        for n, group in enumerate(self._groups):
+            steps += self._group(group)
+            steps += done.get(n, ())
+        # Last, so that work that has to be redone in the wide form leaves no results behind.
+        return steps + [Collect(table) for table in own if table.relation in ruleset.outputs]
+
+    def _group(self, group: Sequence[Relation]) -> Iterator[Step]:
+        tables = tuple(self._tables[relation] for relation in group)
+        yield from map(Create, tables)
+        goal = self._strategy.goal
+        if group[0] in self._rankings:
+            yield from self._by_rank(self._rankings[group[0]], tables)
+        elif self._ruleset.is_recursive(group):
+            loops = LoopPlanner(self._ruleset, self._joins, group, self._rules(group), None, {})
+            searched = self._tables[goal] if goal and goal in group else None
+            yield loops.loop("delta" in self._strategy.disabled, self._strategy.agenda, searched)
+            yield from (cut for table in tables for cut in cuts(self._ruleset, table))
+        else:
+            yield self._whole(tables[0])
+            yield from cuts(self._ruleset, tables[0])
+        single = tuple(self._whole(table) for table in tables if table.values.single_valued)
+        yield Verify(tables, single)
+
+    def _rules(self, group: Sequence[Relation]) -> dict[Relation, list[Rule]]:
+        return {relation: self._ruleset.rules_for[relation] for relation in group}
+
+    def _whole(self, table: Table) -> Derive:
+        rules = self._ruleset.rules_for[table.relation]
+        return Derive(table, planned(map(self._joins.join, rules)))
+
+    def _by_rank(self, ranking: Ranking, tables: tuple[Table, ...]) -> Iterator[Step]:
+        recursive: dict[Relation, list[Rule]] = {table.relation: [] for table in tables}
+        seeds: dict[Relation, Table] = {}
+        for table in tables:
+            basic = []
+            for rule in self._ruleset.rules_for[table.relation]:
+                is_recursive = any(read in ranking.forms for read in rule.relations_read)
+                (recursive[table.relation] if is_recursive else basic).append(rule)
+            if joins := planned(map(self._joins.join, basic)):
+                seed = replace(table, name=f"{table.name}__seeds", temporary=True)
+                seeds[table.relation] = seed
+                yield from (Create(seed), Derive(seed, joins))
+        body: list[Derive | Loop | Cut] = []
+        for group, cyclic in ranking.stages:
+            if cyclic:
+                rules = {relation: recursive[relation] for relation in group}
+                loops = LoopPlanner(self._ruleset, self._joins, group, rules, ranking, seeds)
+                body.append(loops.loop("delta" in self._strategy.disabled))
+            else:
+                joins = planned(self._joins.join(rule, ranking) for rule in recursive[group[0]])
+                body.append(Derive(self._tables[group[0]], joins, seeds.get(group[0])))
+            body += [cut for r in group for cut in cuts(self._ruleset, self._tables[r])]
+        yield ByRank(ranking, tables, tuple(seeds.values()), tuple(body))
+        yield from map(Drop, seeds.values())

@@ -1,0 +1,106 @@
+"""A plan as an indented outline."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+from dynasql.analysis.linear import combination
+from dynasql.plan.steps import (
+    Action,
+    Assign,
+    ByRank,
+    Collect,
+    Cut,
+    Derive,
+    Exclude,
+    Join,
+    Load,
+    Loop,
+    Scan,
+    Slot,
+    Step,
+    Table,
+    Version,
+)
+from dynasql.syntax.printer import show, show_rule
+from dynasql.syntax.tree import Item, Match, Node, Var, general_item, rewrite
+
+
+def show_plan(steps: Iterable[Step], indent: str = "") -> Iterator[str]:
+    for step in steps:
+        yield from (indent + line for line in _step(step))
+
+
+def _step(step: Step) -> Iterator[str]:
+    match step:
+        case Load(table):
+            yield f"load {table.relation}"
+        case Derive(table, joins, seeds):
+            role = "seed" if table.name.endswith("__seeds") else "derive"
+            yield f"{role} {table.relation} by {table.values.name}" + (
+                ", with its seeds" if seeds else ""
+            )
+            yield from _joins(joins)
+        case Cut(table, prune):
+            yield f"prune {table.relation} by {prune.method}({prune.amount})"
+        case Loop():
+            yield from _loop(step)
+        case ByRank(ranking, tables, _, body):
+            yield f"for each rank from {ranking.low} to {ranking.high}:"
+            for table in tables:
+                item = general_item(table.relation)
+                form = combination(ranking.forms[table.relation], item.args)
+                yield f"  rank of {show(item)} is {show(form.node())}"
+            yield from show_plan(body, "  ")
+        case Collect(table):
+            yield f"keep {table.relation}"
+
+
+def _loop(loop: Loop) -> Iterator[str]:
+    starts = [member.start for member in loop.members]
+    if loop.naive:
+        yield "until nothing changes, from the last round's values:"
+        yield from show_plan(starts, "  ")
+        return
+    yield from show_plan(start for start in starts if start.joins or start.seeds)
+    order = f", taking updates in {loop.agenda} order" if loop.agenda else ""
+    yield f"until {'the goal is final' if loop.goal else 'nothing changes'}{order}:"
+    for member in loop.members:
+        yield f"  update {member.table.relation} by {member.table.values.name}"
+        yield from ("  " + line for line in _joins(member.changes))
+
+
+def _joins(joins: Iterable[Join]) -> Iterator[str]:
+    for join in joins:
+        yield f"  {show_rule(join.rule)}"
+        first = next(iter(join.scans), None)
+        yield from (f"    {_action(action, action is first)}" for action in join.actions)
+
+
+def _action(action: Action, is_first: bool) -> str:
+    if isinstance(action, Assign):
+        return f"let  {show(action.variable)} = {_expression(action.value)}"
+    if isinstance(action, Exclude):
+        return f"drop {_atom(action.table, action.args)}"
+    if not isinstance(action, Scan):
+        return f"keep {_expression(action)}"
+    words = ["scan" if is_first else "join", _atom(action.table, action.args)]
+    if action.version is not Version.CURRENT:
+        words.insert(1, action.version.value)
+    elif action.window:
+        least, most = action.window
+        words.append(f"from {least:g}{'' if least == most else ' or more'} ranks back")
+    words += [f"where {_expression(test)}" for test in action.tests]
+    return " ".join(words)
+
+
+def _atom(table: Table, args: tuple[Node, ...]) -> str:
+    if table.algebra is None:
+        return show(Match(table.relation.name, args))
+    return show(Item(table.relation.name, args[table.per_example :]))
+
+
+def _expression(node: Node) -> str:
+    return show(
+        rewrite(node, lambda n: Var(f"value{n.index + 1}") if isinstance(n, Slot) else None)
+    )

@@ -1,0 +1,230 @@
+"""The plan: tables, the joins that fill them, and the loops that repeat those."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from enum import Enum
+
+from dynasql.analysis.kinds import Encoding, Kind
+from dynasql.analysis.ranks import Ranking
+from dynasql.semirings.algebra import Algebra, Cycles
+from dynasql.syntax.declarations import Prune
+from dynasql.syntax.tree import Node, Relation, Rule, Test, Var
+
+EXAMPLE = Var("$example")
+# Known when a statement runs: the rank being computed.
+RANK = Var("$rank")
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    encoding: Encoding
+    low: float = -math.inf
+    high: float = math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A relation's items: `columns`, led by the example if it has one, then the value `w`.
+
+    The table of a functor's terms has no value, and so no algebra.
+    """
+
+    relation: Relation
+    name: str
+    columns: tuple[Column, ...]
+    algebra: Algebra | None
+    per_example: bool = False
+    # Private to the connection that works on one batch.
+    temporary: bool = False
+    # The coefficient of each column in the rank, which is then stored too.
+    rank: tuple[int, ...] | None = None
+    # Only inputs can hold an item twice.
+    unique: bool = True
+
+    @property
+    def values(self) -> Algebra:
+        assert self.algebra is not None
+        return self.algebra
+
+
+class Version(Enum):
+    """Which of a relation's values a scan reads."""
+
+    CURRENT = "current"
+    # What the last round changed.
+    DELTA = "delta"
+    # The values before that change.
+    OLD = "old"
+    # What the last round put on the agenda.
+    PENDING = "pending"
+
+
+@dataclass(frozen=True)
+class Slot(Node):
+    """The value of the row that a scan has read."""
+
+    index: int
+
+
+@dataclass(frozen=True)
+class Scan:
+    """Join a table. Without a slot, only the presence of its items matters."""
+
+    table: Table
+    args: tuple[Node, ...]
+    slot: int | None = None
+    version: Version = Version.CURRENT
+    # The least and the most by which the rank being computed exceeds that of the rows read.
+    window: tuple[float, float] | None = None
+    # Tests that need no other table.
+    tests: tuple[Test, ...] = ()
+
+
+@dataclass(frozen=True)
+class Assign:
+    variable: Var
+    value: Node
+    # Whether a later scan joins on it.
+    is_key: bool
+
+
+@dataclass(frozen=True)
+class Exclude:
+    """`not`: drop the instances that match a row."""
+
+    table: Table
+    args: tuple[Node, ...]
+
+
+Action = Scan | Assign | Test | Exclude
+
+
+@dataclass(frozen=True, eq=False)
+class Join:
+    """The instances of one rule. The first scan streams; each later one is a hash table."""
+
+    rule: Rule
+    actions: tuple[Action, ...]
+    head: tuple[Node, ...]
+    factors: tuple[Node, ...]
+    kinds: Mapping[Var, Kind]
+    ranges: Mapping[Var, tuple[float, float]]
+    # Terms to add to their tables before the join runs.
+    builds: tuple[Build, ...] = ()
+
+    @property
+    def scans(self) -> list[Scan]:
+        return [action for action in self.actions if isinstance(action, Scan)]
+
+
+@dataclass(frozen=True, eq=False)
+class Build:
+    """Make sure that the terms exist whose arguments are the join's head."""
+
+    table: Table
+    join: Join
+
+
+@dataclass(frozen=True, eq=False)
+class Load:
+    """Copy an input's facts, or one batch's share of them, into working form."""
+
+    table: Table
+
+
+@dataclass(frozen=True, eq=False)
+class Create:
+    table: Table
+
+
+@dataclass(frozen=True, eq=False)
+class Derive:
+    """Aggregate the joins' results, and this rank's `seeds`, into the table."""
+
+    table: Table
+    joins: tuple[Join, ...]
+    seeds: Table | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """Prune a table, or its current rank."""
+
+    table: Table
+    prune: Prune
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """One relation of a loop. Joins that most runs never need are planned on request."""
+
+    # Its first values. In a naive loop, also all later ones.
+    start: Derive
+    # One join for each recursive antecedent of each rule, reading its delta.
+    changes: tuple[Join, ...]
+    whole: Callable[[], Derive]
+    # For each recursive antecedent, its table and a join whose head is the consequent's
+    # arguments and then the antecedent's. The value is the instance's or, if asked, its slope.
+    edges: Callable[[bool], tuple[tuple[Table, Join], ...]]
+    cuts: tuple[Cut, ...] = ()
+    priorities: tuple[Join, ...] = ()
+    # Whether its updates wait their turn on an agenda.
+    waits: bool = False
+    # If its arguments may grow without end, the columns that cannot.
+    steady: tuple[Column, ...] | None = None
+
+    @property
+    def table(self) -> Table:
+        return self.start.table
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """Repeat until nothing changes."""
+
+    members: tuple[Member, ...]
+    # Recompute everything each round, rather than propagate changes.
+    naive: bool
+    cycles: Cycles
+    polynomial: bool
+    agenda: str | None = None
+    # Stop once this table's item is final. Those in `bounded` must then hold nothing above one.
+    goal: Table | None = None
+    bounded: tuple[Table, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class ByRank:
+    """Run the body for each rank in turn. `seeds` hold what the non-recursive rules derive."""
+
+    ranking: Ranking
+    tables: tuple[Table, ...]
+    seeds: tuple[Table, ...]
+    body: tuple[Derive | Loop | Cut, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Verify:
+    """Make sure that the finished values are in range and that `=` rules agree."""
+
+    tables: tuple[Table, ...]
+    single_valued: tuple[Derive, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Collect:
+    """Add an output to the results."""
+
+    table: Table
+
+
+@dataclass(frozen=True, eq=False)
+class Drop:
+    table: Table
+
+
+Step = Load | Create | Derive | Cut | Loop | ByRank | Verify | Collect | Drop

@@ -1,0 +1,1 @@
+"""Each way of combining values, as a small object that holds its SQL."""

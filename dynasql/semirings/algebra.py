@@ -1,0 +1,110 @@
+"""How values are held and combined, as SQL templates over the operands `:a`, `:b`, ..."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any
+
+NOT_A_NUMBER = "dynasql: not a number"
+
+
+@dataclass(frozen=True)
+class PythonOperation:
+    """A function that templates call by name, with its SQL types."""
+
+    function: Callable[..., Any]
+    operands: tuple[str, ...]
+    result: str
+
+
+@dataclass(frozen=True, eq=False)
+class Storage:
+    """How facts and results rest between runs: a column `w`, and `lw` if it `has_log`.
+
+    `from_weight` and `from_log_weight` read a user's column into `w`.
+    """
+
+    type: str
+    one: str
+    from_weight: str
+    from_log_weight: str
+    has_log: bool = False
+    # A condition on `w` under which a row is no fact at all.
+    absent: str | None = None
+    # Whether a user's weight may be this infinity, which is then the semiring's zero or one.
+    infinities: tuple[float, ...] = ()
+    # The number that a user writes for the semiring's one.
+    unit_weight: float = 1.0
+    to_python: Callable[[Any], Any] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """A way of holding values during a run, and of multiplying them."""
+
+    name: str
+    type: str
+    one: str
+    # The template for the product of so many operands, `:a0`, `:a1`, ...
+    product: Callable[[int], str]
+    storage: Storage
+    from_number: str
+    to_number: str | None
+    # True of a value that has left the form's range, or is no number.
+    escaped: str | None = None
+    # From the storage columns `:a` (w) and `:b` (lw), and back.
+    load: str = ":a"
+    store: tuple[str, ...] = (":a",)
+    # Something that sorts as the values do.
+    order: str = ":a"
+    # Ordinary arithmetic by operator name, for the forms that hold real numbers.
+    operators: Mapping[str, str] = field(default_factory=dict)
+    # Signature to body. Each operand of a macro is evaluated once.
+    macros: Mapping[str, str] = field(default_factory=dict)
+    functions: Mapping[str, PythonOperation] = field(default_factory=dict)
+
+
+class Cycles(Enum):
+    """What a cycle of derivations does to an aggregate."""
+
+    SUM = "adds a series, which may converge"
+    COUNT = "makes the total infinite"
+    SELECT = "changes nothing, unless it improves the value, and then without end"
+    ABSORB = "changes nothing"
+    UNKNOWN = "is iterated until nothing changes"
+
+
+@dataclass(frozen=True, eq=False)
+class Algebra:
+    """An aggregator over a form."""
+
+    name: str
+    form: Form
+    # What a query shows for an item with no value.
+    zero: Any
+    total: str
+    # None where a total cannot be brought up to date from a change alone.
+    plus: str | None
+    # True if the contribution `:b` alters the value `:a`.
+    changes: str
+    cycles: Cycles
+    # Sorts better values last.
+    merit: str = ":a"
+    # Whether `*` in a body distributes over this aggregate, so that bodies may be folded.
+    distributes: bool = True
+    # Whether bodies may use every arithmetic operator, and not only the semiring's two.
+    arithmetic: bool = False
+    nonnegative: bool = False
+    # Whether all contributions to an item must agree.
+    single_valued: bool = False
+
+    @property
+    def idempotent(self) -> bool:
+        return self.cycles in (Cycles.SELECT, Cycles.ABSORB)
+
+
+def joined(separator: str, function: str = "") -> Callable[[int], str]:
+    """A product that is an infix operator, or a function of any number of operands."""
+    return lambda count: f"{function}({separator.join(f':a{n}' for n in range(count))})"

@@ -1,0 +1,82 @@
+"""A semiring says what `+=`, `*` and `+` mean."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from dynasql.semirings import numbers
+from dynasql.semirings.algebra import Algebra, Cycles, Form, Storage, joined
+
+TRUTH = Algebra(
+    "or",
+    Form(
+        name="truth",
+        type="BOOLEAN",
+        one="TRUE",
+        product=joined(" AND "),
+        storage=Storage("BOOLEAN", "TRUE", ":a <> 0", "NOT isinf(:a)", absent="NOT :a"),
+        from_number=":a <> 0",
+        to_number="1e0",
+    ),
+    zero=False,
+    total="bool_or(:a)",
+    plus=":a OR :b",
+    changes="FALSE",
+    cycles=Cycles.ABSORB,
+)
+
+# `sum=` is an ordinary sum whatever the semiring. Only the compiler writes it.
+_AGGREGATORS: Mapping[str, tuple[Algebra, ...]] = {
+    "sum=": numbers.SUM,
+    "max=": numbers.MAXIMUM,
+    "min=": numbers.MINIMUM,
+    "*=": numbers.PRODUCT,
+    "=": numbers.ONLY,
+    ":-": (TRUTH,),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Semiring:
+    """Make your own with `Semiring.define`."""
+
+    name: str
+    # The fast algebra, then the one to fall back on where values leave its range.
+    algebras: tuple[Algebra, ...] = field(repr=False)
+    # Functions from numbers to values that rule bodies may call, as templates.
+    constructors: Mapping[str, str] = field(default_factory=dict, repr=False)
+    # Whether a weight is a number that means something of itself, as a cost does.
+    numeric: bool = field(default=True, repr=False)
+
+    def algebra(self, aggregator: str = "+=", wide: bool = False) -> Algebra:
+        choices = self.algebras if aggregator == "+=" else _AGGREGATORS[aggregator]
+        return choices[-1 if wide else 0]
+
+    @property
+    def unit_weight(self) -> float:
+        """The number that a user writes for one."""
+        return self.algebra().form.storage.unit_weight
+
+    @staticmethod
+    def define(
+        name: str,
+        *,
+        zero: Any,
+        one: Any,
+        plus: str | Callable[[Any, Any], Any],
+        times: str | Callable[[Any, Any], Any],
+        from_weight: str | Callable[[float], Any],
+        total: str | None = None,
+        constructors: Mapping[str, str | Callable[..., Any]] | None = None,
+    ) -> Semiring:
+        """A commutative semiring whose values are numbers or fixed-length tuples of numbers.
+
+        Each operation is a Python function or, much faster, a DuckDB expression over `:a` and
+        `:b`, in which a tuple is a list indexed from 1. `total` is `plus` as an SQL aggregate.
+        `constructors` are functions from numbers to values, for use in rule bodies.
+        """
+        from dynasql.semirings.custom import define
+
+        return define(name, zero, one, plus, times, from_weight, total, constructors or {})

@@ -1,0 +1,96 @@
+"""The semirings that can be named in a program."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from dynasql.errors import DynaError, Place, choose_from
+from dynasql.semirings import numbers
+from dynasql.semirings.algebra import Algebra, Cycles, Form, Storage, joined
+from dynasql.semirings.counting import COUNT
+from dynasql.semirings.semiring import TRUTH, Semiring
+
+_INFINITY = "CAST('inf' AS DOUBLE)"
+
+REAL = Semiring("real", numbers.SUM)
+
+VITERBI = Semiring(
+    "viterbi",
+    tuple(
+        replace(algebra, zero=0.0, distributes=True, arithmetic=False, nonnegative=True)
+        for algebra in numbers.MAXIMUM
+    ),
+)
+
+_COST = Form(
+    name="cost",
+    type="DOUBLE",
+    one="0e0",
+    product=joined(" + "),
+    storage=Storage("DOUBLE", "0e0", ":a", "0e0 - :a", infinities=(math.inf,), unit_weight=0.0),
+    from_number=":a",
+    to_number=":a",
+    escaped=f"isnan(:a) OR :a = -{_INFINITY}",
+)
+TROPICAL = Semiring(
+    "tropical",
+    (
+        Algebra(
+            "min",
+            _COST,
+            zero=math.inf,
+            total="min(:a)",
+            plus="least(:a, :b)",
+            changes=f"CASE WHEN isinf(:a) THEN :b < :a ELSE {numbers.FALLS} END",
+            cycles=Cycles.SELECT,
+            merit="-:a",
+        ),
+    ),
+)
+
+_GRADE = Form(
+    name="grade",
+    type="DOUBLE",
+    one=_INFINITY,
+    product=joined(", ", "least"),
+    storage=Storage(
+        "DOUBLE", _INFINITY, ":a", "exp(:a)", infinities=(math.inf, -math.inf), unit_weight=math.inf
+    ),
+    from_number=":a",
+    to_number=":a",
+    escaped="isnan(:a)",
+)
+MAXMIN = Semiring(
+    "maxmin",
+    (Algebra("max", _GRADE, -math.inf, "max(:a)", "greatest(:a, :b)", ":b > :a", Cycles.ABSORB),),
+)
+
+# Pairs (p, r): a total weight, and the total of weight times reward. r / p is the expected reward.
+EXPECTATION = Semiring.define(
+    "expectation",
+    zero=(0, 0),
+    one=(1, 0),
+    plus="[(:a)[1] + (:b)[1], (:a)[2] + (:b)[2]]",
+    times="[(:a)[1] * (:b)[1], (:a)[1] * (:b)[2] + (:a)[2] * (:b)[1]]",
+    total="[sum((:a)[1]), sum((:a)[2])]",
+    from_weight="[:a, 0]",
+    constructors={"reward": "[1, :a]"},
+)
+
+SEMIRINGS = {
+    "real": REAL,
+    "log": REAL,
+    "viterbi": VITERBI,
+    "boolean": Semiring("boolean", (TRUTH,), numeric=False),
+    "tropical": TROPICAL,
+    "count": Semiring("count", COUNT, numeric=False),
+    "maxmin": MAXMIN,
+    "expectation": EXPECTATION,
+}
+
+
+def named(name: str, place: Place | None = None) -> Semiring:
+    if name not in SEMIRINGS:
+        raise DynaError(f"unknown semiring {name}", place, choose_from(str(name), SEMIRINGS))
+    return SEMIRINGS[name]

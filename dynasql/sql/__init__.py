@@ -1,0 +1,1 @@
+"""One step to SQL, as sqlglot trees. Nothing here touches a connection."""

@@ -1,0 +1,149 @@
+"""Statements about a database as a whole: settings, macros, other databases and files."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from sqlglot import exp
+
+from dynasql.sql.build import (
+    Sql,
+    Statement,
+    column,
+    create_as,
+    fill,
+    name,
+    named,
+    once,
+    quoted,
+    select,
+    statement,
+    table,
+    text,
+    typed,
+)
+
+# The name under which a user's database is attached.
+ATTACHED = "attached"
+RESULTS_SCHEMA = "results"
+_OWN_SCHEMA = "dynasql"
+_METADATA = "metadata"
+
+BEGIN = Statement("BEGIN")
+COMMIT = Statement("COMMIT")
+ROLLBACK = Statement("ROLLBACK")
+DETACH = Statement(f"DETACH DATABASE IF EXISTS {ATTACHED}")
+NO_PROGRESS_BAR = Statement("SET enable_progress_bar = false")
+# The planner knows which side of each join is small far better than DuckDB's estimates do.
+KEEP_JOIN_ORDER = Statement("SET disabled_optimizers = 'join_order,build_side_probe_side'")
+FREE_JOIN_ORDER = Statement("RESET disabled_optimizers")
+
+
+def set_threads(count: int) -> Statement:
+    return Statement(f"SET threads = {count:d}")
+
+
+def macro(signature: str, body: str) -> Statement:
+    """A macro that evaluates each of its operands once, however often its body uses them."""
+    operands = signature[signature.index("(") + 1 : -1].split(", ")
+    tree = once(body, f"{signature.split('(')[0]}_of", **{each: column(each) for each in operands})
+    return Statement(f"CREATE OR REPLACE MACRO {signature} AS {statement(tree).text}")
+
+
+def attach(path: str, read_only: bool) -> Statement:
+    options = [exp.AttachOption(this=exp.var("TYPE"), expression=exp.var("DUCKDB"))]
+    options += [exp.AttachOption(this=exp.var("READ_ONLY"))] * read_only
+    return statement(exp.Attach(this=named(text(path), ATTACHED), expressions=options))
+
+
+def users_table(catalog: str, schema: str, table_name: str) -> Sql:
+    return exp.Table(this=quoted(table_name), db=quoted(schema), catalog=quoted(catalog))
+
+
+def list_columns(attached: bool) -> Statement:
+    """The catalog, schema, table and name of each column that may be read, or is our own."""
+    inputs = (
+        fill("database_name = :a AND schema_name = 'main'", a=text(ATTACHED))
+        if attached
+        else fill(
+            "database_name = 'temp'"
+            " OR (database_name = current_database() AND schema_name = current_schema())"
+        )
+    )
+    catalog = text(ATTACHED) if attached else fill("current_database()")
+    return statement(
+        fill(
+            "SELECT database_name, schema_name, table_name, column_name FROM duckdb_columns()"
+            " WHERE NOT internal AND (:inputs OR (database_name = :catalog AND schema_name = :own))"
+            " ORDER BY table_name, database_name, column_index",
+            inputs=inputs,
+            catalog=catalog,
+            own=text(_OWN_SCHEMA),
+        )
+    )
+
+
+def is_metadata(schema: str, table_name: str) -> bool:
+    return (schema, table_name) == (_OWN_SCHEMA, _METADATA)
+
+
+def read_metadata(catalog: str) -> Statement:
+    source = users_table(catalog, _OWN_SCHEMA, _METADATA)
+    return statement(select([column("key"), column("value")], source))
+
+
+def create_schemas(with_results: bool) -> list[Statement]:
+    schemas = [_OWN_SCHEMA, RESULTS_SCHEMA][: 1 + with_results]
+    targets = (exp.Table(db=name(schema), catalog=name(ATTACHED)) for schema in schemas)
+    return [statement(exp.Create(this=each, kind="SCHEMA", exists=True)) for each in targets]
+
+
+def write_metadata(uploaded: str) -> Statement:
+    return save(_OWN_SCHEMA, _METADATA, retitled(uploaded, ["key", "value"]))
+
+
+def retitled(uploaded: str, titles: Sequence[str]) -> Sql:
+    columns = [exp.Alias(this=column(f"c{n}"), alias=quoted(t)) for n, t in enumerate(titles)]
+    return select(columns, table(uploaded))
+
+
+def save(schema: str, table_name: str, query: Sql) -> Statement:
+    target = users_table(ATTACHED, schema, table_name)
+    return statement(exp.Create(this=target, kind="TABLE", replace=True, expression=query))
+
+
+def drop_saved(table_name: str) -> Statement:
+    return statement(fill("DROP TABLE :t", t=users_table(ATTACHED, "main", table_name)))
+
+
+def upload(table_name: str, types: Sequence[str], temporary: bool = False) -> Statement:
+    """A table of columns `c0`, `c1`, ... from one parameter each, a JSON array.
+
+    JSON is much faster than binding lists, and needs neither numpy nor pandas.
+    """
+    columns = []
+    for n, type_name in enumerate(types):
+        depth = type_name.count("[]") + 1
+        shape = f'{"[" * depth}"{type_name.replace("[]", "")}"{"]" * depth}'
+        values = exp.Anonymous(this="from_json", expressions=[exp.Placeholder(), text(shape)])
+        unnested = exp.Anonymous(this="unnest", expressions=[values])
+        columns.append(named(typed(unnested, type_name), f"c{n}"))
+    return statement(create_as(table_name, select(columns), temporary))
+
+
+def parquet_file(path: str) -> Sql:
+    """The file itself, even if its name looks like a pattern or a partition."""
+    literal = "".join(f"[{c}]" if c in "*?[" else c for c in path)
+    return fill("SELECT * FROM read_parquet(:path, hive_partitioning = false)", path=text(literal))
+
+
+def all_rows(source: Sql) -> Sql:
+    return select([exp.Star()], source)
+
+
+def to_parquet(query: Sql, path: str) -> Statement:
+    return statement(fill("COPY (:query) TO :path (FORMAT parquet)", query=query, path=text(path)))
+
+
+def describe(query: Sql) -> Statement:
+    return statement(exp.Describe(this=query))

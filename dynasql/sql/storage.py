@@ -1,0 +1,125 @@
+"""Stored relations: measuring them, and moving items between them and working tables."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from sqlglot import exp
+
+from dynasql.analysis.kinds import Encoding
+from dynasql.analysis.zones import Key
+from dynasql.plan.layout import BATCH, EXAMPLE_COLUMN, EXAMPLES, Stored
+from dynasql.plan.steps import Table
+from dynasql.sql.arguments import SYMBOLS, convert, sql_type
+from dynasql.sql.build import (
+    Sql,
+    Statement,
+    column,
+    create,
+    create_as,
+    fill,
+    insert,
+    integer,
+    joined,
+    name,
+    named,
+    select,
+    statement,
+    subquery,
+    table,
+    typed,
+)
+
+CREATE_SYMBOLS = statement(create(SYMBOLS, [("code", "INTEGER"), ("text", "VARCHAR")]))
+EXAMPLE_SIZES = statement(fill("SELECT size FROM :t ORDER BY e", t=name(EXAMPLES)))
+
+
+def create_stored(stored: Stored) -> Statement:
+    columns = [(each.name, sql_type(each)) for each in stored.columns]
+    values = [("w", stored.storage.type), ("lw", "DOUBLE")][: 1 + stored.storage.has_log]
+    return statement(create(stored.name, [*columns, *values]))
+
+
+def create_terms(of: Table) -> Statement:
+    return statement(create(of.name, [(each.name, sql_type(each)) for each in of.columns]))
+
+
+def append(target: str, source: str) -> Statement:
+    return statement(insert(target, select([exp.Star()], table(source))))
+
+
+def example_id(index: int) -> Statement:
+    return statement(fill("SELECT id FROM :t WHERE e = :a", t=name(EXAMPLES), a=integer(index)))
+
+
+def choose_batch(uploaded: str) -> Statement:
+    """Number a batch's examples from 0."""
+    columns = [
+        named(typed(column("rowid"), "INTEGER"), EXAMPLE_COLUMN),
+        named(column("c0"), "example"),
+        named(exp.true(), "w"),
+    ]
+    return statement(create_as(BATCH, select(columns, table(uploaded)), temporary=True))
+
+
+def _rows(stored: Stored, columns: Sequence[Sql], in_batch: bool) -> exp.Select:
+    if not in_batch:
+        return select(columns, table(stored.name, "s"))
+    # The range lets DuckDB skip most of a large table, which is in order of examples.
+    return select(
+        columns,
+        table(stored.name, "s"),
+        [joined(table(BATCH, "b"), fill("s.e = b.example"))],
+        [fill("s.e BETWEEN $first AND $last")],
+    )
+
+
+def load(of: Table, stored: Stored) -> Statement:
+    example = [column(EXAMPLE_COLUMN, "b")] if stored.per_example else []
+    arguments = [column(each.name, "s") for each in stored.arguments]
+    value = fill(of.values.form.load, a=column("w", "s"), b=column("lw", "s"))
+    rows = _rows(stored, [*example, *arguments, value], stored.per_example)
+    return statement(insert(of.name, rows), f"load {of.relation}")
+
+
+def collect(of: Table, stored: Stored) -> Statement:
+    pairs = zip(of.columns[of.per_example :], stored.arguments, strict=True)
+    columns = [convert(column(a.name, "t"), a.encoding, b.encoding) for a, b in pairs]
+    columns += [fill(template, a=column("w", "t")) for template in of.values.form.store]
+    joins = []
+    if of.per_example:
+        columns.insert(0, column("example", "b"))
+        joins.append(joined(table(BATCH, "b"), fill("t.e = b.e")))
+    rows = select(columns, table(of.name, "t"), joins)
+    return statement(insert(stored.name, rows), f"keep {of.relation}")
+
+
+def summary(stored: Stored) -> Statement:
+    """The number of rows, and whether any weight is negative."""
+    is_signed = stored.storage.type == "DOUBLE"
+    negative = fill(
+        "coalesce(bool_or(w < 0 OR (w = 0 AND signbit(w))), FALSE)" if is_signed else "FALSE"
+    )
+    return statement(select([fill("count(*)"), negative], table(stored.name)))
+
+
+def lower_bounds(stored: Stored, pairs: Sequence[tuple[Key, Key]], in_batch: bool) -> Statement:
+    """The least difference of each pair of argument positions, where None is zero."""
+
+    def value(key: Key) -> Sql:
+        held = column(stored.arguments[key].name, "s") if isinstance(key, int) else integer(0)
+        return typed(held, "HUGEINT")
+
+    columns = [fill("min(:a - :b)", a=value(p), b=value(q)) for p, q in pairs]
+    return statement(_rows(stored, columns, in_batch))
+
+
+def count_distinct(stored: Stored, positions: Sequence[int]) -> Statement:
+    kept = [*stored.columns[: stored.per_example], *(stored.arguments[n] for n in positions)]
+    rows = select([column(each.name) for each in kept], table(stored.name), distinct=True)
+    return statement(select([fill("count(*)")], subquery(rows, "found")))
+
+
+def mixed(stored: Stored, position: int, alias: str | None = None) -> Sql:
+    held = stored.arguments[position]
+    return convert(column(held.name, alias), held.encoding, Encoding.MIXED)

@@ -1,0 +1,1 @@
+"""Text to an immutable rule tree with source places, and back."""

@@ -1,0 +1,22 @@
+"""The names of the built-in functions."""
+
+# Name to the fewest and the most arguments.
+BUILT_IN = {
+    "exp": (1, 1),
+    "log": (1, 1),
+    "sqrt": (1, 1),
+    "abs": (1, 1),
+    "sign": (1, 1),
+    "floor": (1, 1),
+    "ceil": (1, 1),
+    "min": (2, 100),
+    "max": (2, 100),
+}
+
+# The operators that an argument may hold. There, `/` makes a term.
+ARGUMENT_ARITHMETIC = frozenset({"+", "-", "*", "//", "mod", "neg"})
+
+
+def is_built_in(name: str, arity: int) -> bool:
+    fewest, most = BUILT_IN.get(name, (1, 0))
+    return fewest <= arity <= most

@@ -1,0 +1,1 @@
+"""Rules to rules, one pass to a file. `pipeline` holds their order."""
