@@ -6,7 +6,7 @@ import difflib
 import sys
 import unicodedata
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 _EXCERPT_WIDTH = 100
@@ -128,6 +128,12 @@ def choose_from(name: str, known: Iterable[str]) -> str:
     choices = sorted(known)
     guess = near_miss(name, choices)
     return (f"did you mean {guess}? " if guess else "") + f"choose from {', '.join(choices)}"
+
+
+def one_of(name: str, known: Collection[str], what: str, place: Place | None) -> str:
+    if name not in known:
+        raise DynaError(f"unknown {what} {name}", place, choose_from(str(name), known))
+    return name
 
 
 def counted(number: int, noun: str) -> str:

@@ -85,11 +85,9 @@ def _stage(
     written: dict[Relation, list[Fact]] = {}
     for fact in checked.source.facts:
         written.setdefault(fact.item.relation, []).append(fact)
-    optional = {item.relation for item in checked.source.declarations.optional}
-    required = checked.places.keys() - checked.aggregators.keys() - written.keys() - optional
     offers = [store.sources.given(str(name), data) for name, data in given.items()]
     with store.sources.in_database(db) as found:
-        matching = match([*offers, *found], checked.places, required)
+        matching = match([*offers, *found], checked.places, checked.required)
         raise_all([*matching.problems, *_foreign_units(checked, matching.chosen)])
         staged = {relation: [offer.stage()] for relation, offer in matching.chosen.items()}
     for note in matching.notes:

@@ -54,6 +54,13 @@ class Checked:
         combined = {relation: each for relation, each in found.items() if each not in plain}
         return {**combined, **{rule.head.relation: rule.aggregator for rule in self.source.rules}}
 
+    @property
+    def required(self) -> set[Relation]:
+        """The relations that only a table can supply."""
+        optional = self.source.declarations.optional
+        supplied = {item.relation for item in (*optional, *(f.item for f in self.source.facts))}
+        return self.places.keys() - self.aggregators.keys() - supplied
+
     def with_facts(self, facts: Sequence[Fact]) -> Checked:
         raise_all([p for fact in facts for p in self.unknown(fact.item)])
         source = replace(self.source, facts=[*self.source.facts, *facts])

@@ -91,7 +91,7 @@ class Evaluation:
     def _plan(self, zones: Zones | None, examples: int, wide: bool) -> Plan:
         """Batches with the same bounds share a plan, and so does any smaller one of like size."""
         room = 1 << (examples - 1).bit_length()
-        bounds = zones and frozenset((r, z and frozenset(z.items())) for r, z in zones.items())
+        bounds = frozenset((r, z is None or frozenset(z.items())) for r, z in (zones or {}).items())
         key = (zones is None, bounds, room, wide)
         with self._planning:
             if key not in self._plans:

@@ -81,6 +81,14 @@ def attached(connection: Connection, path: Path, read_only: bool) -> Iterator[Co
             connection.run(session.DETACH)
 
 
+def is_database(path: Path) -> bool:
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(16)[_MAGIC[0]] == _MAGIC[1]
+    return False
+
+
 def _check_file(path: Path, place: Place, must_exist: bool) -> None:
     try:
         with path.open("rb") as file:

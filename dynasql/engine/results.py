@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -85,14 +85,18 @@ class Result:
         return frame
 
     def rows(self) -> Iterator[tuple[Any, ...]]:
-        """Counts come as digits, since Python refuses to print very long integers."""
         with self._connection() as connection:
             query, values = self._query(connection, as_ordinals=True)
-            lookups = [values.get(title) for title in self.columns]
+            readers: dict[int, Callable[[Any], Any]] = {
+                self.columns.index(title): found.__getitem__ for title, found in values.items()
+            }
+            if convert := self.stored.storage.to_python:
+                readers[self.columns.index("weight")] = convert
             for row in connection.stream(statement(query)):
-                pairs = zip(row, lookups, strict=True)
                 yield (
-                    tuple(c if found is None else found[c] for c, found in pairs) if values else row
+                    tuple(readers[n](c) if n in readers else c for n, c in enumerate(row))
+                    if readers
+                    else row
                 )
 
     def write_parquet(self, path: Path) -> None:

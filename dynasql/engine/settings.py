@@ -6,8 +6,8 @@ import os
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from dynasql.errors import DynaError
-from dynasql.syntax.declarations import AGENDAS, one_of
+from dynasql.errors import DynaError, one_of
+from dynasql.syntax.names import AGENDAS
 
 OPTIMISATIONS = (
     "unpack",

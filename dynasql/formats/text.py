@@ -7,11 +7,11 @@ import contextlib
 import gzip
 import re
 import sys
-import warnings
 import zlib
 from pathlib import Path
 
-from dynasql.errors import DynaError, DynaWarning, Place, Problem, near_miss
+from dynasql import errors
+from dynasql.errors import DynaError, Place, Problem, near_miss
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -54,7 +54,7 @@ def source_name(path: str | Path) -> str:
 
 def warn(message: str, place: Place, hint: str = "") -> None:
     """Say that a file was read in a way that its author may not have meant."""
-    warnings.warn(str(Problem(message, place, hint)), DynaWarning, stacklevel=2)
+    errors.warn(Problem(message, place, hint))
 
 
 def _read_bytes(path: str | Path) -> bytes:

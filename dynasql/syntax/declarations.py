@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from dynasql.errors import DynaError, Place, choose_from
+from dynasql.errors import DynaError, choose_from, one_of
+from dynasql.syntax.names import AGENDAS
 from dynasql.syntax.parser import Clause
 from dynasql.syntax.reading import Reader, pattern, term
 from dynasql.syntax.tree import (
@@ -22,7 +23,6 @@ from dynasql.syntax.tree import (
     variables,
 )
 
-AGENDAS = ("fifo", "lifo", "size")
 TYPE_NAMES = ("text", "integer", "number", "term", "any")
 PRUNING = ("threshold", "beam", "within")
 
@@ -137,12 +137,6 @@ def word(node: Node) -> str:
     if not (isinstance(name, Const) and isinstance(name.value, str)):
         raise DynaError("a name must stand here", node.place)
     return name.value
-
-
-def one_of(name: str, known: tuple[str, ...] | list[str], what: str, place: Place | None) -> str:
-    if name not in known:
-        raise DynaError(f"unknown {what} {name}", place, choose_from(name, known))
-    return name
 
 
 def pattern_or_signature(node: Node) -> Item:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from dynasql.errors import DynaError
 from dynasql.syntax import limits
-from dynasql.syntax.functions import ARGUMENT_ARITHMETIC, is_built_in
+from dynasql.syntax.names import ARGUMENT_ARITHMETIC, is_built_in
 from dynasql.syntax.parser import Clause, Group
 from dynasql.syntax.tree import (
     CONDITIONS,
@@ -71,6 +71,11 @@ def pattern(node: Node) -> Item:
     if not isinstance(node, Compound | Item):
         raise DynaError("an item must stand here", node.place, "such as  edge(A,B)")
     return Item(node.name, tuple([term(arg) for arg in node.args]), place=node.place)
+
+
+def may_be_text(side: Node, other: Node) -> bool:
+    """Whether a side of `<` is a bare name that meets a variable, as in `W < apple`."""
+    return isinstance(side, Compound) and not side.args and isinstance(other, Var)
 
 
 def _is_number(node: Node) -> bool:
@@ -177,7 +182,11 @@ class Reader:
         if node.name in ("=", "==", "!="):
             sides = (self._comparand(left, right), self._comparand(right, left))
             return Test("!=" if node.name == "!=" else "==", sides, place=node.place)
-        return node.with_args([self.expression(left), self.expression(right)])
+        return node.with_args([self._ordered(left, right), self._ordered(right, left)])
+
+    def _ordered(self, node: Node, other: Node) -> Node:
+        is_relation = isinstance(node, Compound) and Relation(node.name, 0) in self.relations
+        return term(node) if may_be_text(node, other) and not is_relation else self.expression(node)
 
     def _is_value(self, node: Node, other: Node) -> bool:
         """Whether a side of `=` can only be meant as a value, as `f(X)` in `f(X) = 2`."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 from dynasql.errors import DynaError, Problem, raise_all
 from dynasql.syntax.declarations import Declarations, pattern_or_signature, word
 from dynasql.syntax.parser import Clause, Statement, closed, parse
-from dynasql.syntax.reading import BOOLEAN_AGGREGATORS, Reader, pattern, term
+from dynasql.syntax.reading import BOOLEAN_AGGREGATORS, Reader, may_be_text, pattern, term
 from dynasql.syntax.tree import (
     Branch,
     Compound,
@@ -52,6 +53,10 @@ def read_program(text: str, file: str, functions: Collection[str], read_file: Re
     defined = {clause.head.relation for clause in clauses}
     reader = Reader(defined, functions)
     used = {r for clause in clauses for r in _plain_factors(clause, reader)}
+    for statement in statements:
+        if isinstance(statement, Compound) and statement.name in ("input", "optional"):
+            with suppress(DynaError):
+                used.update(pattern_or_signature(arg).relation for arg in statement.args)
     reader = Reader(defined | used, functions)
     source = Source()
     for statement in statements:
@@ -140,10 +145,10 @@ def _plain_factors(clause: Clause, reader: Reader) -> Iterator[Relation]:
         if isinstance(node, Compound):
             if not reader.is_call(node) and node.name not in ("true", "false"):
                 yield Relation(node.name, len(node.args))
-        elif isinstance(node, Op) or (
-            isinstance(node, Branch) and node.name in ("<", ">", "<=", ">=")
-        ):
+        elif isinstance(node, Op):
             stack.extend(node.args)
+        elif isinstance(node, Branch) and node.name in ("<", ">", "<=", ">="):
+            stack.extend(a for a, b in (node.args, node.args[::-1]) if not may_be_text(a, b))
 
 
 def _as_fact(clause: Clause) -> Fact | None:

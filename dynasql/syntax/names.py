@@ -1,4 +1,6 @@
-"""The names of the built-in functions."""
+"""The names that the language fixes."""
+
+AGENDAS = ("fifo", "lifo", "size")
 
 # Name to the fewest and the most arguments.
 BUILT_IN = {

@@ -1,0 +1,106 @@
+"""The command line. Each command is a module with `HELP`, `EXAMPLES`, `add_options` and `run`."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from dynasql.cli.options import UsageError
+from dynasql.errors import CaveatWarning, DynaError, DynaWarning
+from dynasql.version import __version__
+
+_COMMANDS = ("run", "load", "compile")
+_EXAMPLES = """\
+  dynasql run cky.rules --grammar grammar.lt --sentences sentences.txt
+  dynasql load corpus.duckdb --grammar grammar.lt --sentences sentences.txt
+  dynasql run cky.rules --db corpus.duckdb --semiring viterbi
+
+`dynasql COMMAND --help` has more. Exit status: 0 done, 1 bad input or no convergence,
+2 wrong call, 130 interrupted.
+"""
+
+
+def _parser() -> argparse.ArgumentParser:
+    style: dict[str, Any] = {
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        # An abbreviation would stop working when a later version adds a flag.
+        "allow_abbrev": False,
+    }
+    parser = argparse.ArgumentParser(
+        prog="dynasql",
+        description="Dynamic programs, written as a few rules of Dyna and run as SQL on DuckDB.",
+        epilog=f"examples:\n{_EXAMPLES}",
+        **style,
+    )
+    parser.add_argument("--version", action="version", version=f"dynasql {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in _COMMANDS:
+        module = import_module(f"dynasql.cli.{name}")
+        description, epilog = (
+            f"{module.HELP[0].upper()}{module.HELP[1:]}.",
+            f"examples:\n{module.EXAMPLES}",
+        )
+        command = commands.add_parser(
+            name, help=module.HELP, description=description, epilog=epilog, **style
+        )
+        module.add_options(command)
+        command.set_defaults(command=module.run, parser=command)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream, errors in ((sys.stdout, "surrogateescape"), (sys.stderr, "backslashreplace")):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors=errors)
+    try:
+        return _dispatch(list(sys.argv[1:] if argv is None else argv))
+    except SystemExit as exit_:
+        return int(exit_.code or 0)
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        # The reader has had enough. Python would complain when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except DynaError as error:
+        for paragraph in error.paragraphs():
+            print(f"error: {paragraph}", file=sys.stderr)
+    except OSError as error:
+        print(f"error: {error.filename or 'output'}: {error.strerror or error}", file=sys.stderr)
+    except MemoryError:
+        print("error: out of memory", file=sys.stderr)
+    return 1
+
+
+def _dispatch(argv: list[str]) -> int:
+    parser = _parser()
+    if not argv:
+        parser.print_help(sys.stderr)
+        return 2
+    options = parser.parse_args(argv)
+
+    def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+        if issubclass(category, CaveatWarning) or not options.quiet:
+            print(f"warning: {message}", file=sys.stderr)
+
+    if threading.current_thread() is threading.main_thread():
+        # So that being killed also removes temporary files.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", DynaWarning)
+        warnings.showwarning = show
+        try:
+            status: int = options.command(options) or 0
+        except UsageError as error:
+            options.parser.exit(2, f"{options.parser.prog}: error: {error}\n")
+    sys.stdout.flush()
+    return status

@@ -1,0 +1,60 @@
+from __future__ import annotations
+
+import argparse
+
+from dynasql.cli import options as flags
+
+HELP = "show what a program is compiled to, without running it"
+EXAMPLES = """\
+  dynasql compile cky.rules --db corpus.duckdb --show rules
+  dynasql compile cky.rules --db corpus.duckdb --show sql
+
+Folds, ranks and join orders are chosen from the data, so give the inputs of the real run.
+"""
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    flags.add_program(parser)
+    parser.add_argument(
+        "--show",
+        choices=("rules", "plan", "sql"),
+        default="sql",
+        help="the optimised rules, the plan or the SQL (default)",
+    )
+    flags.add_query(parser)
+    flags.add_output(parser, "write to this text file")
+    flags.add_evaluation(parser)
+    flags.add_resources(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    from dynasql.chart.answers import Answers
+    from dynasql.chart.binding import bind
+    from dynasql.chart.placeholders import bind_placeholders
+    from dynasql.chart.program import with_agenda
+    from dynasql.chart.queries import Query, default_queries
+    from dynasql.cli.inputs import has_data, read_program, read_queries, read_tables
+    from dynasql.cli.output import Destination
+    from dynasql.errors import Problem, warn
+    from dynasql.syntax.tree import general_item
+
+    checked = read_program(options)
+    destination = Destination(options)
+    if destination.format in ("parquet", "database"):
+        raise flags.UsageError("--out must name a text file")
+    if options.query or default_queries(checked):
+        queries = read_queries(options, checked)
+    else:
+        queries = [Query(general_item(relation)) for relation in checked.aggregators]
+    settings = with_agenda(checked, flags.settings(options))
+    if has_data(options) or not checked.required:
+        bound = bind(
+            checked, options.db, read_tables(options, checked.semiring, checked.places), settings
+        )
+    else:
+        hint = "with --db or other inputs, this shows the plan of the real run"
+        warn(Problem("no data was given, so its types and sizes are guessed", hint=hint))
+        bound = bind_placeholders(checked, settings)
+    evaluation, _ = Answers(bound, settings, queries).evaluation(queries, settings)
+    with destination.text() as stream:
+        stream.writelines(f"{line}\n" for line in evaluation.show(options.show))

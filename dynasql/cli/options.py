@@ -1,0 +1,169 @@
+"""The flags that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import sys
+from dataclasses import fields
+
+from dynasql.engine.settings import OPTIMISATIONS, Settings
+from dynasql.syntax.names import AGENDAS
+
+FORMATS = ("table", "csv", "tsv", "jsonl")
+
+
+class UsageError(Exception):
+    """The flags do not go together."""
+
+
+def count(text: str) -> int:
+    if not (text.isascii() and text.isdigit() and 0 < int(text) < 2**62):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, 1 or more")
+    return int(text)
+
+
+def amount(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 < value < math.inf:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0")
+    return value
+
+
+def _named_file(text: str) -> tuple[str, str]:
+    name, _, file = text.partition("=")
+    if not name or not file:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=FILE, such as edge=roads.csv")
+    return name, file
+
+
+def _optimisations(text: str) -> list[str]:
+    names = list(OPTIMISATIONS) if text == "all" else text.split(",")
+    for name in names:
+        if name not in OPTIMISATIONS:
+            raise argparse.ArgumentTypeError(f"{name!r} is none of all, {', '.join(OPTIMISATIONS)}")
+    return names
+
+
+class _Once(argparse.Action):
+    """A second file would silently replace the first."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: object,
+        option_string: str | None = None,
+    ) -> None:
+        if getattr(namespace, self.dest) is not None:
+            parser.error(f"{option_string} can be given only once")
+        setattr(namespace, self.dest, values)
+
+
+def add_program(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "rules", metavar="RULES", help="a rule file, or a bundled program such as cky.rules"
+    )
+    add_semiring(parser, "overrides the rule file's")
+    group = add_files(parser)
+    group.add_argument("--db", action=_Once, help="a DuckDB file with a table for each input")
+    group.add_argument(
+        "--facts", action="append", default=[], metavar="FILE", help="facts in rule syntax"
+    )
+    group.add_argument("--fact", action="append", default=[], help="one fact, such as 'source(1)'")
+
+
+def add_semiring(parser: argparse.ArgumentParser, purpose: str) -> None:
+    choices = "real, viterbi, boolean, tropical, count, maxmin, expectation"
+    parser.add_argument("--semiring", metavar="NAME", help=f"{choices}; {purpose}")
+
+
+def add_files(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    group = parser.add_argument_group("inputs (- is standard input; text may be gzipped)")
+    group.add_argument(
+        "--grammar", action=_Once, metavar="FILE", help="a context-free grammar (.lt)"
+    )
+    group.add_argument(
+        "--sentences", action=_Once, metavar="FILE", help="text, one sentence a line"
+    )
+    group.add_argument("--brackets", action=_Once, metavar="FILE", help="bracketed sentences")
+    group.add_argument("--labelled", action="store_true", help="the brackets are Penn trees")
+    group.add_argument(
+        "--table",
+        action="append",
+        default=[],
+        type=_named_file,
+        metavar="NAME=FILE",
+        help="a relation's facts, as CSV, TSV, JSON Lines or Parquet",
+    )
+    group.add_argument(
+        "--header",
+        action=argparse.BooleanOptionalAction,
+        help="whether CSV and TSV files name their columns (default: judged from each)",
+    )
+    group.add_argument("--encoding", help="of text files (default: UTF-8, -16 or -32)")
+    return group
+
+
+def add_query(
+    parser: argparse.ArgumentParser, default: str = "the declared outputs, else goal"
+) -> None:
+    help_ = f"the items to show, such as 'constit(np,I,K)' (default: {default})"
+    parser.add_argument("--query", action="append", default=[], metavar="PATTERN", help=help_)
+
+
+def add_output(parser: argparse.ArgumentParser, out: str = "") -> None:
+    group = parser.add_argument_group("output")
+    group.add_argument("--format", choices=FORMATS, help="default: table, or as --out is named")
+    files = "write to a .csv, .tsv, .jsonl, .parquet or .duckdb file"
+    group.add_argument("--out", action=_Once, metavar="PATH", help=out or files)
+
+
+def add_evaluation(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("order of work, and stopping early")
+    group.add_argument("--agenda", choices=AGENDAS, help="the order of updates")
+    group.add_argument(
+        "--search",
+        action="store_true",
+        help="stop once the goal is final: uniform-cost search, or A*",
+    )
+    group.add_argument(
+        "--tolerance", type=amount, metavar="SHARE", help="stop a loop at this relative change"
+    )
+    group.add_argument("--max-rounds", type=count, metavar="N", help="stop a loop after N rounds")
+    group.add_argument("--time-limit", type=amount, metavar="SECONDS", help="stop all loops then")
+    group.add_argument(
+        "--max-depth", type=count, metavar="N", help="let arguments grow for N rounds"
+    )
+    group.add_argument(
+        "--max-items", type=count, metavar="N", help="let growing arguments make N items"
+    )
+    group.add_argument(
+        "--disable",
+        action="extend",
+        default=[],
+        type=_optimisations,
+        metavar="NAMES",
+        help=f"optimisations to switch off: all, or some of {', '.join(OPTIMISATIONS)}",
+    )
+    group.add_argument("--batch-size", type=count, metavar="N", help="examples per statement")
+
+
+def add_resources(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("resources")
+    group.add_argument("--threads", type=count, metavar="N", help="default: every core")
+    group.add_argument("--memory-limit", metavar="SIZE", help="such as 4GB")
+    group.add_argument(
+        "--quiet",
+        "-q",
+        action="store_true",
+        help="no progress or notes, except that a result is approximate",
+    )
+
+
+def settings(options: argparse.Namespace) -> Settings:
+    given = {f.name: getattr(options, f.name) for f in fields(Settings) if hasattr(options, f.name)}
+    return Settings(**given, progress=not options.quiet and sys.stderr.isatty())

@@ -1,0 +1,113 @@
+"""Where results go. A file is replaced whole or not at all."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from dynasql.cli.inputs import input_files
+from dynasql.cli.options import UsageError
+from dynasql.cli.printing import write_rows
+from dynasql.engine.database import StatementError
+from dynasql.engine.files import is_database
+from dynasql.engine.results import Result, save_results
+from dynasql.errors import DynaError, Place
+
+_BY_SUFFIX = {
+    ".csv": "csv",
+    ".tsv": "tsv",
+    ".jsonl": "jsonl",
+    ".ndjson": "jsonl",
+    ".json": "jsonl",
+    ".parquet": "parquet",
+    ".duckdb": "database",
+    ".ddb": "database",
+    ".db": "database",
+}
+
+
+class Destination:
+    """Checked before the work starts, so that a slip does not waste it."""
+
+    def __init__(self, options: argparse.Namespace, results: int = 1) -> None:
+        self.path = None if options.out in (None, "-") else Path(options.out)
+        self.format: str = options.format or "table"
+        if self.path is None:
+            return
+        implied = "database" if is_database(self.path) else _BY_SUFFIX.get(self.path.suffix.lower())
+        if options.format and implied in ("parquet", "database"):
+            raise UsageError(f"--format {options.format} does not fit {self.path}")
+        self.format = options.format or implied or "table"
+        if results > 1 and self.format not in ("table", "database"):
+            raise UsageError(
+                f"{self.path} can hold one result: give one --query, or a .duckdb file"
+            )
+        self._check(self.path, options)
+
+    def _check(self, path: Path, options: argparse.Namespace) -> None:
+        place, folder = Place(str(path)), path.resolve().parent
+        if path.is_dir() or options.out.endswith("/"):
+            raise DynaError("this is a folder, not a file", place)
+        if not folder.is_dir():
+            raise DynaError("the folder for this file does not exist", place)
+        if not os.access(path if path.exists() else folder, os.W_OK):
+            raise DynaError("there is no permission to write this file", place)
+        if path.is_file() and any(
+            Path(f).is_file() and path.samefile(f) for f in input_files(options)
+        ):
+            raise DynaError("this file is an input, and would be overwritten", place)
+        if self.format == "database" and path.exists() and not is_database(path):
+            raise DynaError("this file exists, and is not a DuckDB database", place)
+
+    @contextmanager
+    def replacing(self) -> Iterator[Path]:
+        """A path to write, which then takes the place of the destination."""
+        assert self.path
+        if self.path.exists() and not self.path.is_file():
+            yield self.path
+            return
+        target = self.path.resolve()
+        partial = target.with_name(f".{target.name[:100]}.{os.getpid()}.partial")
+        try:
+            yield partial
+            partial.replace(target)
+        except (OSError, StatementError) as error:
+            cause = error.strerror if isinstance(error, OSError) else error.message
+            raise DynaError(f"cannot write the file: {cause}", Place(str(self.path))) from None
+        finally:
+            partial.unlink(missing_ok=True)
+
+    @contextmanager
+    def text(self) -> Iterator[TextIO]:
+        if self.path is None:
+            yield sys.stdout
+        else:
+            with self.replacing() as path, path.open("w", encoding="utf-8", newline="") as stream:
+                yield stream
+
+    def write(
+        self, results: Sequence[tuple[str, str, Result]], approximations: Sequence[str]
+    ) -> None:
+        """Each result comes with a heading for people and a name for its table."""
+        if self.path and self.format == "database":
+            named: dict[str, Result] = {}
+            for _, name, result in results:
+                free = (f"{name}_{n}" if n > 1 else name for n in range(1, len(results) + 2))
+                named[next(each for each in free if each.lower() not in map(str.lower, named))] = (
+                    result
+                )
+            save_results(self.path, named, approximations)
+        elif self.format == "parquet":
+            with self.replacing() as path:
+                results[0][2].write_parquet(path)
+        else:
+            with self.text() as stream:
+                for n, (heading, _, result) in enumerate(results):
+                    stream.write("\n" * (n > 0))
+                    stream.write(f"{heading}\n" * (len(results) > 1 and self.format == "table"))
+                    write_rows(stream, self.format, result.columns, result.rows())

@@ -1,0 +1,68 @@
+"""Rows as text."""
+
+from __future__ import annotations
+
+import csv
+import itertools
+import json
+import math
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any, TextIO
+
+from dynasql.errors import display_width
+
+Row = Sequence[Any]
+_ROWS_MEASURED = 2_000
+
+
+def write_rows(stream: TextIO, form: str, columns: Sequence[str], rows: Iterable[Row]) -> None:
+    sys.set_int_max_str_digits(0)
+    if form == "table":
+        _write_table(stream, columns, rows)
+    elif form == "jsonl":
+        for row in rows:
+            record = dict(zip(columns, map(_json_value, row), strict=True))
+            stream.write(json.dumps(record, ensure_ascii=False) + "\n")
+    else:
+        writer = csv.writer(stream, delimiter="," if form == "csv" else "\t", lineterminator="\n")
+        writer.writerow(columns)
+        writer.writerows(
+            [_spelled(c) if type(c) in (bool, tuple) else c for c in row] for row in rows
+        )
+
+
+def _json_value(cell: Any) -> Any:
+    """JSON has no infinities."""
+    if isinstance(cell, tuple):
+        return [_json_value(part) for part in cell]
+    return None if isinstance(cell, float) and not math.isfinite(cell) else cell
+
+
+def _spelled(cell: Any, rounded: bool = False) -> str:
+    if isinstance(cell, bool):
+        return str(cell).lower()
+    if isinstance(cell, tuple):
+        return f"({', '.join(_spelled(part, rounded) for part in cell)})"
+    return f"{cell:.6g}" if rounded and isinstance(cell, float) else str(cell)
+
+
+def _write_table(stream: TextIO, columns: Sequence[str], rows: Iterable[Row]) -> None:
+    rounded, rest = stream.isatty(), iter(rows)
+    first = list(itertools.islice(rest, _ROWS_MEASURED))
+    is_text = [any(isinstance(row[n], str) for row in first) for n in range(len(columns))]
+
+    def cells(row: Row) -> list[str]:
+        spelled = (_spelled(cell, rounded) for cell in row)
+        return [text if text.isprintable() else repr(text)[1:-1] for text in spelled]
+
+    measured = [cells(row) for row in (columns, *first)]
+    widths = [max(map(display_width, column)) for column in zip(*measured, strict=True)]
+    for row in itertools.chain(measured, map(cells, rest)):
+        gaps = [
+            " " * (width - display_width(cell)) for cell, width in zip(row, widths, strict=True)
+        ]
+        padded = (
+            c + gap if left else gap + c for c, gap, left in zip(row, gaps, is_text, strict=True)
+        )
+        stream.write("  ".join(padded).rstrip(" ") + "\n")

@@ -1,0 +1,48 @@
+from __future__ import annotations
+
+import argparse
+import sys
+
+from dynasql.cli import options as flags
+
+HELP = "run a program and print its results"
+EXAMPLES = """\
+  dynasql run cky.rules --db corpus.duckdb
+  dynasql run cky.rules --grammar g.lt --sentences s.txt --query 'constit(np,I,K)'
+  dynasql run cky.rules --db corpus.duckdb --semiring count --out parses.csv
+  dynasql run paths.rules --table edge=roads.csv --fact 'source(1)' --query 'path(X)'
+"""
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    flags.add_program(parser)
+    flags.add_query(parser)
+    parser.add_argument(
+        "--profile", action="store_true", help="show the time and rows of each rule"
+    )
+    flags.add_output(parser)
+    flags.add_evaluation(parser)
+    flags.add_resources(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    from dynasql.chart.answers import Answers
+    from dynasql.chart.binding import bind
+    from dynasql.chart.profile import PROFILE_COLUMNS, profile_rows
+    from dynasql.chart.program import with_agenda
+    from dynasql.cli.inputs import read_program, read_queries, read_tables
+    from dynasql.cli.output import Destination
+    from dynasql.cli.printing import write_rows
+
+    checked = read_program(options)
+    queries = read_queries(options, checked)
+    destination = Destination(options, len(queries))
+    settings = with_agenda(checked, flags.settings(options))
+    tables = read_tables(options, checked.semiring, checked.places)
+    answers = Answers(bind(checked, options.db, tables, settings), settings, queries)
+    answers.start()
+    results = [(str(query), query.pattern.name, answers.result(query)[0]) for query in queries]
+    destination.write(results, answers.approximations)
+    if options.profile:
+        rows = [(round(seconds, 3), *rest) for seconds, *rest in profile_rows(answers.reports)]
+        write_rows(sys.stderr, "table", PROFILE_COLUMNS, rows)
