@@ -17,6 +17,7 @@ INTEGER_RANGE = range(-(2**63), 2**63)
 _CANONICAL_INTEGERS = re.compile("(?:(?:0|-?[1-9][0-9]{0,18})\n)++")
 _MAYBE_THOUSANDS = re.compile("[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _MOST_PROBLEMS = 1000
+_TRUTH_VALUES = {"true": True, "false": False}
 
 
 @dataclass
@@ -64,6 +65,14 @@ def is_number(cell: str) -> bool:
     return bool(NUMBER.fullmatch(cell.replace(",", "."))) and not cell[-1].isalpha()
 
 
+def truth_values(cells: Sequence[str]) -> list[bool] | None:
+    """The cells as truth values, if there are some and each is `true` or `false`."""
+    try:
+        return [_TRUTH_VALUES[cell.strip().lower()] for cell in cells] or None
+    except KeyError:
+        return None
+
+
 def integers(cells: Sequence[str]) -> list[int] | None:
     """The cells as integers, if every one is canonical and fits 64 bits."""
     joined = "\n".join(cells) + "\n"  # One match is much faster than one for each cell.
@@ -81,6 +90,8 @@ def weight_column(
     Weights that no double can hold turn it into `log_weight`, unless there is one already.
     With `commas`, even 1,234 is known to have a decimal comma.
     """
+    if name == "weight" and (truths := truth_values(cells)):
+        return Column(name, "BOOLEAN", truths)
     numbers = cells
     if not all(map(NUMBER.fullmatch, cells)):
         known = len(report.problems)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from dynasql.formats.columns import WEIGHT_COLUMNS, is_number, reserved_name
+from dynasql.formats.columns import WEIGHT_COLUMNS, is_number, reserved_name, truth_values
 
 
 class Verdict(NamedTuple):
@@ -20,6 +20,8 @@ def judge_header(columns: Sequence[Sequence[str]], arities: Collection[int]) -> 
     numeric = [len(column) > 1 and _all_numbers(column[1:]) for column in columns]
     tops = list(zip(first, reserved, numeric, strict=True))
     if any(name in WEIGHT_COLUMNS and numbers for _, name, numbers in tops):
+        return Verdict(header=True, certain=True)
+    if "weight" in reserved and truth_values(columns[reserved.index("weight")][1:]):
         return Verdict(header=True, certain=True)
     word_over_numbers = any(cell and numbers and not is_number(cell) for cell, _, numbers in tops)
 
@@ -45,6 +47,6 @@ def _all_numbers(cells: Sequence[str]) -> bool:
     for cell in cells[:1000]:
         if is_number(cell):
             seen = True
-        elif cell.strip().lstrip("+-").lower() not in ("", "inf"):
+        elif cell.strip().lstrip("+-").lower() not in ("", "inf", "infinity"):
             return False
     return seen

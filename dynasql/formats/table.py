@@ -30,6 +30,8 @@ def read_table(
     if str(path) != "-" and _is_parquet(Path(path)):
         return ParquetFile(Path(path))
     origin = source_name(path)
+    if origin.lower().endswith((".duckdb", ".ddb")):
+        raise DynaError("this is a database, not a table", Place(origin), "give it as --db")
     text = read_text(path, encoding)
     suffix = Path(origin.lower().removesuffix(".gz")).suffix
     if not text.strip():
