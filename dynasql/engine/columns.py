@@ -16,7 +16,7 @@ from dynasql.sql.staging import Argument, Part
 from dynasql.syntax.source import read_term
 from dynasql.tables import RESERVED_COLUMNS
 
-_INTEGER = re.compile(r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|BIGNUM")
+_INTEGER = re.compile(r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|BIGNUM|DECIMAL\(\d+,0\)")
 _FRACTION = re.compile(r"FLOAT|DOUBLE|DECIMAL\(.*\)")
 _UNREADABLE = re.compile(r"(STRUCT|MAP|UNION|BLOB|VARIANT)\b.*")
 _COMPLAINTS = {
@@ -100,10 +100,13 @@ class ColumnReader:
         (found,) = self._connection.rows(staging.first_faults(self._staged.name, asked))
         problems: list[Problem] = []
         counts = {}
+        blamed: set[tuple[int, int]] = set()
         for index, (n, fault) in enumerate(faults):
             witness = found[3 * index : 3 * index + 3]
             counts[n, fault.rstrip("?")] = witness[0]
-            if not fault.endswith("?"):
+            # One complaint is enough for a cell.
+            if not fault.endswith("?") and (n, witness[1]) not in blamed:
+                blamed.add((n, witness[1]))
                 problems += self._problems(n, _COMPLAINTS[fault], *witness)
         raise_all(problems)
         return counts

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 
 from dynasql.analysis.kinds import Encoding, Kind
 from dynasql.engine.store import Store
-from dynasql.errors import Problem
+from dynasql.errors import Problem, counted
 from dynasql.plan.layout import Stored
 from dynasql.sql import results
 from dynasql.syntax.tree import Relation, Rule, Var
@@ -29,7 +29,8 @@ def underived(
         return None
     count, total = missing[0][1], len(store.example_sizes)
     ids = _listed([str(row[0]) for row in missing], count)
-    message = f"{count:,} of {total:,} examples {'has' if count == 1 else 'have'} no derivation of {shown}: {ids}"
+    verb = "has" if count == 1 else "have"
+    message = f"{count:,} of {counted(total, 'example')} {verb} no derivation of {shown}: {ids}"
     hints = []
     for own, partners in _joined_text(rules, inputs).items():
         found = store.connection.rows(results.unmatched_values(answer, own, partners, _MOST_VALUES))

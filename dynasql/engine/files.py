@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dynasql.engine.database import Connection, Database, StatementError
-from dynasql.errors import DynaError, Place
+from dynasql.errors import DynaError, Place, counted
 from dynasql.sql import session
 from dynasql.sql.build import Sql, statement
 from dynasql.tables import ParquetFile, Table, table_name
@@ -21,6 +22,8 @@ FORMAT_VERSION = 1
 _VERSION_KEY = "format_version"
 _UPLOADED = "uploaded"
 _MAGIC = slice(8, 12), b"DUCK"
+_SIGNS_OF_LOCK = ("set lock", "conflicting lock", "file handle conflict", "by another process")
+_SIGNS_OF_DAMAGE = ("corrupt", "checksum", "could not read", "not a valid duckdb", "serializ")
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,7 @@ def attached(connection: Connection, path: Path, read_only: bool) -> Iterator[Co
         yield contents(connection, str(path), is_attached=True)
         connection.run(session.DETACH)
     except StatementError as error:
-        raise _explained(error.message, place) from None
+        raise explained(error.message, place, "cannot use the database") from None
     finally:
         with suppress(StatementError):
             connection.run(session.DETACH)
@@ -103,30 +106,22 @@ def _check_file(path: Path, place: Place, must_exist: bool) -> None:
         raise DynaError(f"cannot open the database: {error.strerror}", place) from None
     else:
         if start[_MAGIC[0]] != _MAGIC[1]:
-            what = (
-                "an SQLite database, "
-                if start.startswith(b"SQLite")
-                else ""
-                if start
-                else "empty, "
-            )
+            what = {b"SQLite": "an SQLite database, ", b"": "empty, "}.get(start[:6], "")
             hint = "give a CSV, JSON Lines or Parquet file as  --table NAME=FILE"
             raise DynaError(f"this file is {what}not a DuckDB database", place, hint)
 
 
-def _explained(cause: str, place: Place) -> DynaError:
-    lowered = cause.lower()
-    if "lock" in lowered.replace("block", "") or "file handle conflict" in lowered:
+def explained(cause: str, place: Place | None, otherwise: str) -> DynaError:
+    # Paths and names are quoted, and may hold any word.
+    lowered = re.sub(r"\".*?\"|'.*?'", "", cause.lower())
+    if any(sign in lowered for sign in _SIGNS_OF_LOCK):
         hint = "close the program that has it open; from Python, pass the open connection as db"
         return DynaError(f"the database is locked: {cause}", place, hint)
-    if any(
-        word in lowered
-        for word in ("corrupt", "checksum", "could not read", "not a valid", "serializ")
-    ):
+    if any(sign in lowered for sign in _SIGNS_OF_DAMAGE):
         return DynaError(
             f"the database is damaged: {cause}", place, "load it again from its sources"
         )
-    return DynaError(f"cannot use the database: {cause}", place)
+    return DynaError(f"{otherwise}: {cause}", place)
 
 
 @contextmanager
@@ -138,8 +133,8 @@ def writing(connection: Connection, path: Path, with_results: bool) -> Iterator[
             metadata = found.metadata
             connection.run(session.BEGIN)
             try:
-                for statement in session.create_schemas(with_results):
-                    connection.run(statement)
+                for creation in session.create_schemas(with_results):
+                    connection.run(creation)
                 yield found
                 metadata[_VERSION_KEY] = str(FORMAT_VERSION)
                 columns = [list(metadata), list(metadata.values())]
@@ -152,7 +147,9 @@ def writing(connection: Connection, path: Path, with_results: bool) -> Iterator[
                 raise
     except BaseException:
         if is_new:
-            path.unlink(missing_ok=True)
+            for made in (path, Path(f"{path}.wal")):
+                with suppress(OSError):
+                    made.unlink()
         raise
 
 
@@ -168,15 +165,13 @@ def save_inputs(
     try:
         with writing(connection, path, with_results=False) as found:
             for key, given in tables.items():
-                query = _as_query(connection, given)
-                titles = [row[0] for row in connection.rows(session.describe(query.copy()))]
-                name, arity = table_name(key, titles)
-                for table, columns in list(found.tables.items()):
-                    if table_name(table.name.lower(), columns) == (name.lower(), arity):
-                        connection.run(session.drop_saved(table.name))
-                        found.metadata.pop(_unit_key(table.name), None)
-                        del found.tables[table]
+                query, titles = _as_query(connection, given)
+                name, arity = _relation(key, titles, given)
                 title = f"{name}_{arity}"
+                if title.lower() in map(str.lower, written):
+                    hint = "a relation has one source, and the names of tables ignore letter case"
+                    raise DynaError(f"{name}/{arity} is given twice", hint=hint)
+                _drop_tables(connection, found, name, arity, Place(str(path)))
                 written[title] = connection.run(session.save("main", title, query))
                 if isinstance(given, Table) and given.unit_weight is not None:
                     found.metadata[_unit_key(title)] = repr(given.unit_weight)
@@ -185,23 +180,61 @@ def save_inputs(
     return written
 
 
+def _relation(key: str, titles: list[str], given: Table | ParquetFile) -> tuple[str, int]:
+    name, arity = table_name(key, titles)
+    if re.fullmatch(r".+/\d+", name):
+        file = given.origin if isinstance(given, Table) else str(given.path)
+        raise DynaError(
+            f"this is not a table for {key}: its columns ({', '.join(titles)})"
+            f" give {counted(arity, 'argument')}",
+            Place(file),
+            "every column is an argument, except those called example, weight and log_weight",
+        )
+    return name, arity
+
+
+def _drop_tables(
+    connection: Connection, found: Contents, name: str, arity: int, place: Place
+) -> None:
+    """Drop a relation's tables, under any of its names, and nothing else."""
+    for table, columns in list(found.tables.items()):
+        if table_name(table.name.lower(), columns) == (name.lower(), arity):
+            if (table.name,) in connection.rows(session.list_views()):
+                message = f"{name}/{arity} is the view {table.name}, which load does not replace"
+                raise DynaError(message, place, "drop or rename the view")
+            connection.run(session.drop_saved(table.name))
+            found.metadata.pop(_unit_key(table.name), None)
+            del found.tables[table]
+        elif table.name.lower() == f"{name}_{arity}".lower():
+            message = f"the table {table.name} is in the way: its columns do not fit {name}/{arity}"
+            raise DynaError(message, place, "drop or rename it")
+
+
+def bad_parquet(path: Path, error: StatementError) -> DynaError:
+    return DynaError(f"cannot read this Parquet file: {error.message}", Place(str(path)))
+
+
 def read_parquet(path: Path) -> pd.DataFrame:
     database = Database(1, None)
     try:
         return database.main.frame(statement(session.parquet_file(str(path.absolute()))))
     except StatementError as error:
-        raise DynaError(
-            f"cannot read this Parquet file: {error.message}", Place(str(path))
-        ) from None
+        raise bad_parquet(path, error) from None
     finally:
         database.close()
 
 
-def _as_query(connection: Connection, given: Table | ParquetFile) -> Sql:
+def _as_query(connection: Connection, given: Table | ParquetFile) -> tuple[Sql, list[str]]:
+    """A query for the rows, and the names of its columns."""
     if isinstance(given, ParquetFile):
-        return session.parquet_file(str(given.path.absolute()))
+        query = session.parquet_file(str(given.path.absolute()))
+        try:
+            return query, [row[0] for row in connection.rows(session.describe(query.copy()))]
+        except StatementError as error:
+            raise bad_parquet(given.path, error) from None
     columns = given.columns
     connection.upload(
         _UPLOADED, [c.type for c in columns], [c.values for c in columns], temporary=True
     )
-    return session.retitled(_UPLOADED, [column.name for column in columns])
+    titles = [column.name for column in columns]
+    return session.retitled(_UPLOADED, titles), titles

@@ -11,6 +11,7 @@ from dynasql.syntax.tree import Relation
 from dynasql.tables import PSEUDOCOUNT_SUFFIX, arity_of, table_name
 
 _MOST_LISTED = 30
+_NO_TABLES = "no tables were found: give --db, --table NAME=FILE or another input"
 
 
 @dataclass
@@ -50,11 +51,9 @@ def match(
         if relation not in found.chosen or (offer.explicit and not found.chosen[relation].explicit):
             is_error = offer.explicit or relation in required
             (found.problems if is_error else found.notes).append(_misfit(relation, offer, places))
-    found.problems += [
-        _missing(relation, place, offers, places)
-        for relation, place in places.items()
-        if relation in required and relation not in found.chosen and relation not in misfits
-    ]
+    missing = [r for r in places if r in required and r not in found.chosen and r not in misfits]
+    known = [relation for relation in places if relation not in missing]
+    found.problems += [_missing(relation, places[relation], offers, known) for relation in missing]
     return found
 
 
@@ -99,6 +98,7 @@ def _missing(
     relation: Relation, place: Place | None, offers: Sequence[Offer], known: Collection[Relation]
 ) -> Problem:
     tables = sorted({Relation(*table_name(offer.name, offer.titles)) for offer in offers})
+    tables = [each for each in tables if not each.name.endswith(PSEUDOCOUNT_SUFFIX)]
     others = [other for other in (*tables, *known) if other != relation]
     name = near_miss(relation.name, [other.name for other in others])
     guesses = [
@@ -112,5 +112,5 @@ def _missing(
         ", ..." if len(tables) > _MOST_LISTED else ""
     )
     hint = f"did you mean {guesses[0]}? " if guesses else ""
-    hint += f"the tables found are {listed}" if tables else "no tables were given"
+    hint += f"the tables found are {listed}" if tables else _NO_TABLES
     return Problem(f"{relation} has no rules, no facts and no table", place, hint)

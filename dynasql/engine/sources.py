@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import os
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -15,14 +16,19 @@ from dynasql.analysis.kinds import Kind
 from dynasql.engine import files
 from dynasql.engine.database import Connection, Database, StatementError, borrowed
 from dynasql.engine.dictionary import Dictionary
+from dynasql.engine.frames import as_frame, plain_column
 from dynasql.errors import DynaError, Place
 from dynasql.sql import session, staging
 from dynasql.sql.build import Sql, table
 from dynasql.syntax.source import Fact
 from dynasql.syntax.tree import Const
-from dynasql.tables import RESERVED_COLUMNS, ParquetFile, Table
+from dynasql.tables import ParquetFile, Table
 
 _FRAME = "frame"
+# Parquet would round these to doubles.
+_WIDE_INTEGER = re.compile(r"(U?HUGEINT|BIGNUM)(\[\d*\])*")
+_LIST = re.compile(r"(.*?)((?:\[\d*\])+)", re.DOTALL)
+_KEPT_IN_LISTS = re.compile(r"U?\w*INT(EGER)?|FLOAT|DOUBLE|VARCHAR|(STRUCT|MAP|UNION|BLOB).*")
 
 
 @dataclass
@@ -73,7 +79,10 @@ class Sources:
         if db is None:
             yield []
         elif connection := borrowed(db):
-            found = files.contents(connection, "the connection", is_attached=False)
+            try:
+                found = files.contents(connection, "the connection", is_attached=False)
+            except StatementError as error:
+                raise DynaError(f"cannot use the connection: {error.message}") from None
             yield self._offers(found, None, connection)
         elif isinstance(db, str | os.PathLike):
             with files.attached(self._connection, Path(db), read_only=True) as found:
@@ -85,19 +94,14 @@ class Sources:
         self, found: files.Contents, file: str | None, other: Connection | None
     ) -> list[Offer]:
         def stage(source: files.UsersTable) -> Staged:
-            query, origin = source.query(), f"the table {source.name}"
-            if other is None:
-                return self._stage(query, found.tables[source], origin, file)
-            copy = self._database.scratch / "copy.parquet"
+            origin = f"the table {source.name}"
             try:
-                other.run(session.to_parquet(query, str(copy)))
-                return self._stage(
-                    session.parquet_file(str(copy)), found.tables[source], origin, None
-                )
+                if other is None:
+                    return self._stage(source.query(), found.tables[source], origin, file)
+                return self._stage_from(other, source.query(), found.tables[source], origin)
             except StatementError as error:
-                raise DynaError(f"cannot read {origin}: {error.message}") from None
-            finally:
-                copy.unlink(missing_ok=True)
+                place = Place(file) if file else None
+                raise files.explained(error.message, place, f"cannot read {origin}") from None
 
         return [
             Offer(
@@ -118,7 +122,7 @@ class Sources:
             return Offer(name, titles, origin, stage, True, not len(data), data.unit_weight)
         if isinstance(data, ParquetFile):
             return self._parquet(name, data.path)
-        frame = _as_frame(name, data)
+        frame = as_frame(name, data)
         titles, origin = [str(title) for title in frame.columns], f"the DataFrame {name}"
         stage = partial(self._stage_frame, frame, titles, origin)
         return Offer(
@@ -131,16 +135,28 @@ class Sources:
             titles = [row[0] for row in self._connection.rows(session.describe(query.copy()))]
             staged = self._stage(query, titles, "the file", str(path))
         except StatementError as error:
-            raise DynaError(
-                f"cannot read this Parquet file: {error.message}", Place(str(path))
-            ) from None
+            raise files.bad_parquet(path, error) from None
         return Offer(name, titles, str(path), lambda: staged, explicit=True)
 
     def _stage(self, query: Sql, titles: list[str], origin: str, file: str | None) -> Staged:
         name = next(self._names)
-        self._connection.run(staging.stage(name, query, len(titles)))
-        described = self._connection.rows(session.describe(session.all_rows(table(name))))
-        return Staged(name, titles, [row[1] for row in described], origin, file)
+        given = _types(self._connection, query)
+        casts = [_staged_type(type_name) for type_name in given]
+        self._connection.run(staging.stage(name, query, casts))
+        types = [cast or type_name for cast, type_name in zip(casts, given, strict=True)]
+        return Staged(name, titles, types, origin, file)
+
+    def _stage_from(self, other: Connection, query: Sql, titles: list[str], origin: str) -> Staged:
+        """A query on the user's own connection, by way of a file."""
+        wide = [each if _WIDE_INTEGER.fullmatch(each) else None for each in _types(other, query)]
+        as_text = [each and re.sub(r"^\w+", "VARCHAR", each) for each in wide]
+        copy = self._database.scratch / "copy.parquet"
+        try:
+            other.run(session.to_parquet(staging.recast(query, as_text), str(copy)))
+            copied = staging.recast(session.parquet_file(str(copy)), wide)
+            return self._stage(copied, titles, origin, None)
+        finally:
+            copy.unlink(missing_ok=True)
 
     def _stage_table(self, data: Table, origin: str) -> Staged:
         name, types = next(self._names), [column.type for column in data.columns]
@@ -153,19 +169,12 @@ class Sources:
 
         columns, encoded = {}, {}
         for n, title in enumerate(titles):
-            values = frame.iloc[:, n].reset_index(drop=True)
-            if isinstance(values.dtype, pd.CategoricalDtype):
-                values = values.astype(object)
+            where = f"the column {title} of {origin}"
+            values = plain_column(frame.iloc[:, n], title, where)
             if values.dtype == object:
-                found = pd.api.types.infer_dtype(values, skipna=True)
-                if title.lower() in RESERVED_COLUMNS or found in ("string", "empty", "boolean"):
-                    values = values.astype("string")
-                elif found == "integer" and values.dropna().map(abs).max() < 2**63:
-                    values = values.astype("Int64")
-                else:
-                    cells = [None if cell is pd.NA else cell for cell in values]
-                    mixed, encoded[n] = self.encode(cells, f"the column {title} of {origin}")
-                    values = pd.Series(mixed, dtype=float)
+                cells = [None if cell is pd.NA else cell for cell in values]
+                mixed, encoded[n] = self.encode(cells, where)
+                values = pd.Series(mixed, dtype=float)
             columns[f"c{n}"] = values
         try:
             with self._connection.viewing(_FRAME, pd.DataFrame(columns)):
@@ -217,24 +226,14 @@ class Sources:
         return encoded, kind
 
 
-def _as_frame(name: str, data: Any) -> Any:
-    import pandas as pd
+def _types(connection: Connection, query: Sql) -> list[str]:
+    return [row[1] for row in connection.rows(session.describe(query.copy()))]
 
-    for method in ("to_pandas", "df"):
-        if not isinstance(data, pd.DataFrame | pd.Series) and hasattr(data, method):
-            data = getattr(data, method)()
-    try:
-        frame = data if isinstance(data, pd.DataFrame) else pd.DataFrame(data)
-    except (ValueError, TypeError):
-        hint = "dynasql.read_table reads a file" if isinstance(data, str | os.PathLike) else ""
-        message = f"the facts of {name} must be a DataFrame or a list of rows, not a {type(data).__name__}"
-        raise DynaError(message, hint=hint) from None
-    lost = [level for level in frame.index.names if level and level not in frame.columns]
-    if lost:
-        message = f"the DataFrame {name} has {lost[0]} in its index, which is not read"
-        raise DynaError(message, hint="call reset_index() to keep it, or reset_index(drop=True)")
-    if not len(frame.columns):
-        raise DynaError(
-            f"the DataFrame {name} has no columns", hint="name them, even if it has no rows"
-        )
-    return frame
+
+def _staged_type(type_name: str) -> str | None:
+    """The type to cast to, if any. A value in a list is read as it would be on its own."""
+    found = _LIST.fullmatch(type_name)
+    if not found or _KEPT_IN_LISTS.fullmatch(found[1]):
+        return type_name if type_name == "VARCHAR" else None
+    element = "DOUBLE" if found[1].startswith("DECIMAL") else "VARCHAR"
+    return element + "[]" * found[2].count("[")

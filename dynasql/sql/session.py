@@ -87,6 +87,11 @@ def is_metadata(schema: str, table_name: str) -> bool:
     return (schema, table_name) == (_OWN_SCHEMA, _METADATA)
 
 
+def list_views() -> Statement:
+    query = "SELECT view_name FROM duckdb_views() WHERE database_name = :a AND schema_name = 'main'"
+    return statement(fill(query, a=text(ATTACHED)))
+
+
 def read_metadata(catalog: str) -> Statement:
     source = users_table(catalog, _OWN_SCHEMA, _METADATA)
     return statement(select([column("key"), column("value")], source))
@@ -142,7 +147,12 @@ def all_rows(source: Sql) -> Sql:
 
 
 def to_parquet(query: Sql, path: str) -> Statement:
-    return statement(fill("COPY (:query) TO :path (FORMAT parquet)", query=query, path=text(path)))
+    """Written in place: the caller sees to it that a file is replaced whole."""
+    options = [
+        exp.CopyParameter(this=exp.var("FORMAT"), expression=exp.var("parquet")),
+        exp.CopyParameter(this=exp.var("USE_TMP_FILE"), expression=exp.false()),
+    ]
+    return statement(exp.Copy(this=exp.Subquery(this=query), files=[text(path)], params=options))
 
 
 def describe(query: Sql) -> Statement:

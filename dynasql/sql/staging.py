@@ -69,10 +69,21 @@ class Part:
     log_weight: str | None = None
 
 
-def stage(table_name: str, query: Sql, width: int) -> Statement:
-    columns = [name(f"c{n}") for n in range(width)]
-    source = exp.Subquery(this=query, alias=exp.TableAlias(this=name("given"), columns=columns))
-    return statement(create_as(table_name, select([exp.Star()], source)))
+def recast(query: Sql, types: Sequence[str | None]) -> Sql:
+    """The query with the columns `c0`, `c1`, ..., each cast if a type is given for it."""
+    titles = [name(f"c{n}") for n in range(len(types))]
+    source = exp.Subquery(this=query, alias=exp.TableAlias(this=name("given"), columns=titles))
+    columns = []
+    for n, type_name in enumerate(types):
+        value = typed(column(f"c{n}"), type_name) if type_name else column(f"c{n}")
+        # Text is compared exactly, whatever collation the user's column has.
+        exact = fill("decode(encode(:a))", a=value) if type_name == "VARCHAR" else value
+        columns.append(named(exact, f"c{n}"))
+    return select(columns, source)
+
+
+def stage(table_name: str, query: Sql, types: Sequence[str | None]) -> Statement:
+    return statement(create_as(table_name, recast(query, types)))
 
 
 def cells(table_name: str, column_name: str) -> Statement:
