@@ -9,9 +9,10 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
-from typing import Any
+from typing import Any, NoReturn
 
 from dynasql.cli.options import UsageError
 from dynasql.errors import CaveatWarning, DynaError, DynaWarning
@@ -28,13 +29,19 @@ _EXAMPLES = """\
 """
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """Without the usage, which would bury the message."""
+        self.exit(2, f"error: {message}\n  hint: see `{self.prog} --help`\n")
+
+
 def _parser() -> argparse.ArgumentParser:
     style: dict[str, Any] = {
         "formatter_class": argparse.RawDescriptionHelpFormatter,
         # An abbreviation would stop working when a later version adds a flag.
         "allow_abbrev": False,
     }
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="dynasql",
         description="Dynamic programs, written as a few rules of Dyna and run as SQL on DuckDB.",
         epilog=f"examples:\n{_EXAMPLES}",
@@ -86,21 +93,38 @@ def _dispatch(argv: list[str]) -> int:
     if not argv:
         parser.print_help(sys.stderr)
         return 2
-    options = parser.parse_args(argv)
+    options, unknown = parser.parse_known_args(argv)
+    if unknown:
+        options.parser.error(f"unrecognized arguments: {' '.join(unknown)}")
 
     def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
         if issubclass(category, CaveatWarning) or not options.quiet:
             print(f"warning: {message}", file=sys.stderr)
 
-    if threading.current_thread() is threading.main_thread():
-        # So that being killed also removes temporary files.
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with warnings.catch_warnings():
+    with _interrupted_by_kill(), warnings.catch_warnings():
         warnings.simplefilter("always", DynaWarning)
         warnings.showwarning = show
         try:
             status: int = options.command(options) or 0
         except UsageError as error:
-            options.parser.exit(2, f"{options.parser.prog}: error: {error}\n")
-    sys.stdout.flush()
+            options.parser.error(str(error))
+    if sys.stdout:
+        sys.stdout.flush()
     return status
+
+
+@contextmanager
+def _interrupted_by_kill() -> Iterator[None]:
+    """So that being killed, or losing the terminal, also removes temporary files."""
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    if threading.current_thread() is not threading.main_thread():
+        numbers = []
+    # One that is ignored, as under nohup, stays so.
+    numbers = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
+    for number in numbers:
+        signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)

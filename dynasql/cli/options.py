@@ -33,6 +33,12 @@ def amount(text: str) -> float:
     return value
 
 
+def _path(text: str) -> str:
+    if not text:
+        raise argparse.ArgumentTypeError("the path is empty")
+    return text
+
+
 def _named_file(text: str) -> tuple[str, str]:
     name, _, file = text.partition("=")
     if not name or not file:
@@ -58,6 +64,8 @@ class _Once(argparse.Action):
         values: object,
         option_string: str | None = None,
     ) -> None:
+        if not values:
+            parser.error(f"the path after {option_string} is empty")
         if getattr(namespace, self.dest) is not None:
             parser.error(f"{option_string} can be given only once")
         setattr(namespace, self.dest, values)
@@ -65,7 +73,10 @@ class _Once(argparse.Action):
 
 def add_program(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "rules", metavar="RULES", help="a rule file, or a bundled program such as cky.rules"
+        "rules",
+        type=_path,
+        metavar="RULES",
+        help="a rule file, or a bundled program such as cky.rules",
     )
     add_semiring(parser, "overrides the rule file's")
     group = add_files(parser)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import argparse
+import gzip
 import os
+import shutil
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from dynasql.cli.inputs import input_files
 from dynasql.cli.options import UsageError
@@ -29,17 +31,27 @@ _BY_SUFFIX = {
     ".ddb": "database",
     ".db": "database",
 }
+# Text under one of these names would pass for a damaged file.
+_NOT_WRITTEN = {".xlsx", ".xls", ".ods", ".arrow", ".feather", ".pkl", ".sqlite", ".sqlite3"}
+_NOT_WRITTEN |= {".zip", ".bz2", ".xz", ".zst"}
 
 
 class Destination:
     """Checked before the work starts, so that a slip does not waste it."""
 
     def __init__(self, options: argparse.Namespace, results: int = 1) -> None:
-        self.path = None if options.out in (None, "-") else Path(options.out)
+        self.path = None if options.out in (None, "-", "/dev/stdout") else Path(options.out)
         self.format: str = options.format or "table"
         if self.path is None:
+            if sys.stdout is None:
+                raise DynaError("standard output is closed", hint="give --out")
             return
-        implied = "database" if is_database(self.path) else _BY_SUFFIX.get(self.path.suffix.lower())
+        self._is_gzipped = self.path.suffix.lower() == ".gz"
+        suffix = Path(self.path.name.lower().removesuffix(".gz")).suffix
+        implied = "database" if is_database(self.path) else _BY_SUFFIX.get(suffix)
+        if suffix in _NOT_WRITTEN or (self._is_gzipped and implied in ("parquet", "database")):
+            kinds = ".csv, .tsv or .jsonl (each also with .gz), .parquet or .duckdb"
+            raise UsageError(f"cannot write a file such as {self.path}: name it {kinds}")
         if options.format and implied in ("parquet", "database"):
             raise UsageError(f"--format {options.format} does not fit {self.path}")
         self.format = options.format or implied or "table"
@@ -72,9 +84,11 @@ class Destination:
             yield self.path
             return
         target = self.path.resolve()
-        partial = target.with_name(f".{target.name[:100]}.{os.getpid()}.partial")
+        partial = target.with_name(f".{target.name[:50]}.{os.getpid()}.partial")
         try:
             yield partial
+            if target.exists():
+                shutil.copymode(target, partial)
             partial.replace(target)
         except (OSError, StatementError) as error:
             cause = error.strerror if isinstance(error, OSError) else error.message
@@ -87,8 +101,9 @@ class Destination:
         if self.path is None:
             yield sys.stdout
         else:
-            with self.replacing() as path, path.open("w", encoding="utf-8", newline="") as stream:
-                yield stream
+            opener: Any = gzip.open if self._is_gzipped else open
+            with self.replacing() as path, opener(path, "wt", encoding="utf-8", newline="") as file:
+                yield file
 
     def write(
         self, results: Sequence[tuple[str, str, Result]], approximations: Sequence[str]
@@ -97,10 +112,9 @@ class Destination:
         if self.path and self.format == "database":
             named: dict[str, Result] = {}
             for _, name, result in results:
-                free = (f"{name}_{n}" if n > 1 else name for n in range(1, len(results) + 2))
-                named[next(each for each in free if each.lower() not in map(str.lower, named))] = (
-                    result
-                )
+                taken = {each.lower() for each in named}
+                names = [name, *(f"{name}_{n + 2}" for n in range(len(taken)))]
+                named[next(each for each in names if each.lower() not in taken)] = result
             save_results(self.path, named, approximations)
         elif self.format == "parquet":
             with self.replacing() as path:

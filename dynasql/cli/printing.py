@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import csv
 import itertools
 import json
 import math
+import re
 import sys
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Any, TextIO
 
 from dynasql.errors import display_width
@@ -25,18 +26,27 @@ def write_rows(stream: TextIO, form: str, columns: Sequence[str], rows: Iterable
             record = dict(zip(columns, map(_json_value, row), strict=True))
             stream.write(json.dumps(record, ensure_ascii=False) + "\n")
     else:
-        writer = csv.writer(stream, delimiter="," if form == "csv" else "\t", lineterminator="\n")
-        writer.writerow(columns)
-        writer.writerows(
-            [_spelled(c) if type(c) in (bool, tuple) else c for c in row] for row in rows
-        )
+        _write_delimited(stream, "," if form == "csv" else "\t", itertools.chain([columns], rows))
+
+
+def _write_delimited(stream: TextIO, separator: str, rows: Iterable[Row]) -> None:
+    # Unlike the csv module, this also quotes outer spaces, which readers would drop.
+    needs_quotes = re.compile(rf'[{separator}"\r\n]|\A\s|\s\Z|\A\Z').search
+
+    @lru_cache(maxsize=2**16)
+    def field(text: str) -> str:
+        return '"' + text.replace('"', '""') + '"' if needs_quotes(text) else text
+
+    for row in rows:
+        cells = [str(c) if type(c) in (int, float) else field(_spelled(c)) for c in row]
+        stream.write(separator.join(cells) + "\n")
 
 
 def _json_value(cell: Any) -> Any:
-    """JSON has no infinities."""
+    """JSON has no infinities, so they are the text that most languages read as such."""
     if isinstance(cell, tuple):
         return [_json_value(part) for part in cell]
-    return None if isinstance(cell, float) and not math.isfinite(cell) else cell
+    return json.dumps(cell) if isinstance(cell, float) and not math.isfinite(cell) else cell
 
 
 def _spelled(cell: Any, rounded: bool = False) -> str:
