@@ -1,0 +1,90 @@
+"""Fixtures for every test: the command line in this process, the samples and the public data."""
+
+import csv
+import io
+import os
+import shlex
+import shutil
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import duckdb
+import pytest
+
+from dynasql.cli import main
+
+SAMPLES = Path(__file__).parent.parent / "rules" / "samples"
+# Made absolute now, before any test changes folder.
+DATA = Path(os.environ["DYNASQL_DATA"]).absolute() if os.environ.get("DYNASQL_DATA") else None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def rows(self) -> list[list[str]]:
+        """The rows that a successful `--format csv` printed, without the header."""
+        assert self.status == 0, self.err
+        return list(csv.reader(io.StringIO(self.out, newline="")))[1:]
+
+    @property
+    def error(self) -> str:
+        """What a run with bad input said."""
+        assert (self.status, self.out) == (1, ""), self.err
+        return self.err
+
+
+@pytest.fixture
+def folder(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> Path:
+    """A new working folder, holding `owls.lt` and `owls.txt`."""
+    for name in ("owls.lt", "owls.txt"):
+        shutil.copy(SAMPLES / name, tmp_path)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def cli(folder: Path, capsys: pytest.CaptureFixture[str]) -> Callable[..., Outcome]:
+    """`cli("run cky.rules --db", path)`: the line is split as by a shell, and the rest is not."""
+
+    def run(line: str, *more: object) -> Outcome:
+        capsys.readouterr()
+        status = main([*shlex.split(line), *map(str, more)])
+        return Outcome(status, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def write(folder: Path) -> Callable[[str, str], None]:
+    """Write a text file in the working folder."""
+
+    def write_file(name: str, text: str) -> None:
+        (folder / name).write_bytes(text.encode())
+
+    return write_file
+
+
+@pytest.fixture
+def sql(folder: Path) -> Callable[[str, str], list[tuple[object, ...]]]:
+    """Run plain SQL on a database in the working folder, giving the last statement's rows."""
+
+    def run(name: str, statements: str) -> list[tuple[object, ...]]:
+        with duckdb.connect(folder / name) as connection:
+            return connection.execute(statements).fetchall()
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def data() -> Path:
+    """The folder of public corpora and grammars."""
+    if DATA is None:
+        pytest.skip("set DYNASQL_DATA to the folder of public data to run this test")
+    if not DATA.is_dir():
+        pytest.fail(f"DYNASQL_DATA names {DATA}, which is not a folder")
+    return DATA
