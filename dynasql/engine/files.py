@@ -161,7 +161,8 @@ def save_inputs(
     Gives the number of rows of each table written.
     """
     database = Database(threads, memory_limit)
-    connection, written = database.main, {}
+    connection = database.main
+    written: dict[str, int] = {}
     try:
         with writing(connection, path, with_results=False) as found:
             for key, given in tables.items():

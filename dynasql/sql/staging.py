@@ -181,7 +181,9 @@ def store(stored: Stored, parts: Sequence[Part], id_type: str) -> Statement:
 def _encoded(stored: Stored, part: Part, id_type: str) -> Sql:
     columns, joins = [], []
     if stored.per_example:
-        own = part.example and equal(typed(_value(part.example, "s"), id_type), column("id", "x"))
+        own = None
+        if part.example:
+            own = equal(typed(_value(part.example, "s"), id_type), column("id", "x"))
         joins.append(joined(table(EXAMPLES, "x"), own))
         columns.append(named(column("e", "x"), EXAMPLE_COLUMN))
     for argument, target in zip(part.arguments, stored.arguments, strict=True):
