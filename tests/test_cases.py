@@ -24,6 +24,7 @@ CONFIGURATIONS = {
     "plain": {"disable": dynasql.OPTIMISATIONS},
     # For cycles that iteration alone would take minutes over.
     "solver": {"disable": [name for name in dynasql.OPTIMISATIONS if name != "solve"]},
+    "shallow": {"max_depth": 30},
     "fifo": {"agenda": "fifo"},
     "lifo": {"agenda": "lifo"},
     "size": {"agenda": "size"},

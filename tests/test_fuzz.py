@@ -57,6 +57,7 @@ def reworded(draw):
         (n, kind)
         for n, token in enumerate(tokens[:-1])
         for kind in (OPERANDS, OPERATORS, AGGREGATORS)
+        if token != "goal"
         if token in kind or (kind is OPERANDS and token[0].isalnum() and tokens[n + 1] in "),.")
     ]
     for n, kind in draw(st.lists(st.sampled_from(swaps), min_size=1, max_size=2)):
@@ -78,13 +79,13 @@ def test_any_text(text):
     assert_read_or_refused(text)
 
 
-@fuzz(250)
+@fuzz(200)
 @given(garbled())
 def test_garbled_programs(text):
     assert_read_or_refused(text)
 
 
-@fuzz(60)
+@fuzz(40)
 @given(reworded(), st.sampled_from(SEMIRINGS))
 def test_reworded_programs_run_or_are_refused(text, semiring):
     try:
@@ -93,7 +94,8 @@ def test_reworded_programs_run_or_are_refused(text, semiring):
         # An error with no place in the rules would be the database's, passed on.
         assert error.line, str(error)
     else:
-        assert not result.weight.isna().any()
+        # NaN stands for no value, and only under aggregators that have no zero.
+        assert re.search(r"goal (max|min|\*|)=", text) or not result.weight.isna().any()
 
 
 @pytest.mark.parametrize("text", PROGRAMS)

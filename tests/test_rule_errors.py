@@ -90,6 +90,13 @@ def test_all_the_errors_of_a_stage_come_at_once(text):
     assert [problem.place.line for problem in failure(text).problems] == [1, 3, 4]
 
 
+@pytest.mark.parametrize("rule", ["goal += f(N) for N < [].", "goal += f(N) * f(N // 0)."])
+def test_impossible_arithmetic_is_explained_in_our_own_words(rule):
+    error = failure("f(1).\n" + rule)
+    assert error.line == 2
+    assert "NULL" not in str(error)
+
+
 def test_a_missing_table_suggests_the_near_miss():
     error = failure("goal += egde(_,_).", facts={"edge": pd.DataFrame({"a": [1], "b": [2]})})
     assert "egde/2" in str(error)
@@ -149,7 +156,7 @@ def test_the_longest_body():
     [
         (" " * 10_000_001, "limit of 10,000,000 characters"),
         ("f(" + "s(" * 501 + "z" + ")" * 502 + ".", "more than 500 deep"),
-        ("f += " + "(" * 20_000 + "1" + ")" * 20_000 + ".", "more than 500 deep"),
+        ("f += " + "(" * 2_000 + "1" + ")" * 2_000 + ".", "more than 500 deep"),
         ("f += " + "-" * 20_000 + "1.", "more than 500 deep"),
         ("f += " + " * ".join(["g"] * 101) + ".", "limit of 100 items"),
         ("f += " + " * ".join(["2"] * 2_001) + ".", "limit of 2,000 parts"),

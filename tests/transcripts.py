@@ -63,12 +63,14 @@ def _cell(value):
 
 
 def _same(found, wanted):
+    if found == wanted:
+        return True
     try:
         number, target = Decimal(found), Decimal(wanted.removeprefix("~"))
     except InvalidOperation:
-        return found == wanted
+        return False
     if wanted.startswith("~"):
         return abs(number - target) <= Decimal("0.5").scaleb(target.as_tuple().exponent)
     if wanted.isdigit() and target > 2**53:
-        return found == wanted
+        return False
     return math.isclose(number, target, rel_tol=1e-9)
