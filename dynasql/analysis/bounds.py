@@ -134,10 +134,12 @@ class Bounds:
             arg, encoding = item.args[position], encoding_of(column)
             if isinstance(arg, Var) and encoding is encoding_of(kinds[arg]) is not Encoding.MIXED:
                 keys[position] = (arg.name, 0)
-            elif isinstance(arg, Const) and encoding is encoding_of(kind_of_value(arg.value)):
-                if encoding is not Encoding.MIXED:
-                    is_symbol = encoding is Encoding.SYMBOL
-                    keys[position] = (None, self._terms.code(arg.value) if is_symbol else arg.value)
+            elif (
+                isinstance(arg, Const)
+                and encoding is encoding_of(kind_of_value(arg.value)) is not Encoding.MIXED
+            ):
+                is_symbol = encoding is Encoding.SYMBOL
+                keys[position] = (None, self._terms.code(arg.value) if is_symbol else arg.value)
         return keys
 
 

@@ -75,7 +75,7 @@ def _slope(node: Op, position: int) -> Factors:
             return (b, _op("**", a, _op("-", b, _op("abs", _op("sign", b)))))
         case "**", 1:
             # Likewise the log of a base of 0.
-            return (node, _op("log", _op("+", a, _op("-", one, _op("abs", _op("sign", a))))))
+            return (node, _op("log", _op("+", a, is_zero(a))))
         case "exp", 0:
             return (node,)
         case "log", 0:
@@ -86,9 +86,14 @@ def _slope(node: Op, position: int) -> Factors:
             return (_op("sign", a),)
         case (("min" | "max"), _):
             # Operands that tie for the extreme share it equally.
-            wins = [_op("-", one, _op("abs", _op("sign", _op("-", x, node)))) for x in node.args]
+            wins = [is_zero(_op("-", x, node)) for x in node.args]
             return (_op("/", wins[position], _op("+", *wins)),)
     return (Const(0),)
+
+
+def is_zero(node: Node) -> Op:
+    """1 or 0."""
+    return _op("-", Const(1), _op("abs", _op("sign", node)))
 
 
 def _op(name: str, *args: Node) -> Op:

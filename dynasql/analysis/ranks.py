@@ -14,7 +14,7 @@ from dynasql.analysis.graphs import strong_components
 from dynasql.analysis.kinds import Kind
 from dynasql.analysis.linear import combination
 from dynasql.analysis.types import Types
-from dynasql.analysis.zones import Zone
+from dynasql.analysis.zones import Key, Zone
 from dynasql.syntax.tree import Item, Relation, Rule, general_item
 
 Coefficients = tuple[int, ...]
@@ -146,9 +146,9 @@ def _ranking(forms: Forms, edges: Sequence[_Edge], bounds: Bounds) -> Ranking | 
     lows, highs = [], []
     for relation, coefficients in forms.items():
         item = general_item(relation)
-        names = {None: None, **{n: f"A{n + 1}" for n in range(relation.arity)}}
-        known = bounds.relations[relation] or {}
-        zone = Zone({(names[p], names[q]): bound for (p, q), bound in known.items()})  # type: ignore[index]
+        names: dict[Key, Key] = {None: None, **{n: f"A{n + 1}" for n in range(relation.arity)}}
+        known = bounds.relations[relation] or Zone()
+        zone = Zone({(names[p], names[q]): bound for (p, q), bound in known.items()})
         lows.append(zone.lowest(combination(coefficients, item.args)))
         highs.append(zone.highest(combination(coefficients, item.args)))
     low, high = min(lows), max(highs)

@@ -120,7 +120,8 @@ def _keeps_sign(nodes: Sequence[Node]) -> bool:
     for node in nodes:
         if isinstance(node, Var | Call) or (isinstance(node, Const) and node.value < 0):
             return False
-        if isinstance(node, Op) and node.name not in ("exp", "abs"):
-            if node.name not in _KEEP_SIGN or not _keeps_sign(node.args):
-                return False
+        if not isinstance(node, Op) or node.name in ("exp", "abs"):
+            continue
+        if node.name not in _KEEP_SIGN or not _keeps_sign(node.args):
+            return False
     return True

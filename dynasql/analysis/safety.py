@@ -67,7 +67,7 @@ def lone_variables(rules: Sequence[Rule]) -> Iterator[Problem]:
 
 def mixed_aggregators(rules: Sequence[Rule], facts: Sequence[Fact]) -> Iterator[Problem]:
     clauses = [(rule.head, rule.aggregator) for rule in rules]
-    clauses += [(f.item, f.aggregator) for f in facts if f.aggregator not in (None, "=")]  # type: ignore[misc]
+    clauses += [(f.item, f.aggregator) for f in facts if f.aggregator not in (None, "=")]
     first: dict[Relation, tuple[str, int]] = {}
     for head, aggregator in clauses:
         line = head.place.line if head.place else 0
@@ -104,7 +104,8 @@ def misplaced_values(rule: Rule, semiring: Semiring) -> Iterator[Problem]:
             hint = "an item's name is written without quotes"
             yield Problem("a value must be a number or an item", node.place, hint)
     algebra = semiring.algebra(rule.aggregator)
-    outside = [part for part in rule.body if isinstance(part, Test)] + [rule.head]
+    outside: list[Node] = [part for part in rule.body if isinstance(part, Test)]
+    outside.append(rule.head)
     for leaf in semiring_operands(rule.factors):
         if isinstance(leaf, Op) and items(leaf) and not algebra.form.operators:
             yield Problem(

@@ -109,11 +109,14 @@ def numeric_variables(rule: Rule) -> Iterator[Var]:
     for node in walk(*rule.body):
         if isinstance(node, Op):
             operands.extend(node.args)
-        elif isinstance(node, Test) and node.name in ORDERINGS:
-            if any(not isinstance(side, Var | Call) and not _is_text(side) for side in node.args):
-                operands.extend(node.args)
+        elif (
+            isinstance(node, Test)
+            and node.name in ORDERINGS
+            and not all(map(_may_be_text, node.args))
+        ):
+            operands.extend(node.args)
     return (operand for operand in operands if isinstance(operand, Var))
 
 
-def _is_text(node: Node) -> bool:
-    return isinstance(node, Const) and isinstance(node.value, str)
+def _may_be_text(node: Node) -> bool:
+    return isinstance(node, Var | Call) or (isinstance(node, Const) and isinstance(node.value, str))

@@ -14,11 +14,13 @@ from dynasql.engine.matching import match
 from dynasql.engine.settings import Settings
 from dynasql.engine.sources import Offer, Staged
 from dynasql.engine.store import Store, Wanted
-from dynasql.errors import DynaError, Problem, raise_all, warn
+from dynasql.errors import DynaError, Place, Problem, raise_all, warn
 from dynasql.plan.layout import Stored
 from dynasql.syntax.declarations import word
 from dynasql.syntax.source import Fact
 from dynasql.syntax.tree import Item, Relation, Rule, general_item, has
+
+EXAMPLE_WEIGHT = Relation("example_weight", 0)
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ def _stage(
         written.setdefault(fact.item.relation, []).append(fact)
     offers = [store.sources.given(str(name), data) for name, data in given.items()]
     with store.sources.in_database(db) as found:
-        matching = match([*offers, *found], checked.places, checked.required)
+        matching = match([*offers, *found], _readable(checked), checked.required)
         raise_all([*matching.problems, *_foreign_units(checked, matching.chosen)])
         staged = {relation: [offer.stage()] for relation, offer in matching.chosen.items()}
     for note in matching.notes:
@@ -97,9 +99,13 @@ def _stage(
     return staged
 
 
+def _readable(checked: Checked) -> dict[Relation, Place | None]:
+    return {**checked.places, EXAMPLE_WEIGHT: checked.places.get(EXAMPLE_WEIGHT)}
+
+
 def _wanted(checked: Checked, staged: Mapping[Relation, list[Staged]]) -> dict[Relation, Wanted]:
     wanted = {}
-    for relation in checked.places:
+    for relation in _readable(checked):
         declared = checked.source.declarations.types.get(relation)
         types = [word(arg) for arg in declared.args] if declared else []
         if relation not in checked.aggregators:
@@ -131,5 +137,6 @@ def _negatives(ruleset: Ruleset) -> Iterator[Problem]:
                 facts = ruleset.inputs.get(item.relation) if isinstance(item, Item) else None
                 if facts and not facts.nonnegative and isinstance(item, Item):
                     message = f"{item.name.split('$')[0]}/{len(item.args)} has a negative weight"
-                    hint = f"{ruleset.semiring.name} needs weights of zero or more; logs belong in a column log_weight"
+                    hint = f"{ruleset.semiring.name} needs weights of zero or more"
+                    hint += "; logs belong in a column called log_weight"
                     yield Problem(message, item.place or rule.place, hint)

@@ -12,6 +12,8 @@ from dynasql.errors import DynaError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from dynasql.chart.outside import Outside
+
 _STATISTICS = ("items", "rounds", "batches", "wide_examples")
 
 
@@ -23,6 +25,7 @@ class Chart:
 
     def __init__(self, answers: Answers) -> None:
         self._answers = answers
+        self._outsides: dict[str | None, Outside] = {}
 
     def query(self, pattern: str | None = None) -> pd.DataFrame:
         """The items that match a pattern such as `constit(np,I,K)`; by default, the one output.
@@ -31,10 +34,21 @@ class Chart:
         are not exact, `attrs["approximate"]` lists the reasons.
         """
         result, approximations = self._answers.result(self._read(pattern))
-        frame = result.frame()
-        if approximations:
-            frame.attrs["approximate"] = list(approximations)
-        return frame
+        return result.frame(approximations)
+
+    def outside(self, goal: str | None = None) -> Outside:
+        """Gradients, expected counts and outside weights, each computed when it is first queried.
+
+        `goal` is the item that they are taken of, if that is not `goal`.
+        """
+        from dynasql.chart.outside import Outside, OutsideAnswers
+
+        if goal not in self._outsides:
+            answers = self._answers
+            self._outsides[goal] = Outside(
+                OutsideAnswers(answers.bound, goal, answers.settings, answers.reports)
+            )
+        return self._outsides[goal]
 
     def _read(self, pattern: str | None) -> Query:
         outputs = self._answers.outputs

@@ -98,7 +98,8 @@ def check(
     typed = {name: _function(name, call) for name, call in functions.items()}
     checked = Checked(source, semiring, typed, tuple(rules), tuple(priorities))
     patterns = [*declarations.outputs, *declarations.transient, *declarations.types.values()]
-    patterns += [each.pattern for each in (*declarations.prunes, *declarations.learned)]
+    patterns += [prune.pattern for prune in declarations.prunes]
+    patterns += [learned.pattern for learned in declarations.learned]
     problems += [problem for pattern in patterns for problem in checked.unknown(pattern)]
     for item in (
         *(p.pattern for p in declarations.prunes),

@@ -7,7 +7,7 @@ from dynasql.analysis.kinds import Kind, kind_of_value
 from dynasql.analysis.ruleset import Input
 from dynasql.analysis.types import numeric_variables
 from dynasql.analysis.zones import Zone
-from dynasql.chart.binding import Bound, assemble, facts_of
+from dynasql.chart.binding import EXAMPLE_WEIGHT, Bound, assemble, facts_of
 from dynasql.chart.checked import Checked
 from dynasql.engine.settings import Settings
 from dynasql.engine.store import Store
@@ -35,6 +35,7 @@ def bind_placeholders(checked: Checked, settings: Settings) -> Bound:
                 aggregator or "+=",
             )
             inputs[facts_of(relation) if aggregator else relation] = facts
+    inputs.setdefault(EXAMPLE_WEIGHT, Input((), False, 0, _distinct, None))
     return Bound(checked, store, assemble(checked, store, inputs), {})
 
 

@@ -16,7 +16,7 @@ from dynasql.chart.chart import Chart
 from dynasql.chart.checked import Checked, check
 from dynasql.chart.queries import Query
 from dynasql.engine.settings import Settings
-from dynasql.errors import DynaError, warn
+from dynasql.errors import DynaError, counted, warn
 from dynasql.formats.text import read_text, source_name
 from dynasql.semirings.semiring import Semiring
 from dynasql.semirings.standard import SEMIRINGS, named
@@ -169,4 +169,5 @@ class Program:
 
     def __repr__(self) -> str:
         source = self._checked.source
-        return f"<Program: {len(source.rules):,} rules, {len(source.facts):,} facts, {self._checked.semiring.name}>"
+        sizes = f"{counted(len(source.rules), 'rule')}, {counted(len(source.facts), 'fact')}"
+        return f"<Program: {sizes}, {self._checked.semiring.name}>"

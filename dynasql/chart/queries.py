@@ -38,7 +38,8 @@ class Query:
     def checked(self, reserved: Sequence[str] = RESERVED_COLUMNS) -> Query:
         for variable in self.named:
             if variable.name.lower() in reserved:
-                message = f"the variable {variable.name} would collide with the result's column {variable.name.lower()}"
+                column = variable.name.lower()
+                message = f"the variable {variable.name} would collide with the column {column}"
                 raise DynaError(message, variable.place, "rename the variable")
         return self
 

@@ -17,11 +17,12 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     flags.add_program(parser)
     parser.add_argument(
         "--show",
-        choices=("rules", "plan", "sql"),
+        choices=("rules", "outside", "plan", "sql"),
         default="sql",
-        help="the optimised rules, the plan or the SQL (default)",
+        help="the optimised rules, those of the outside pass, the plan or the SQL (default)",
     )
     flags.add_query(parser)
+    flags.add_goal(parser)
     flags.add_output(parser, "write to this text file")
     flags.add_evaluation(parser)
     flags.add_resources(parser)
@@ -30,12 +31,14 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     from dynasql.chart.answers import Answers
     from dynasql.chart.binding import bind
+    from dynasql.chart.outside import OutsideAnswers
     from dynasql.chart.placeholders import bind_placeholders
     from dynasql.chart.program import with_agenda
     from dynasql.chart.queries import Query, default_queries
     from dynasql.cli.inputs import has_data, read_program, read_queries, read_tables
     from dynasql.cli.output import Destination
     from dynasql.errors import Problem, warn
+    from dynasql.syntax.printer import show_rule
     from dynasql.syntax.tree import general_item
 
     checked = read_program(options)
@@ -55,6 +58,12 @@ def run(options: argparse.Namespace) -> None:
         hint = "with --db or other inputs, this shows the plan of the real run"
         warn(Problem("no data was given, so its types and sizes are guessed", hint=hint))
         bound = bind_placeholders(checked, settings)
-    evaluation, _ = Answers(bound, settings, queries).evaluation(queries, settings)
+    if options.show == "outside":
+        outside = OutsideAnswers(bound, options.goal, settings, [])
+        gradients = outside.gradients(queries if options.query else outside.default_queries())
+        lines = [show_rule(rule) for rule in gradients.rules()]
+    else:
+        evaluation, _ = Answers(bound, settings, queries).evaluation(queries, settings)
+        lines = list(evaluation.show(options.show))
     with destination.text() as stream:
-        stream.writelines(f"{line}\n" for line in evaluation.show(options.show))
+        stream.writelines(f"{line}\n" for line in lines)

@@ -126,6 +126,12 @@ def add_query(
     parser.add_argument("--query", action="append", default=[], metavar="PATTERN", help=help_)
 
 
+def add_goal(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--goal", metavar="ITEM", help="what gradients are taken of (default: goal)"
+    )
+
+
 def add_output(parser: argparse.ArgumentParser, out: str = "") -> None:
     group = parser.add_argument_group("output")
     group.add_argument("--format", choices=FORMATS, help="default: table, or as --out is named")

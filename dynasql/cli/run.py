@@ -1,7 +1,6 @@
 from __future__ import annotations
 
 import argparse
-import sys
 
 from dynasql.cli import options as flags
 
@@ -28,11 +27,10 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     from dynasql.chart.answers import Answers
     from dynasql.chart.binding import bind
-    from dynasql.chart.profile import PROFILE_COLUMNS, profile_rows
     from dynasql.chart.program import with_agenda
     from dynasql.cli.inputs import read_program, read_queries, read_tables
     from dynasql.cli.output import Destination
-    from dynasql.cli.printing import write_rows
+    from dynasql.cli.profile import print_profile
 
     checked = read_program(options)
     queries = read_queries(options, checked)
@@ -44,5 +42,4 @@ def run(options: argparse.Namespace) -> None:
     results = [(str(query), query.pattern.name, answers.result(query)[0]) for query in queries]
     destination.write(results, answers.approximations)
     if options.profile:
-        rows = [(round(seconds, 3), *rest) for seconds, *rest in profile_rows(answers.reports)]
-        write_rows(sys.stderr, "table", PROFILE_COLUMNS, rows)
+        print_profile(answers.reports)

@@ -20,12 +20,12 @@ def cost(sizes: Sequence[int], examples: Sequence[int]) -> int:
     return sum(sizes[example] ** 2 for example in examples)
 
 
-def probe(sizes: Sequence[int], estimated_rows: float) -> list[int]:
+def probe(examples: Sequence[int], estimated_rows: float) -> list[int]:
     """The first batch: every example if that is surely little work, else a few of middling size."""
-    if len(sizes) * estimated_rows <= _ROWS_PER_LANE * 5 and len(sizes) <= _MOST_EXAMPLES:
-        return list(range(len(sizes)))
-    count = max(1, min(_MOST_PROBED, len(sizes) // 8))
-    return list(range(len(sizes) // 2, len(sizes) // 2 + count))
+    if len(examples) * estimated_rows <= _ROWS_PER_LANE * 5 and len(examples) <= _MOST_EXAMPLES:
+        return list(examples)
+    middle, count = len(examples) // 2, max(1, min(_MOST_PROBED, len(examples) // 8))
+    return list(examples[middle : middle + count])
 
 
 def cut(

@@ -37,9 +37,7 @@ def _no_number(lane: Lane, table: Table, row: tuple[object, ...]) -> DynaError:
             message, place, f"{lane.run.store.semiring.name} needs weights of zero or more"
         )
     hint = "look for a division by zero, or the log or root of a number that has none"
-    return DynaError(
-        f"the value of {item} is no finite number", place, hint if table.values.arithmetic else ""
-    )
+    return DynaError(f"{item} is no finite number", place, hint if table.values.arithmetic else "")
 
 
 def check_single_valued(lane: Lane, step: Derive) -> None:

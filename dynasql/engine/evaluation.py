@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import threading
 import time
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from dynasql.analysis.kinds import Kind
@@ -28,9 +28,10 @@ from dynasql.syntax.printer import show_rule
 from dynasql.syntax.tree import Const, Match, Relation, walk
 from dynasql.transforms.number import States
 from dynasql.transforms.pipeline import optimise
+from dynasql.transforms.trim import trim
 
 # These passes replace the user's items by others.
-_RESHAPING = ("unpack", "number", "close")
+RESHAPING = ("unpack", "number", "close")
 
 
 @dataclass(frozen=True)
@@ -66,16 +67,22 @@ class Evaluation:
         self._settings = settings
         self._extend = extend
         self.inputs = dict(inputs)
+        self._rows_per_cost: float | None = None
         intern_constants(store, ruleset)
         # An agenda orders the user's own items, so those must stay as they are.
-        self._compile({*settings.disable, *((*_RESHAPING, "demand") if settings.agenda else ())})
+        self._compile({*settings.disable, *((*RESHAPING, "demand") if settings.agenda else ())})
 
     def _compile(self, disabled: set[str]) -> None:
         self._disabled = disabled
         self._plans: dict[Hashable, Plan] = {}
         self._planning = threading.Lock()
-        self._whole = optimise(self._given, disabled, self._number)
-        self.ruleset = self._extend(self._whole) if self._extend else self._whole
+        self.ruleset = self.optimised = optimise(self._given, disabled, self._number)
+        # It has a rule for every output, even one that can have no items.
+        self._untrimmed = self._given
+        if self._extend:
+            self._untrimmed = self._extend(self.optimised)
+            intern_constants(self._store, self._untrimmed)
+            self.ruleset = trim(self._untrimmed)
         goal = self._given.outputs[0] if self._settings.search else None
         self._planner = Planner(self.ruleset, Strategy(disabled, self._settings.agenda, goal))
 
@@ -122,9 +129,11 @@ class Evaluation:
         )
         return Plan(steps, context, wide)
 
-    def run(self) -> Outcome:
+    def run(self, examples: Sequence[int] | None = None) -> Outcome:
+        """For the examples with these indexes, or for all."""
+        chosen = range(len(self._store.example_sizes)) if examples is None else sorted(examples)
         try:
-            return self._run()
+            return self._run(chosen)
         except EndlessError:
             names = " ".join(
                 relation.name for relation in (*self.ruleset.rules_for, *self.ruleset.inputs)
@@ -132,17 +141,17 @@ class Evaluation:
             if not any(mark in names for mark in ("$parts", "$number", "$chain")):
                 raise
         # A chain may diverge where no example reaches it, and an error must name the user's items.
-        self._compile({*self._disabled, *_RESHAPING})
-        return self._run()
+        self._compile({*self._disabled, *RESHAPING})
+        return self._run(chosen)
 
-    def _run(self) -> Outcome:
+    def _run(self, examples: Sequence[int]) -> Outcome:
         store, ruleset, settings = self._store, self.ruleset, self._settings
         results = {relation: self._result_table(relation) for relation in ruleset.outputs}
         sizes = store.example_sizes
         batched = [relation for relation in ruleset.rules_for if relation in ruleset.batched]
-        total = batches.cost(sizes, range(len(sizes))) if batched and len(sizes) > 1 else None
+        total = batches.cost(sizes, examples) if batched and len(examples) > 1 else None
         progress = Progress(
-            settings.progress, total, f"{len(sizes):,} examples" if total else "rounds"
+            settings.progress, total, f"{len(examples):,} examples" if total else "rounds"
         )
         places = {relation: rules[0].place for relation, rules in ruleset.rules_for.items()}
         deadline = time.monotonic() + (settings.time_limit or math.inf)
@@ -153,7 +162,9 @@ class Evaluation:
         }
         try:
             estimate = sum(map(self._planner.sizes.rows, batched))
-            Scheduler(run, self._plan, inputs, results).run(bool(batched), estimate)
+            scheduler = Scheduler(run, self._plan, inputs, results, self._rows_per_cost)
+            scheduler.run(examples if batched else (), estimate)
+            self._rows_per_cost = scheduler.rows_per_cost
         except BaseException:
             for stored in results.values():
                 store.discard(stored)
@@ -163,9 +174,8 @@ class Evaluation:
         return Outcome(results, run.report)
 
     def _result_table(self, relation: Relation) -> Stored:
-        known = self.ruleset if relation in self.ruleset.rules_for else self._given
         kinds = self._planner.types.relations.get(relation, (Kind.TEXT,) * relation.arity)
-        aggregator = known.aggregator(relation) if relation in known.rules_for else "sum="
+        aggregator = self._untrimmed.aggregator(relation)
         return self._store.create(relation, kinds, relation in self.ruleset.per_example, aggregator)
 
     def show(self, form: str) -> Iterator[str]:

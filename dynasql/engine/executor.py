@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import bisect
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 
 from dynasql.analysis.ruleset import is_helper
 from dynasql.engine.checks import check_range, check_single_valued
@@ -38,11 +38,13 @@ class Executor:
         self._lane = lane
         self._inputs = inputs
         self._results = results
+        self._ranked = self._ranked_done = 0
         # The tables that exist.
         self.tables: set[str] = set()
 
-    def run(self, steps: Iterable[Step]) -> None:
+    def run(self, steps: Sequence[Step]) -> None:
         lane = self._lane
+        self._ranked = sum(isinstance(step, ByRank) for step in steps)
         for step in steps:
             match step:
                 case Load(table):
@@ -58,6 +60,7 @@ class Executor:
                     LoopRunner(lane, step, self.tables).run()
                 case ByRank():
                     self._by_rank(step)
+                    self._ranked_done += 1
                 case Verify(tables, single_valued):
                     check_range(lane, tables)
                     for each in single_valued:
@@ -89,7 +92,7 @@ class Executor:
         }
         starts = sorted({rank for ranks in seeded.values() for rank in ranks})
         rank, done = (starts[0] if starts else None), 0
-        last_filled = step.ranking.low
+        last_filled, span = step.ranking.low, step.ranking.high - step.ranking.low + 1
         while rank is not None and rank <= step.ranking.high and not lane.run.is_out_of_time():
             lane.numbers["rank"] = rank
             made = 0
@@ -105,6 +108,8 @@ class Executor:
             last_filled = rank if made else last_filled
             done += 1
             lane.count_round()
+            if done % (1 + span // 50) == 0:
+                lane.reach((self._ranked_done + (rank - step.ranking.low) / span) / self._ranked)
             if done % _RANKS_PER_CHECK == 0 and done.bit_count() == 1:
                 check_range(lane, step.tables)
             if rank < last_filled + step.ranking.reach:

@@ -50,7 +50,7 @@ class Nodes:
         return np.where(found < 0, -1, found + span.start)
 
     def edges(self, head: Table, tail: Table, columns: Sequence[Array]) -> list[Array]:
-        """From a head's columns, a tail's and some more: both nodes and the rest, where both exist."""
+        """From a head's columns, a tail's and more: both nodes, if they exist, and the rest."""
         middle, rest, rows = (
             len(head.columns),
             len(head.columns) + len(tail.columns),

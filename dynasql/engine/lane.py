@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from dynasql.analysis.types import Types
+from dynasql.engine import batches
 from dynasql.engine.database import Connection, Numbers
 from dynasql.engine.report import Progress, Report
 from dynasql.engine.settings import Settings
@@ -78,6 +79,7 @@ class Lane:
             self.numbers.update(first=min(examples), last=max(examples))
         # The rows made so far, as a measure of the batch's size.
         self.rows = 0
+        self._reached = 0.0
 
     def sql(self, build: Callable[..., T], *args: Hashable) -> T:
         """`build(*args)`, built only once."""
@@ -120,6 +122,13 @@ class Lane:
         self.run.report.count("rounds")
         self.run.progress.advance(0 if self.run.progress.total else 1)
 
+    def reach(self, share: float) -> None:
+        """Show that this share of the batch's work is done."""
+        if self.run.progress.total and share > self._reached:
+            cost = batches.cost(self.run.store.example_sizes, self.examples)
+            self.run.progress.advance((share - self._reached) * cost)
+            self._reached = share
+
     def _start(self) -> float:
         if self.run.cancelled.is_set():
             raise KeyboardInterrupt
@@ -146,6 +155,8 @@ class Lane:
         )
         name = relation.name.split("$")[0]
         item = spell(Term(name, args), _MOST_PIECES_SHOWN) if args else spell_text(name)
+        if "$outside" in relation.name:
+            item = f"the outside weight of {item}"
         if not table.per_example:
             return item
         return f"{item} in example {store.example_id(self.examples[int(row[0])], self.connection)}"

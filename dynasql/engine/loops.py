@@ -88,7 +88,8 @@ class LoopRunner:
             for table in loop.bounded:
                 for row in lane.ask(derive.better_than_one(table, loop.goal.values)):
                     raise DynaError(
-                        f"search could stop too early: the weight of {lane.show(table, row)} improves a derivation",
+                        "search could stop too early, as the weight of"
+                        f" {lane.show(table, row)} improves a derivation",
                         first_place(
                             j
                             for m in loop.members
@@ -140,14 +141,14 @@ class LoopRunner:
     def _pop(self) -> Changes:
         """Take updates off the agenda until some of them change something."""
         lane, waiting = self._lane, self._waiting
+        if not waiting:
+            return {}
         everything = self._loop.agenda == "fifo" or (
             self._watch.idle > _PATIENCE and not self._loop.goal
         )
-        cutoffs = waiting and lane.sql(
-            agenda.choose_cutoffs, tuple(m.table for m in waiting), self._loop.goal
-        )
+        cutoffs = lane.sql(agenda.choose_cutoffs, tuple(m.table for m in waiting), self._loop.goal)
         changes: Changes = {}
-        while cutoffs and not changes and (everything or lane.do(cutoffs)):
+        while not changes and (everything or lane.do(cutoffs)):
             for member in waiting:
                 move, clear = lane.sql(agenda.pop, member.table, everything)
                 if count := lane.do(move):

@@ -215,13 +215,13 @@ def _factorised(jacobian: Any, pivoting: bool) -> Any:
 def _reached(jacobian: Any, starts: Array) -> Array:
     count = len(starts)
     source = sparse.csr_array(starts.astype(float)[None, :])
-    graph = sparse.vstack([abs(jacobian).T, source]).tocsr()
-    graph.resize((count + 1, count + 1))
+    arcs = sparse.vstack([abs(jacobian).T, source])
+    graph = sparse.hstack([arcs, sparse.csr_array((count + 1, 1))]).tocsr()
     return np.sort(breadth_first_order(graph, count, return_predecessors=False)[1:])
 
 
 def _outgrowing(cycles: Any, components: Array) -> int | None:
-    """A node of a component in which a positive vector nowhere shrinks, so that it cannot contract."""
+    """A node of a component that cannot contract, as a positive vector nowhere shrinks in it."""
     vector = np.ones(len(components))
     for _ in range(200):
         vector += cycles @ vector

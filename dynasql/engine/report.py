@@ -79,6 +79,8 @@ class Progress:
                     smoothing=0,
                     miniters=0,
                 )
+                self._bar.start_t -= _QUIET_SECONDS
+                self._bar.initial = 0
             elif self._bar is not None:
                 self._bar.update(amount)
 

@@ -29,12 +29,22 @@ class Result:
     titles: Sequence[str]
     # The other columns.
     measures: Mapping[str, Sql]
+    # Relations over the same arguments, whose values are shown beside the weight.
+    companions: Mapping[str, Stored]
 
     @staticmethod
-    def of(store: Store, stored: Stored, titles: Sequence[str]) -> Result:
+    def of(
+        store: Store,
+        stored: Stored,
+        titles: Sequence[str],
+        companions: Mapping[str, Stored] | None = None,
+    ) -> Result:
         algebra = store.semiring.algebra(stored.aggregator)
         with_log = stored.storage.has_log and store.semiring.algebra().form.storage.has_log
-        return Result(store, stored, titles, results.weights(stored, algebra.zero, with_log))
+        measures = results.weights(stored, algebra.zero, with_log)
+        for title in companions or ():
+            measures.update(results.companion_values(title, with_log=title == "outside"))
+        return Result(store, stored, titles, measures, companions or {})
 
     @property
     def columns(self) -> list[str]:
@@ -53,19 +63,21 @@ class Result:
                 shown = {
                     held: _shown(dictionary.decode(held, Encoding.MIXED, kind)) for held in found
                 }
-                found.sort(key=lambda held: _sort_key(shown[held]))  # noqa: B023
+                found.sort(key=lambda held: _sort_key(shown[held]))
                 lookups[position] = f"lookup{position}"
                 columns = [found, [str(shown[held]) for held in found]]
-                connection.upload(lookups[position], ["DOUBLE", "VARCHAR"], columns, temporary=True)  # type: ignore[arg-type]
+                connection.upload(lookups[position], ["DOUBLE", "VARCHAR"], columns, temporary=True)
                 values[self.titles[position]] = [shown[held] for held in found]
-        return results.decoded(stored, self.titles, lookups, self.measures, as_ordinals), values
+        return results.decoded(
+            stored, self.titles, lookups, self.measures, self.companions, as_ordinals
+        ), values
 
     @contextmanager
     def _connection(self) -> Iterator[Connection]:
         with closing(self.store.database.connect()) as connection:
             yield connection
 
-    def frame(self) -> pd.DataFrame:
+    def frame(self, approximations: Sequence[str] = ()) -> pd.DataFrame:
         import pandas as pd
 
         with self._connection() as connection:
@@ -82,6 +94,8 @@ class Result:
             cells = [convert(c if isinstance(c, str) else c.tolist()) for c in frame["weight"]]
             fits = all(isinstance(cell, int) and cell < 2**63 for cell in cells)
             frame["weight"] = pd.Series(cells, dtype="int64" if fits else object)
+        if approximations:
+            frame.attrs["approximate"] = list(approximations)
         return frame
 
     def rows(self) -> Iterator[tuple[Any, ...]]:

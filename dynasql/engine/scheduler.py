@@ -1,4 +1,4 @@
-"""One run of a plan: the shared work, then the batches on every core, then what must be redone wide."""
+"""One run: the shared work, then the batches on every core, then what must be redone wide."""
 
 from __future__ import annotations
 
@@ -42,6 +42,7 @@ class Scheduler:
         planning: Planning,
         inputs: Mapping[Relation, Stored],
         results: Mapping[Relation, Stored],
+        rows_per_cost: float | None,
     ) -> None:
         self._run = run
         self._planning = planning
@@ -51,10 +52,10 @@ class Scheduler:
         self._shared_tables: set[str] = set()
         self._working: set[Connection] = set()
         self._escaped: list[int] = []
-        self._rows_per_cost = 1.0
+        # Measured on the first batch, unless an earlier run has done so.
+        self.rows_per_cost = rows_per_cost
 
-    def run(self, has_batches: bool, estimated_rows: float) -> None:
-        examples = list(range(len(self._sizes))) if has_batches else []
+    def run(self, examples: Sequence[int], estimated_rows: float) -> None:
         try:
             try:
                 self._shared(False, self._results)
@@ -82,12 +83,10 @@ class Scheduler:
             finally:
                 self._shared_tables |= executor.tables
 
-    def _all_batches(self, examples: list[int], estimated_rows: float, wide: bool) -> None:
-        if examples and not self._run.settings.batch_size:
-            first = batches.probe(self._sizes, estimated_rows)
-            self._rows_per_cost = max(1, self._batch(first, wide)) / batches.cost(
-                self._sizes, first
-            )
+    def _all_batches(self, examples: Sequence[int], estimated_rows: float, wide: bool) -> None:
+        if examples and not self._run.settings.batch_size and self.rows_per_cost is None:
+            first = batches.probe(examples, estimated_rows)
+            self.rows_per_cost = max(1, self._batch(first, wide)) / batches.cost(self._sizes, first)
             examples = sorted(set(examples) - set(first))
         self._in_lanes(self._cut(examples, wide), wide)
 
@@ -95,7 +94,9 @@ class Scheduler:
         settings = self._run.settings
         if settings.batch_size:
             return batches.of_size(examples, settings.batch_size)
-        return batches.cut(self._sizes, examples, self._rows_per_cost * (1 + wide), settings.cores)
+        return batches.cut(
+            self._sizes, examples, (self.rows_per_cost or 1) * (1 + wide), settings.cores
+        )
 
     def _in_lanes(self, work: Sequence[Sequence[int]], wide: bool) -> None:
         """A core gets more done alone on its own batch than helping with another's."""
@@ -152,9 +153,7 @@ class Scheduler:
                 examples = [example for example in examples if example not in escaped]
             else:
                 self._run.report.count("batches")
-                self._run.progress.advance(
-                    batches.cost(self._sizes, examples) if len(self._sizes) > 1 else 0
-                )
+                lane.reach(1)
                 examples = []
             finally:
                 rows = max(rows, lane.rows if lane else 0)

@@ -144,6 +144,9 @@ class Store:
             self._measured[stored] = facts
         return self._measured[stored]
 
+    def count(self, stored: Stored) -> int:
+        return self.connection.run(staging.count_rows(stored.name))
+
     def example_id(self, index: int, connection: Connection) -> Any:
         return connection.rows(storage.example_id(index))[0][0]
 

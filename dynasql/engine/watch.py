@@ -1,4 +1,4 @@
-"""Watches a loop: stops it early if asked, hands it to a solver if slow, and fails it if endless."""
+"""Watches a loop: stops it if asked, hands it to a solver if slow, and fails it if endless."""
 
 from __future__ import annotations
 

@@ -65,7 +65,7 @@ class JoinPlanner:
         versions: Mapping[Item, Version] | None = None,
         head: tuple[Node, ...] | None = None,
     ) -> Join | None:
-        """The rule's instances, or those whose head has the current rank. None if there are none."""
+        """The rule's instances, or those whose head has the current rank, if there can be any."""
         zone, found = self.bounds.variables(rule), self.types.variables(rule)
         if zone is None or found is None:
             return None
@@ -83,9 +83,15 @@ class JoinPlanner:
             for item in dict.fromkeys(rule.positive_items)
         ]
         tests = [with_slots(part) for part in rule.body if isinstance(part, Test)]
-        if ranking and not _fixes_rank(sources):
+        if ranking:
             rank = combination(ranking.forms[rule.head.relation], rule.head.args)
-            tests.append(equals((rank - Linear({RANK.name: 1})).node(), Linear().node()))
+            this_rank = equals((rank - Linear({RANK.name: 1})).node(), Linear().node())
+            # Even where it is implied, it thins out a finished table that holds every rank.
+            narrows = any(
+                not s.scan.window and {RANK, *s.scan.args} >= set(variables(this_rank))
+                for s in sources
+            )
+            tests += [this_rank] if narrows or not _fixes_rank(sources) else []
         head = self.arguments(rule.head) if head is None else head
         excluded = [self._exclude(part.item) for part in rule.body if isinstance(part, Not)]
         needs_example = any(EXAMPLE in args for args in (head, *(e.args for e in excluded)))

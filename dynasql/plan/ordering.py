@@ -36,12 +36,10 @@ def order(
     starts = sorted(
         (source for source in local if source.scan.table.algebra), key=lambda s: -s.shape.rows
     )
-    chains = [
-        _Chain(local, [t for t in tests if t not in taken], kinds)
-        for _ in starts[:_MOST_STARTS] or [0]
-    ]
-    for n, chain in enumerate(chains):
-        chain.finish(starts[n] if starts else None)
+    chains = []
+    for start in starts[:_MOST_STARTS] if starts else (None,):
+        chains.append(_Chain(local, [test for test in tests if test not in taken], kinds))
+        chains[-1].finish(start)
     return min(chains, key=lambda chain: chain.cost).actions
 
 

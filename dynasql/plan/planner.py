@@ -139,7 +139,7 @@ class _Phase:
         recursive: dict[Relation, list[Rule]] = {table.relation: [] for table in tables}
         seeds: dict[Relation, Table] = {}
         for table in tables:
-            basic = []
+            basic: list[Rule] = []
             for rule in self._ruleset.rules_for[table.relation]:
                 is_recursive = any(read in ranking.forms for read in rule.relations_read)
                 (recursive[table.relation] if is_recursive else basic).append(rule)

@@ -129,7 +129,7 @@ def _urgent(of: Table) -> Sql:
 
 
 def pop(of: Table, everything: bool) -> tuple[Statement, Statement]:
-    """Move the urgent updates, or all, into the next round's delta; then take them off the agenda."""
+    """Move the urgent updates, or all, into the next delta; then take them off the agenda."""
     chosen = [] if everything else [joined(_urgent(of), same_item(of, "c", "d"))]
     rows = select([*keys(of, "c"), column("w", "c")], table(agenda_name(of), "c"), chosen)
     move = log_changes(of, aggregated(rows, GroupKey(of.columns, {}), of.values))

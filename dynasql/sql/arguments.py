@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -206,6 +206,22 @@ def apply(template: str, operands: list[Sql]) -> Sql:
     if ":b" not in template:
         return fill(template, a=operands[0])
     return reduce(lambda left, right: fill(template, a=left, b=right), operands)
+
+
+def weighted_sum(coefficients: Sequence[int], values: Sequence[Sql]) -> Sql:
+    total = None
+    for coefficient, value in sorted(zip(coefficients, values, strict=True), key=lambda t: -t[0]):
+        if coefficient:
+            term = (
+                fill(":a * :b", a=integer(abs(coefficient)), b=value)
+                if abs(coefficient) > 1
+                else value
+            )
+            if total is None:
+                total = term if coefficient > 0 else fill("-:a", a=term)
+            else:
+                total = fill(":a + :b" if coefficient > 0 else ":a - :b", a=total, b=term)
+    return integer(0) if total is None else total
 
 
 def within(value: Sql, low: float, high: float) -> list[Sql]:

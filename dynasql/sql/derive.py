@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeVar
 
 from sqlglot import exp
 
 from dynasql.plan.layout import CODE_COLUMN, EXAMPLE_COLUMN
 from dynasql.plan.steps import Build, Derive, Join, Table, Version
 from dynasql.semirings.algebra import Algebra, Cycles
-from dynasql.sql.arguments import sql_type
+from dynasql.sql.arguments import sql_type, weighted_sum
 from dynasql.sql.build import (
     Sql,
     Statement,
@@ -37,6 +39,8 @@ from dynasql.syntax.tree import variables
 # How far apart two values of an `=` item may be, relatively, and still be one value.
 _SAME_VALUE = 1e-12
 
+T = TypeVar("T")
+
 
 def column_types(of: Table) -> list[tuple[str, str]]:
     return [(each.name, sql_type(each)) for each in of.columns]
@@ -59,7 +63,9 @@ def totals(of: Table, joins: Sequence[Join], seeds: Table | None, context: Conte
     if len(joins) == 1 and not seeds and _one_to_one(joins[0]):
         return contributions(joins[0], GroupKey(of.columns, {}), of.values, context)
     if not joins:
-        return seeds and select([*keys(of), column("w")], table(seeds.name), where=this_rank(seeds))
+        if seeds is None:
+            return None
+        return select([*keys(of), column("w")], table(seeds.name), where=this_rank(seeds))
     key = GroupKey.of(of.columns, context.pack)
     parts = [contributions(join, key, of.values, context) for join in joins]
     if seeds:
@@ -90,21 +96,34 @@ def _one_to_one(join: Join) -> bool:
 def derive(step: Derive, with_seeds: bool, context: Context, ranked: bool) -> Statement | None:
     """`ranked` says that the statement makes the rank `$rank`, and not all ranks at once."""
     of = step.table
-    found = totals(of, step.joins, step.seeds if with_seeds else None, context)
+    seeds, columns = step.seeds if with_seeds else None, keys(of)
+    units = [n for n, coefficient in enumerate(of.rank or ()) if abs(coefficient) == 1]
+    if ranked and units and context.pack and of.rank and not all(map(_one_to_one, step.joins)):
+        # The rank fixes one column, so the grouping key can do without it.
+        fixed = units[-1]
+        rest = replace(of, columns=_without(of.columns, fixed), rank=_without(of.rank, fixed))
+        joins = [replace(join, head=_without(join.head, fixed)) for join in step.joins]
+        found = totals(rest, joins, seeds, context)
+        template = ":a - :b" if of.rank[fixed] > 0 else ":b - :a"
+        columns[fixed] = named(
+            fill(template, a=parameter("rank"), b=_rank_of(rest)), of.columns[fixed].name
+        )
+    else:
+        found = totals(of, step.joins, seeds, context)
     if found is None:
         return None
     if of.rank is not None:
         rank = parameter("rank") if ranked else _rank_of(of)
-        found = select([*keys(of), named(rank, "rank"), column("w")], subquery(found, "totals"))
+        found = select([*columns, named(rank, "rank"), column("w")], subquery(found, "totals"))
     return statement(insert(of.name, found), f"derive {of.relation}", (j.rule for j in step.joins))
 
 
+def _without(parts: tuple[T, ...], position: int) -> tuple[T, ...]:
+    return parts[:position] + parts[position + 1 :]
+
+
 def _rank_of(of: Table) -> Sql:
-    rank = integer(0)
-    for coefficient, value in zip(of.rank or (), keys(of), strict=True):
-        if coefficient:
-            rank = fill(":a + :b * :c", a=rank, b=integer(coefficient), c=value)
-    return rank
+    return weighted_sum(of.rank or (), keys(of))
 
 
 def build(step: Build, context: Context) -> Statement:
@@ -182,14 +201,15 @@ def disagreement(step: Derive, context: Context) -> Statement:
 
 
 def relative_change(of: Table, before: Sql, after: Sql) -> Sql:
-    """How far two values are apart, as a DOUBLE, relative to the second. 1 if there is no measure."""
+    """How far two values are apart, relative to the second. 1 if there is no measure."""
     form = of.values.form
     if form.type == "DOUBLE[]":
-        parts = "list_transform(list_zip(:a, :b), lambda p: CASE WHEN p[1] = p[2] THEN 0 ELSE abs((p[1] - p[2]) / p[2]) END)"
+        gap = "CASE WHEN p[1] = p[2] THEN 0 ELSE abs((p[1] - p[2]) / p[2]) END"
+        parts = f"list_transform(list_zip(:a, :b), lambda p: {gap})"
         return fill(f"list_max({parts})", a=before, b=after)
     if not form.operators:
         is_measured = form.type == "DOUBLE" and of.values.cycles is not Cycles.COUNT
         return fill("abs((:a - :b) / :b)", a=before, b=after) if is_measured else double(1)
-    gap = fill(form.operators["-"], a=before, b=after.copy())
-    ratio = fill(form.operators["/"] if form.macros else ":a / :b", a=gap, b=after)
+    change = fill(form.operators["-"], a=before, b=after.copy())
+    ratio = fill(form.operators["/"] if form.macros else ":a / :b", a=change, b=after)
     return fill("abs(:a)", a=fill(form.to_number or "", a=ratio))

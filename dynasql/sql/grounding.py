@@ -36,11 +36,11 @@ def items(of: Table, with_values: bool) -> Statement:
 def recomputed(step: Derive, context: Context) -> Statement | None:
     of = step.table
     found = totals(of, step.joins, step.seeds, context)
+    if found is None:
+        return None
     columns = [*keys(of), *_split(of, column("w"))]
     rules = (join.rule for join in step.joins)
-    return found and statement(
-        select(columns, subquery(found, "totals")), f"solve {of.relation}", rules
-    )
+    return statement(select(columns, subquery(found, "totals")), f"solve {of.relation}", rules)
 
 
 def _edges(head: Table, tail: Table, join: Join, context: Context) -> Sql:

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 
 from sqlglot import exp
 
-from dynasql.analysis.kinds import Encoding, encoding_of
+from dynasql.analysis.kinds import Encoding, Kind, encoding_of
 from dynasql.analysis.ruleset import Function, Terms
 from dynasql.plan.steps import RANK, Assign, Column, Exclude, Join, Scan, Slot, Table, Version
 from dynasql.semirings.algebra import Algebra, Form
 from dynasql.semirings.semiring import TRUTH
-from dynasql.sql.arguments import Arguments, compare, convert, fits, within
+from dynasql.sql.arguments import Arguments, compare, convert, fits, weighted_sum, within
 from dynasql.sql.build import (
     Sql,
     all_of,
@@ -29,7 +29,7 @@ from dynasql.sql.build import (
     subquery,
     table,
 )
-from dynasql.sql.packing import join_conditions
+from dynasql.sql.packing import JoinKey, join_conditions
 from dynasql.sql.values import Values
 from dynasql.syntax.tree import Node, Test, Var
 from dynasql.transforms.fold import is_total
@@ -142,7 +142,7 @@ class Instances:
                 )
                 self._where += within(own[arg], *tighter)
         bound = self._arguments.bound
-        shared = [(bound[v].copy(), own[v], self._range(v)) for v in own if v in bound]
+        shared = self._keys(scan, own, alias)
         bound.update({variable: own[variable] for variable in own if variable not in bound})
         if scan.slot is not None:
             self._slots[scan.slot] = (column("w", alias), scan.table.values.form)
@@ -153,6 +153,24 @@ class Instances:
         else:
             conditions = join_conditions(shared, self._context.pack)
             self._joins.append(joined(source, all_of(conditions) if conditions else None))
+
+    def _keys(self, scan: Scan, own: Mapping[Var, Sql], alias: str) -> list[JoinKey]:
+        """Integers lead and symbols follow, so that one place's items hash near each other."""
+        bound, kinds = self._arguments.bound, self._join.kinds
+        shared = sorted((v for v in own if v in bound), key=lambda v: kinds[v] != Kind.INTEGER)
+        found = {v: (bound[v].copy(), own[v], self._range(v)) for v in shared}
+        ranked = {arg: c for arg, c in zip(scan.args, scan.table.rank or (), strict=False) if c}
+        members = [v for v in shared if v in ranked and kinds[v] == Kind.INTEGER]
+        is_keyed = len(members) == sum(map(bool, scan.table.rank or ())) > 1
+        if not (is_keyed and self._context.pack and scan.version is Version.CURRENT):
+            return list(found.values())
+        # Few ranks are read at a time. With the rank leading in place of one of its parts, the
+        # keys lie close enough together for DuckDB to index them without hashing.
+        ends = [sorted(ranked[v] * end for end in self._range(v)) for v in members]
+        span = (sum(low for low, _ in ends), sum(high for _, high in ends))
+        rank = weighted_sum([ranked[v] for v in members], [bound[v].copy() for v in members])
+        del found[members[0]]
+        return [(rank, column("rank", alias), span), *found.values()]
 
     def _range(self, variable: Var) -> tuple[float, float]:
         is_mixed = encoding_of(self._join.kinds[variable]) is Encoding.MIXED

@@ -13,6 +13,8 @@ from dynasql.plan.steps import Column
 from dynasql.sql.build import Sql, column, equal, grouped, integer, named, typed
 
 _PACKED = "packed"
+# Two values to be equated, and the range that both are in.
+JoinKey = tuple[Sql, Sql, tuple[float, float]]
 
 
 def _size(low: float, high: float) -> float:
@@ -34,7 +36,7 @@ def _pack(parts: Sequence[tuple[Sql, float, float]]) -> Sql:
     return total
 
 
-def join_conditions(keys: Sequence[tuple[Sql, Sql, tuple[float, float]]], pack: bool) -> list[Sql]:
+def join_conditions(keys: Sequence[JoinKey], pack: bool) -> list[Sql]:
     """Equate each pair of values. Both must already be confined to the pair's range."""
     packed, conditions, room = [], [], 2.0**62
     for left, right, (low, high) in sorted(keys, key=lambda key: _size(*key[2]) > 2**20):

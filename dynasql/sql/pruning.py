@@ -48,6 +48,7 @@ def cut(step: Cut, context: Context, only_new: bool) -> Statement:
     def merit(value: Sql) -> Sql:
         return fill(algebra.merit, a=value)
 
+    measure: Sql
     amount = fill(algebra.form.from_number, a=double(prune.amount))
     if prune.method == "beam":
         order = [exp.Ordered(this=merit(column("w")), desc=True), *keys(of)]

@@ -29,7 +29,7 @@ from dynasql.sql.build import (
     typed,
     union,
 )
-from dynasql.sql.storage import mixed
+from dynasql.sql.storage import mixed, same_key
 
 
 def distinct_values(stored: Stored, position: int) -> Statement:
@@ -41,6 +41,7 @@ def decoded(
     titles: Sequence[str],
     lookups: Mapping[int, str],
     measures: Mapping[str, Sql],
+    companions: Mapping[str, Stored],
     as_ordinals: bool,
 ) -> Sql:
     """A lookup is a table of a column's values (`c0`) and their spellings (`c1`), in order.
@@ -51,7 +52,9 @@ def decoded(
     shown: list[tuple[str, Sql]] = []
     order: list[Sql] = []
     if stored.per_example:
-        joins.append(joined(table(EXAMPLES, "x"), fill("s.e = x.e"), "" if titles else "RIGHT"))
+        joins.append(
+            joined(table(EXAMPLES, "x"), fill("s.e = x.e"), "" if titles or companions else "RIGHT")
+        )
         shown.append(("example", column("id", "x")))
         order.append(column("id", "x"))
     elif not titles:
@@ -69,6 +72,8 @@ def decoded(
             value, key = column("text", alias), column("text", alias)
         shown.append((title, value))
         order.append(key)
+    for title, other in companions.items():
+        joins.append(joined(table(other.name, title), same_key(stored, "s", other, title), "LEFT"))
     shown += [(title, value.copy()) for title, value in measures.items()]
     columns = [exp.Alias(this=value, alias=quoted(title)) for title, value in shown]
     return select(columns, source, joins, order=order)
@@ -89,6 +94,13 @@ def weights(stored: Stored, zero: Any, with_log: bool) -> dict[str, Sql]:
     found = {"weight": fill("coalesce(:a, :b)", a=weight, b=typed(absent, type_name))}
     if with_log:
         found["log_weight"] = fill("coalesce(s.lw, :a)", a=double(-math.inf))
+    return found
+
+
+def companion_values(title: str, with_log: bool) -> dict[str, Sql]:
+    found = {title: fill("coalesce(:a, 0e0)", a=column("w", title))}
+    if with_log:
+        found[f"log_{title}"] = fill("coalesce(:a, :b)", a=column("lw", title), b=double(-math.inf))
     return found
 
 

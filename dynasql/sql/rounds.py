@@ -67,8 +67,10 @@ def propose(
     of: Table, joins: Sequence[Join], seeds: Table | None, context: Context
 ) -> Statement | None:
     found = totals(of, joins, seeds, context)
+    if found is None:
+        return None
     label = f"find changes to {of.relation}"
-    return found and statement(log_changes(of, found), label, (join.rule for join in joins))
+    return statement(log_changes(of, found), label, (join.rule for join in joins))
 
 
 def recompute(member: Member, context: Context) -> Statement | None:
@@ -114,7 +116,7 @@ def update(of: Table, naive: bool) -> Statement:
 
 
 def set_from(of: Table, target: str, field: str, value: Sql, source: Sql, where: list[Sql]) -> Sql:
-    """Set a column of the table `target`, called `c`, from the matching rows of `source`, called `d`."""
+    """Set a column of `target`, called `c`, from the matching rows of `source`, called `d`."""
     return exp.Update(
         this=table(target, "c"),
         expressions=[exp.EQ(this=column(field), expression=value)],

@@ -14,9 +14,11 @@ from dynasql.sql.arguments import SYMBOLS, convert, sql_type
 from dynasql.sql.build import (
     Sql,
     Statement,
+    all_of,
     column,
     create,
     create_as,
+    equal,
     fill,
     insert,
     integer,
@@ -118,6 +120,17 @@ def count_distinct(stored: Stored, positions: Sequence[int]) -> Statement:
     kept = [*stored.columns[: stored.per_example], *(stored.arguments[n] for n in positions)]
     rows = select([column(each.name) for each in kept], table(stored.name), distinct=True)
     return statement(select([fill("count(*)")], subquery(rows, "found")))
+
+
+def same_key(one: Stored, alias: str, other: Stored, other_alias: str) -> Sql:
+    both_vary = one.per_example and other.per_example
+    conditions = [equal(column("e", alias), column("e", other_alias))] if both_vary else []
+    for n, (left, right) in enumerate(zip(one.arguments, other.arguments, strict=True)):
+        if left.encoding is right.encoding:
+            conditions.append(equal(column(left.name, alias), column(right.name, other_alias)))
+        else:
+            conditions.append(equal(mixed(one, n, alias), mixed(other, n, other_alias)))
+    return all_of(conditions)
 
 
 def mixed(stored: Stored, position: int, alias: str | None = None) -> Sql:

@@ -33,8 +33,9 @@ def show_rule(rule: Rule) -> str:
     guards = [part for part in rule.body if isinstance(part, Test | Match | Not)]
     loose = 0 if len(factors) == 1 and rule.aggregator != "+=" else 2
     body = " * ".join(_show(factor, loose + bool(n), False) for n, factor in enumerate(factors))
+    aggregator = "+=" if rule.aggregator == "sum=" else rule.aggregator
     tail = f" for {', '.join(map(show, guards))}" if guards else ""
-    return f"{head} {rule.aggregator} {body or 'true'}{tail}."
+    return f"{head} {aggregator} {body or 'true'}{tail}."
 
 
 def show(node: Node) -> str:

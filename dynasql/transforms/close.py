@@ -19,6 +19,7 @@ from dataclasses import dataclass
 from dynasql.analysis.binding import binding_order
 from dynasql.analysis.ruleset import Names, Ruleset
 from dynasql.analysis.sizes import Sizes
+from dynasql.semirings.semiring import TRUTH
 from dynasql.syntax.tree import (
     Call,
     Has,
@@ -70,9 +71,7 @@ def _as_step(rule: Rule, ruleset: Ruleset) -> _Step | None:
     if len(recursive) != 1 or (item := recursive[0]).relation != relation:
         return None
     own = has(item) if rule.aggregator == ":-" or item not in rule.body else item
-    if own not in rule.body or (
-        isinstance(own, Has) and not ruleset.algebra(relation).form.type == "BOOLEAN"
-    ):
+    if own not in rule.body or (isinstance(own, Has) and ruleset.algebra(relation) is not TRUTH):
         return None
     others = tuple(part for part in rule.body if part != own)
     if any(read in ruleset.batched for read in rule.relations_read if read != relation):

@@ -1,0 +1,167 @@
+"""Running the outside pass: seeding it, and adding up what the batches give to shared items."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from dynasql.analysis.ruleset import Ruleset
+from dynasql.chart.binding import EXAMPLE_WEIGHT, Bound
+from dynasql.chart.queries import GOAL, Query, default_queries, with_answers
+from dynasql.engine.evaluation import RESHAPING, Evaluation, Outcome
+from dynasql.engine.settings import OPTIMISATIONS, Settings
+from dynasql.errors import DynaError
+from dynasql.plan.layout import Stored
+from dynasql.syntax.tree import Const, Item, Node, Not, Op, Relation, Rule, Test, general_item, has
+from dynasql.transforms.outside import (
+    BEST_OUTSIDE,
+    OUTSIDE,
+    SUM,
+    between,
+    companion,
+    completions,
+    outside,
+)
+from dynasql.transforms.trim import trim
+
+# What each example's outside weights are divided by: its goal, unless that is zero.
+SCALE = Item("goal$scale")
+# How much each example counts: nothing if it has no derivation, or if its goal is zero.
+SHARE = Item("goal$share")
+
+
+def goal_query(bound: Bound, text: str | None) -> Query:
+    """The item whose logarithm is differentiated."""
+    checked, semiring = bound.checked, bound.checked.semiring
+    if not semiring.algebra().form.operators:
+        message = f"gradients need the semiring real or viterbi, not {semiring.name}"
+        raise DynaError(message, hint="for costs, use viterbi with their negatives as log_weight")
+    declared = [query for query in default_queries(checked) if not query.named]
+    if text is not None:
+        goal = Query.read(text, checked)
+    elif GOAL in checked.places or len(declared) != 1:
+        goal = Query(general_item(GOAL))
+    else:
+        (goal,) = declared
+    if goal.pattern.relation not in checked.places:
+        raise DynaError(
+            "the program has no goal", hint="add a rule for goal, or name one with --goal"
+        )
+    if goal.named:
+        message = "the goal cannot have variables"
+        raise DynaError(message, goal.named[0].place, "write _ to sum over an argument")
+    if bound.ruleset.aggregator(goal.pattern.relation) == ":-":
+        raise DynaError(f"{goal} is true or absent, and so has no gradient", goal.pattern.place)
+    batched = bound.ruleset.batched
+    if EXAMPLE_WEIGHT in batched and goal.pattern.relation not in batched:
+        raise DynaError(f"examples are given weights, but {goal} does not depend on an example")
+    return goal
+
+
+def _outputs(answers: Sequence[Rule]) -> tuple[Relation, ...]:
+    return tuple(dict.fromkeys(r.head.relation for r in answers if "$answer" in r.head.name))
+
+
+@dataclass(frozen=True)
+class Pass:
+    """One run over the examples."""
+
+    outcome: Outcome
+    goal: Stored
+    share: Stored
+
+
+class Gradients:
+    """The inside and outside passes for some relations, compiled once.
+
+    With `pooling`, `p$outside` is the gradient of the weighted sum of all examples' ln|goal|, for
+    shared relations. Without, it is each example's derivative of its goal, over `SCALE`.
+    """
+
+    def __init__(
+        self,
+        bound: Bound,
+        goal: Query,
+        wanted: Collection[Relation],
+        settings: Settings,
+        pooling: bool,
+        answers: Sequence[Rule] = (),
+    ) -> None:
+        """`answers` are further rules, whose heads are the outputs of a run without pooling."""
+        self._bound = bound
+        self._wanted = wanted
+        self._pooling = pooling
+        self._answers = answers
+        self._pooled: frozenset[Relation] = frozenset()
+        # These passes would change what a computed relation's items mean.
+        reshaping = (*RESHAPING, "demand") if set(wanted) - bound.ruleset.inputs.keys() else ()
+        self._settings = replace(settings, search=False, disable=(*settings.disable, *reshaping))
+        kept = with_answers(bound.ruleset, [goal, *(Query(general_item(r)) for r in wanted)])
+        self._goal = Item(kept.outputs[0].name)
+        self.evaluation = Evaluation(bound.store, kept, bound.inputs, self._settings, self._extend)
+
+    def _extend(self, inside: Ruleset) -> Ruleset:
+        goal = self._goal
+        live = between(inside, self._wanted, goal.relation)
+        reverse = outside(inside, live, self._pooling)
+        rules = [*inside.rules, *self._seeds(inside), *reverse.rules, *self._answers]
+        if any(
+            item.name.endswith(BEST_OUTSIDE) for rule in self._answers for item in rule.valued_items
+        ):
+            rules += [
+                Rule(companion(goal, BEST_OUTSIDE), "+=", (has(goal),)),
+                *completions(inside, live),
+            ]
+        answers = _outputs(self._answers)
+        self._pooled = reverse.pooled
+        outputs = (goal.relation, SHARE.relation, *sorted(reverse.pooled), *answers)
+        separate = frozenset(outputs if goal.relation in inside.batched else ())
+        self._whole = replace(
+            inside,
+            rules=tuple(rules),
+            outputs=outputs,
+            pooled=reverse.pooled,
+            separate=inside.separate | separate,
+        )
+        return self._whole
+
+    def _seeds(self, inside: Ruleset) -> Iterator[Rule]:
+        goal, weight = self._goal, general_item(EXAMPLE_WEIGHT)
+        counts = Test("!=", (goal, Const(0)))
+        yield Rule(SHARE, SUM, (weight, counts))
+        yield Rule(SHARE, SUM, (Const(1), counts, Not("not", (weight,))))
+        yield Rule(SCALE, SUM, (goal, counts))
+        yield Rule(SCALE, SUM, (Const(1), Test("==", (goal, Const(0)))))
+        above: Node = SHARE if self._pooling else Const(1)
+        yield Rule(companion(goal, OUTSIDE), SUM, (Op("/", (above, SCALE)),))
+
+    def run(self, examples: Sequence[int] | None = None) -> Pass:
+        outcome = self.evaluation.run(examples)
+        return Pass(outcome, outcome.results[self._goal.relation], outcome.results[SHARE.relation])
+
+    def finish(self, done: Pass, answers: Sequence[Rule]) -> Outcome:
+        """After a run with pooling, the shared part of the outside pass, and these rules."""
+        store, whole = self._bound.store, self._whole
+        pooled = {relation: done.outcome.results[relation] for relation in self._pooled}
+        ruleset = replace(
+            whole,
+            rules=(*(rule for rule in whole.rules if rule.head.relation not in pooled), *answers),
+            inputs={
+                **whole.inputs,
+                **{relation: store.measure(s) for relation, s in pooled.items()},
+            },
+            outputs=_outputs(answers),
+            pooled=frozenset(),
+            separate=frozenset(),
+        )
+        passes = OPTIMISATIONS[: OPTIMISATIONS.index("rank")]
+        settings = replace(
+            self._settings, disable=(*self._settings.disable, *passes), progress=False
+        )
+        return Evaluation(store, ruleset, {**self.evaluation.inputs, **pooled}, settings).run()
+
+    def rules(self) -> list[Rule]:
+        """The rules that the outside pass adds to the inside's."""
+        inside = self.evaluation.optimised.rules_for
+        added = trim(replace(self._whole, outputs=tuple(self._whole.rules_for))).rules
+        return [r for r in added if r.head.relation not in inside and r not in self._answers]

@@ -1,0 +1,113 @@
+"""A program as a differentiable function of some of its inputs' weights."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from dynasql.chart.binding import Bound, copy_rule, facts_of
+from dynasql.chart.gradients import Gradients, Pass
+from dynasql.chart.outside import left_out
+from dynasql.chart.queries import Query
+from dynasql.engine.parameters import ParameterTable, Weights, log_likelihood
+from dynasql.engine.settings import Settings
+from dynasql.errors import DynaError, Problem
+from dynasql.syntax.tree import Relation, general_item
+from dynasql.transforms.outside import OUTSIDE, SUM, companion
+
+
+@dataclass(frozen=True)
+class Evaluated:
+    # The sum of ln|goal| over the `examples` that have a non-zero goal, each by its weight.
+    log_likelihood: float
+    examples: int
+    # Its derivative by each fact. Empty if that was not asked for.
+    gradients: Mapping[Relation, Weights]
+    # Which examples were left out.
+    notes: Sequence[Problem]
+    approximations: Sequence[str]
+
+
+class Objective:
+    """Compiled once. Write new weights to `tables`, and evaluate again.
+
+    Writing changes the bound program's inputs, so it must not belong to a chart.
+    """
+
+    def __init__(
+        self, bound: Bound, goal: Query, parameters: Iterable[Relation], settings: Settings
+    ) -> None:
+        self._goal = goal
+        self._settings = settings
+        self.tables: dict[Relation, ParameterTable] = {}
+        for relation in parameters:
+            stored = bound.inputs.get(relation) or bound.inputs.get(facts_of(relation))
+            place = bound.checked.places.get(relation)
+            if stored is None or not stored.storage.has_log:
+                raise DynaError(
+                    f"{relation} has no weighted facts, so it cannot be a parameter", place
+                )
+            if stored.per_example:
+                raise DynaError(
+                    f"{relation} differs by example, so it cannot be a parameter", place
+                )
+            self.tables[relation] = ParameterTable(bound.store, stored)
+        # No plan may rely on the signs that the weights happen to start with.
+        inputs = dict(bound.ruleset.inputs)
+        for relation in self._inputs:
+            inputs[relation] = replace(inputs[relation], nonnegative=False)
+        self.bound = replace(bound, ruleset=replace(bound.ruleset, inputs=inputs))
+
+    @property
+    def _inputs(self) -> list[Relation]:
+        return [table.stored.relation for table in self.tables.values()]
+
+    @property
+    def examples(self) -> int:
+        """`evaluate` knows them by index. Neighbours are of like size."""
+        is_batched = self._goal.pattern.relation in self.bound.ruleset.batched
+        return len(self.bound.store.example_sizes) if is_batched else 1
+
+    @cached_property
+    def _both_passes(self) -> Gradients:
+        return Gradients(self.bound, self._goal, self._inputs, self._settings, pooling=True)
+
+    @cached_property
+    def _inside_pass(self) -> Gradients:
+        return Gradients(self.bound, self._goal, (), self._settings, pooling=True)
+
+    def evaluate(
+        self, examples: Sequence[int] | None = None, with_gradients: bool = True
+    ) -> Evaluated:
+        store = self.bound.store
+        passes = self._both_passes if with_gradients else self._inside_pass
+        done = passes.run(examples)
+        try:
+            total, counted = log_likelihood(store, done.goal, done.share)
+            notes = (
+                []
+                if examples or counted == self.examples
+                else list(left_out(self.bound, self._goal, done))
+            )
+            gradients, reasons = self._gradients(done) if with_gradients else ({}, [])
+        finally:
+            for stored in done.outcome.results.values():
+                store.discard(stored)
+        return Evaluated(
+            total, counted, gradients, notes, [*done.outcome.report.approximations, *reasons]
+        )
+
+    def _gradients(self, done: Pass) -> tuple[dict[Relation, Weights], list[str]]:
+        wholes = [general_item(relation) for relation in self._inputs]
+        rules = [
+            copy_rule(companion(w, "answer$gradient"), companion(w, OUTSIDE), SUM) for w in wholes
+        ]
+        outcome = self._both_passes.finish(done, rules)
+        found = {}
+        for (relation, table), values in zip(
+            self.tables.items(), outcome.results.values(), strict=True
+        ):
+            found[relation] = table.gather(values)
+            self.bound.store.discard(values)
+        return found, list(outcome.report.approximations)

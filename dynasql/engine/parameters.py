@@ -1,0 +1,75 @@
+"""The weights of a shared input as arrays, for an optimiser to read and replace."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dynasql.analysis.kinds import Encoding
+from dynasql.engine.store import Store
+from dynasql.plan.layout import Stored
+from dynasql.sql import parameters
+
+Vector = NDArray[np.float64]
+
+
+class Weights(NamedTuple):
+    """Numbers that may be beyond doubles: then `values` keeps the sign, and `logs` the magnitude."""
+
+    values: Vector
+    logs: Vector
+
+    @staticmethod
+    def of(values: Vector) -> Weights:
+        with np.errstate(divide="ignore"):
+            return Weights(values, np.log(np.abs(values)))
+
+    @staticmethod
+    def from_logs(logs: Vector) -> Weights:
+        with np.errstate(over="ignore"):
+            return Weights(np.exp(logs), logs)
+
+
+class ParameterTable:
+    """Every array has one entry for each fact, in a fixed order. A repeated fact has several."""
+
+    def __init__(self, store: Store, stored: Stored) -> None:
+        self._store = store
+        self.stored = stored
+        *columns, values, logs = (
+            np.asarray(c, dtype=float) for c in store.connection.arrays(parameters.read(stored))
+        )
+        # One array for each argument, in which equal numbers stand for equal values.
+        self.keys: list[Vector] = columns
+        self.weights = Weights(values, logs)
+
+    def __len__(self) -> int:
+        return len(self.weights.values)
+
+    @cached_property
+    def arguments(self) -> list[list[Any]]:
+        """One list for each argument, of Python values."""
+        decode, columns = self._store.dictionary.decode, []
+        for keys, kind in zip(self.keys, self.stored.kinds, strict=True):
+            values = {key: decode(key, Encoding.MIXED, kind) for key in set(keys.tolist())}
+            columns.append([values[key] for key in keys.tolist()])
+        return columns
+
+    def write(self, weights: Weights) -> None:
+        connection = self._store.connection
+        if len(self):
+            with connection.viewing(parameters.WEIGHTS, {"w": weights.values, "lw": weights.logs}):
+                connection.run(parameters.write(self.stored))
+        self.weights = weights
+
+    def gather(self, values: Stored) -> Weights:
+        found = self._store.connection.arrays(parameters.gather(self.stored, values))
+        return Weights(*(np.asarray(column, dtype=float) for column in found))
+
+
+def log_likelihood(store: Store, goal: Stored, share: Stored) -> tuple[float, int]:
+    ((total, examples),) = store.connection.rows(parameters.log_likelihood(goal, share))
+    return total, examples

@@ -1,0 +1,57 @@
+"""A stored input as vectors, one entry for each of its rows."""
+
+from __future__ import annotations
+
+from sqlglot import exp
+
+from dynasql.plan.layout import Stored
+from dynasql.sql.build import (
+    Statement,
+    column,
+    create_as,
+    double,
+    fill,
+    joined,
+    named,
+    select,
+    statement,
+    table,
+)
+from dynasql.sql.storage import mixed, same_key
+
+WEIGHTS = "new_weights"
+
+
+def read(stored: Stored) -> Statement:
+    """The arguments in the mixed encoding, then the weight and the log of its magnitude."""
+    arguments = [named(mixed(stored, n), each.name) for n, each in enumerate(stored.arguments)]
+    columns = [*arguments, column("w"), column("lw")]
+    return statement(select(columns, table(stored.name), order=[column("rowid")]))
+
+
+def write(stored: Stored) -> Statement:
+    keys = [column(each.name, "s") for each in stored.columns]
+    beside = exp.Join(this=table(WEIGHTS, "n"), method="POSITIONAL")
+    rows = select([*keys, column("w", "n"), column("lw", "n")], table(stored.name, "s"), [beside])
+    return statement(create_as(stored.name, rows))
+
+
+def gather(stored: Stored, values: Stored) -> Statement:
+    """For each row, the value that another relation gives the same arguments, or zero."""
+    found = joined(table(values.name, "v"), same_key(stored, "s", values, "v"), "LEFT")
+    columns = [fill("coalesce(v.w, 0)"), fill("coalesce(v.lw, :a)", a=double(float("-inf")))]
+    return statement(
+        select(columns, table(stored.name, "s"), [found], order=[column("rowid", "s")])
+    )
+
+
+def log_likelihood(goal: Stored, share: Stored) -> Statement:
+    """The sum of ln|goal| over the examples that count, by their weights; and how many do."""
+    counts = joined(table(share.name, "c"), same_key(goal, "g", share, "c"))
+    return statement(
+        select(
+            [fill("coalesce(fsum(c.w * g.lw), 0)"), fill("count(*)")],
+            table(goal.name, "g"),
+            [counts],
+        )
+    )
