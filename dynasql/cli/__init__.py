@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import io
 import os
 import signal
@@ -18,7 +19,7 @@ from dynasql.cli.options import UsageError
 from dynasql.errors import CaveatWarning, DynaError, DynaWarning
 from dynasql.version import __version__
 
-_COMMANDS = ("run", "load", "compile", "outside")
+_COMMANDS = ("run", "load", "compile", "outside", "check")
 _EXAMPLES = """\
   dynasql run cky.rules --grammar grammar.lt --sentences sentences.txt
   dynasql load corpus.duckdb --grammar grammar.lt --sentences sentences.txt
@@ -67,6 +68,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream, errors in ((sys.stdout, "surrogateescape"), (sys.stderr, "backslashreplace")):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors=errors)
+    # Start-up makes many objects and little garbage.
+    gc.set_threshold(50_000)
     try:
         return _dispatch(list(sys.argv[1:] if argv is None else argv))
     except SystemExit as exit_:

@@ -1,0 +1,1 @@
+"""Tests of a user's program, and of the engine on it, that need no known answers."""
