@@ -1,6 +1,6 @@
 """Dyna (weighted Datalog) compiled to SQL and run on DuckDB.
 
-The names in `__all__` are the public interface. The submodules are not.
+The names in `__all__` are the public interface. The submodules are not, except `dynasql.torch`.
 """
 
 from importlib import import_module

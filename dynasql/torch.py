@@ -1,0 +1,154 @@
+"""A program as a differentiable function of PyTorch tensors."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from dynasql.chart.program import Program, with_agenda
+from dynasql.chart.weighing import Weighing
+from dynasql.engine.parameters import Vector, Weights
+from dynasql.engine.settings import Settings
+from dynasql.errors import DynaError
+
+try:
+    import torch
+except ModuleNotFoundError as error:
+    if error.name != "torch":
+        raise
+    raise ModuleNotFoundError(
+        "dynasql.torch needs PyTorch: pip install torch", name="torch"
+    ) from None
+
+__all__ = ["LogGoal"]
+
+
+class LogGoal:
+    """Each example's ln|goal|, as a function of one tensor for each of the `inputs`.
+
+    The data is loaded, and the program compiled, once.
+
+    Args:
+        program: Under the semiring real or viterbi.
+        inputs: Tables by relation, such as `{"edge": frame}`. A tensor has an element for each
+            row of its table, in order. The tables' own weights are ignored.
+        db, facts: The rest of the data, as for `Program.run`.
+        goal: The item to differentiate, if that is not `goal`.
+        log_weights: Whether the tensors hold the natural logs of the weights.
+        threads, memory_limit: As for `Program.run`.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        inputs: Mapping[str, Any],
+        *,
+        db: str | os.PathLike[str] | Any = None,
+        facts: Mapping[str, Any] | None = None,
+        goal: str | None = None,
+        log_weights: bool = False,
+        threads: int | None = None,
+        memory_limit: str | None = None,
+    ) -> None:
+        if not isinstance(program, Program):
+            raise DynaError(f"program must be a dynasql.Program, not a {type(program).__name__}")
+        checked = program._checked
+        settings = with_agenda(checked, Settings(threads=threads, memory_limit=memory_limit))
+        others = {} if facts is None else facts
+        self._weighing = Weighing(checked, inputs, db, others, goal, settings)
+        self._log_weights = log_weights
+        # A call writes its weights into the tables that every call reads.
+        self._lock = threading.Lock()
+
+    @property
+    def examples(self) -> list[Any] | None:
+        """The `example` of each element of a result. With None, the result is a scalar."""
+        examples = self._weighing.examples
+        return None if examples is None else sorted(examples)
+
+    def __call__(self, *tensors: torch.Tensor) -> torch.Tensor:
+        """An example whose goal is zero, or has no derivation, gives -inf and no gradient."""
+        sizes = self._weighing.sizes
+        if len(tensors) != len(sizes):
+            message = f"give one tensor for each input ({', '.join(sizes)}), not {len(tensors)}"
+            raise DynaError(message)
+        for (name, rows), tensor in zip(sizes.items(), tensors, strict=True):
+            if not (isinstance(tensor, torch.Tensor) and tensor.is_floating_point()):
+                raise DynaError(f"the weights of {name} must be a floating-point tensor")
+            if tensor.numel() != rows:
+                message = (
+                    f"{name} has {rows:,} rows, but its tensor has {tensor.numel():,} elements"
+                )
+                raise DynaError(message)
+        result: torch.Tensor = _Run.apply(self, *tensors)  # type: ignore[no-untyped-call]
+        return result
+
+    def close(self) -> None:
+        """Free the memory now, rather than when this is garbage."""
+        self._weighing.bound.store.database.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _read(self, name: str, tensor: torch.Tensor) -> Weights:
+        numbers, semiring = _vector(tensor), self._weighing.bound.checked.semiring
+        is_bad = ~(numbers < np.inf) if self._log_weights else ~np.isfinite(numbers)
+        if semiring.algebra().nonnegative and not self._log_weights:
+            is_bad |= numbers < 0
+        if is_bad.any():
+            first, kind = is_bad.argmax(), "log weight" if self._log_weights else "weight"
+            message = f"element {first} of {name} is {numbers[first]}"
+            raise DynaError(f"{message}, which is no {kind} under {semiring.name}")
+        return Weights.from_logs(numbers) if self._log_weights else Weights.of(numbers + 0.0)
+
+
+def _vector(tensor: torch.Tensor) -> Vector:
+    return np.array(tensor.detach().to("cpu").double().reshape(-1).numpy(), dtype=float)
+
+
+class _Run(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, function: LogGoal, *tensors: torch.Tensor) -> torch.Tensor:
+        weighing = function._weighing
+        context.function = function
+        context.weights = list(map(function._read, weighing.sizes, tensors))
+        context.forms = [(tensor.shape, tensor.device, tensor.dtype) for tensor in tensors]
+        with function._lock:
+            logs = weighing.log_goals(context.weights)
+        context.counts = np.isfinite(logs)
+        ids = weighing.examples
+        context.order = [0] if ids is None else sorted(range(len(ids)), key=ids.__getitem__)
+        dtype = max((tensor.dtype for tensor in tensors), key=lambda each: each.itemsize)
+        result = torch.tensor(logs[context.order], dtype=dtype, device=tensors[0].device)
+        return result.reshape(()) if ids is None else result
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(context: Any, above: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        function, shares = context.function, np.zeros(len(context.order))
+        shares[context.order] = _vector(above)
+        shares[~context.counts] = 0
+        if np.isfinite(shares).all():
+            with function._lock:
+                found = function._weighing.gradients(context.weights, shares)
+            vectors = [
+                # The product may be an ordinary number though neither factor is.
+                np.copysign(np.exp(gradient.logs + weights.logs), gradient.values)
+                if function._log_weights
+                else gradient.values
+                for gradient, weights in zip(found, context.weights, strict=True)
+            ]
+        else:
+            # As torch's own functions do; loss scaling relies on it.
+            vectors = [np.full(len(weights.values), np.nan) for weights in context.weights]
+        return None, *(
+            torch.tensor(vector, dtype=dtype, device=device).reshape(shape)
+            for vector, (shape, device, dtype) in zip(vectors, context.forms, strict=True)
+        )
