@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from dynasql.readers import read_brackets, read_grammar, read_sentences, read_table
     from dynasql.semirings.semiring import Semiring
     from dynasql.syntax.values import Term
+    from dynasql.training.api import Trained, train
 
 __all__ = [
     "OPTIMISATIONS",
@@ -25,11 +26,13 @@ __all__ = [
     "Program",
     "Semiring",
     "Term",
+    "Trained",
     "__version__",
     "read_brackets",
     "read_grammar",
     "read_sentences",
     "read_table",
+    "train",
 ]
 
 # Imported on first use, so that `dynasql --help` starts at once.
@@ -39,6 +42,8 @@ _HOMES = {
     "Program": "chart.program",
     "Semiring": "semirings.semiring",
     "Term": "syntax.values",
+    "Trained": "training.api",
+    "train": "training.api",
     **{name: "readers" for name in __all__ if name.startswith("read_")},
 }
 

@@ -81,7 +81,11 @@ def _test_errors(test: Test, kinds: Mapping[Var, Kind]) -> Iterator[Problem]:
         else Kind.ANY
         for side in test.args
     )
-    if _clash(left, right):
+    if test.name in ORDERINGS and any(
+        isinstance(side, Const) and kind_of_value(side.value) & Kind.COMPOUND for side in test.args
+    ):
+        yield Problem("only numbers and text have an order", test.place)
+    elif _clash(left, right):
         yield Problem(
             f"this compares {left.describe()} with {right.describe()}", test.place, _RETYPE
         )

@@ -87,6 +87,10 @@ class Recursion:
             for factor in rule.factors
         )
 
+    def is_linear(self) -> bool:
+        counts = (sum(map(self.varies, rule.valued_items)) for rule in self._rules)
+        return self.is_polynomial() and max(counts) <= 1
+
     def is_differentiable(self) -> bool:
         calls = (node for r in self._rules for node in walk(*r.factors) if isinstance(node, Call))
         return not self.tests_values() and not any(map(self._moves, calls))

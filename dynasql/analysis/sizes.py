@@ -101,10 +101,22 @@ class Sizes:
             domains = tuple(max(1.0, facts.distinct((n,))) for n in range(relation.arity))
             self._shapes[relation] = Shape((), max(facts.rows, 0.01), domains, facts.distinct)
         for component in ruleset.components:
-            if ruleset.is_recursive(component):
+            containers = {relation: self._container(ruleset, relation) for relation in component}
+            if ruleset.is_recursive(component) and all(containers.values()):
+                self._shapes.update({r: shape for r, shape in containers.items() if shape})
+            elif ruleset.is_recursive(component):
                 self._estimate_recursive(ruleset, component)
             else:
                 self._estimate(ruleset, component[0])
+
+    def _container(self, ruleset: Ruleset, relation: Relation) -> Shape | None:
+        """The shape of a finished relation that every rule requires its head to be in."""
+        holders = [
+            {item.relation for item in rule.positive_items if item.args == rule.head.args}
+            for rule in ruleset.rules_for[relation]
+        ]
+        shapes = [self._shapes[r] for r in sorted(set.intersection(*holders)) if r in self._shapes]
+        return min(shapes, key=lambda shape: shape.rows, default=None)
 
     def _estimate_recursive(self, ruleset: Ruleset, component: Sequence[Relation]) -> None:
         """Take the relations to be dense in all values that reach them, then look again."""

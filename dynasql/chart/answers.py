@@ -17,8 +17,9 @@ from dynasql.plan.layout import Stored
 from dynasql.semirings.algebra import Cycles
 from dynasql.syntax.tree import Node, general_item
 
-# With more examples than this, whole charts are too large to keep unasked.
+# Beyond these, whole charts are too large to keep unasked.
 _MOST_EXAMPLES_KEPT = 16
+_MOST_RELATIONS_KEPT = 50
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,8 @@ class Answers:
         wanted = [query.pattern.relation for query in self.outputs] or list(checked.aggregators)
         transient = {item.relation for item in checked.source.declarations.transient}
         kept = (ruleset.needed_for(wanted) & checked.aggregators.keys()) - transient
+        if self.outputs and len(kept) > _MOST_RELATIONS_KEPT:
+            return []
         return [Query(general_item(relation)) for relation in sorted(kept)]
 
     def _check_search(self) -> None:

@@ -12,9 +12,10 @@ from dynasql.analysis import safety
 from dynasql.analysis.kinds import Kind
 from dynasql.analysis.ruleset import Function, Names, is_helper
 from dynasql.errors import DynaError, Place, Problem, near_miss, raise_all
-from dynasql.semirings.semiring import Semiring
+from dynasql.semirings.algebra import Cycles
+from dynasql.semirings.semiring import TRUTH, Semiring
 from dynasql.syntax.source import Fact, Source
-from dynasql.syntax.tree import Item, Relation, Rule, items
+from dynasql.syntax.tree import Item, Op, Relation, Rule, items
 from dynasql.transforms.flatten import flatten
 
 _RETURN_KINDS = {int: Kind.INTEGER, bool: Kind.INTEGER, float: Kind.NUMBER, str: Kind.TEXT}
@@ -94,7 +95,7 @@ def check(
     rules += [
         rule for rule in priorities if is_helper(rule.head.relation) and rule.aggregator == ":-"
     ]
-    priorities = [rule for rule in priorities if rule.aggregator != ":-"]
+    priorities = [_in_semiring(rule, semiring) for rule in priorities if rule.aggregator != ":-"]
     typed = {name: _function(name, call) for name, call in functions.items()}
     checked = Checked(source, semiring, typed, tuple(rules), tuple(priorities))
     patterns = [*declarations.outputs, *declarations.transient, *declarations.types.values()]
@@ -109,6 +110,14 @@ def check(
             problems.append(
                 Problem(f"{item.relation} has no rules, so this has no effect", item.place)
             )
+    for prune in declarations.prunes:
+        algebra = semiring.algebra(checked.aggregators.get(prune.pattern.relation, "+="))
+        is_counted = algebra.cycles is Cycles.COUNT and prune.method == "within"
+        if is_counted or (algebra is TRUTH and prune.method != "beam"):
+            message = (
+                f"{prune.method} cannot be applied to {'counts' if is_counted else 'truth values'}"
+            )
+            problems.append(Problem(message, prune.pattern.place))
     problems += [
         Problem(f"{relation} has a $ in its name, which is kept for the compiler's own", place)
         for relation, place in checked.places.items()
@@ -116,6 +125,14 @@ def check(
     ]
     raise_all(sorted(problems, key=lambda p: (p.place.file, p.place.line) if p.place else ("", 0)))
     return checked
+
+
+def _in_semiring(priority: Rule, semiring: Semiring) -> Rule:
+    """A product of costs can only be meant as the semiring's, which is their sum."""
+    costs = tuple(factor for factor in priority.factors if items(factor))
+    if semiring.unit_weight or len(costs) < 2:
+        return priority
+    return priority.derive(body=[Op("+", costs), *(p for p in priority.body if p not in costs)])
 
 
 def _function(name: str, call: Callable[..., Any]) -> Function:

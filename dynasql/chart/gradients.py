@@ -10,7 +10,7 @@ from dynasql.chart.binding import EXAMPLE_WEIGHT, Bound
 from dynasql.chart.queries import GOAL, Query, default_queries, with_answers
 from dynasql.engine.evaluation import RESHAPING, Evaluation, Outcome
 from dynasql.engine.settings import OPTIMISATIONS, Settings
-from dynasql.errors import DynaError
+from dynasql.errors import DynaError, Problem, raise_all
 from dynasql.plan.layout import Stored
 from dynasql.syntax.tree import Const, Item, Node, Not, Op, Relation, Rule, Test, general_item, has
 from dynasql.transforms.outside import (
@@ -58,6 +58,26 @@ def goal_query(bound: Bound, text: str | None) -> Query:
     return goal
 
 
+def _unequal_copies(
+    ruleset: Ruleset, wanted: Collection[Relation], goal: Query
+) -> Iterator[Problem]:
+    """An item has one gradient only if its repeated facts are combined by the semiring's sum."""
+    repeated = [r for r in wanted if r in ruleset.inputs and not ruleset.inputs[r].unique]
+    live = between(ruleset, repeated, goal.pattern.relation)
+    for rule in ruleset.rules:
+        for item in rule.valued_items if rule.head.relation in live else ():
+            is_plain = rule.aggregator == "+=" and item in rule.factors
+            if item.relation in repeated and not is_plain:
+                message = (
+                    f"{item.relation} has repeated facts, to which this gives unequal gradients"
+                )
+                yield Problem(
+                    message,
+                    item.place,
+                    "combine them first, or add an argument that tells them apart",
+                )
+
+
 def _outputs(answers: Sequence[Rule]) -> tuple[Relation, ...]:
     return tuple(dict.fromkeys(r.head.relation for r in answers if "$answer" in r.head.name))
 
@@ -93,6 +113,7 @@ class Gradients:
         self._pooling = pooling
         self._answers = answers
         self._pooled: frozenset[Relation] = frozenset()
+        raise_all(list(_unequal_copies(bound.ruleset, wanted, goal)))
         # These passes would change what a computed relation's items mean.
         reshaping = (*RESHAPING, "demand") if set(wanted) - bound.ruleset.inputs.keys() else ()
         self._settings = replace(settings, search=False, disable=(*settings.disable, *reshaping))

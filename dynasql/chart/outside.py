@@ -57,7 +57,7 @@ class OutsideAnswers:
         checked, ruleset = self.bound.checked, self.bound.ruleset
         patterns = [learned.pattern for learned in checked.source.declarations.learned]
         live = between(ruleset, ruleset.inputs, self._goal.pattern.relation)
-        inputs = [r for r in checked.places if r in live or facts_of(r) in live]
+        inputs = [r for r in checked.places if {r, facts_of(r)} & live & ruleset.inputs.keys()]
         patterns = patterns or [general_item(relation) for relation in inputs]
         filled = [
             p

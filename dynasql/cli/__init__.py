@@ -19,7 +19,7 @@ from dynasql.cli.options import UsageError
 from dynasql.errors import CaveatWarning, DynaError, DynaWarning
 from dynasql.version import __version__
 
-_COMMANDS = ("run", "load", "compile", "outside", "check")
+_COMMANDS = ("run", "load", "compile", "outside", "train", "check")
 _EXAMPLES = """\
   dynasql run cky.rules --grammar grammar.lt --sentences sentences.txt
   dynasql load corpus.duckdb --grammar grammar.lt --sentences sentences.txt

@@ -12,7 +12,7 @@ _ROWS_PER_BATCH = 4_000_000
 # Less work than this is not worth sharing out.
 _ROWS_PER_LANE = 200_000
 _MOST_EXAMPLES = 20_000
-_MOST_PROBED = 8
+_MOST_PROBED = 4
 
 
 def cost(sizes: Sequence[int], examples: Sequence[int]) -> int:

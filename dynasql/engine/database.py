@@ -147,6 +147,8 @@ def _in_plain_words(error: duckdb.Error, statement: Statement) -> DynaError:
     if INTEGER_TOO_LARGE in said:
         message = f"{this} mixes an integer beyond 2^53 with values of other kinds"
         return ArgumentOverflowError(message, place, "make such values text")
+    if "by zero" in said.lower():
+        return StatementError(f"{this} divides by zero", place, "exclude that with a condition")
     if "Overflow in" in said or "out of range for the destination" in said:
         return ArgumentOverflowError(f"{this} makes an integer beyond 64 bits", place)
     return StatementError(f"{this} cannot be computed: {cause}", place)

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from dynasql.analysis.kinds import Kind
 from dynasql.analysis.ruleset import Input, Ruleset
@@ -76,7 +77,9 @@ class Evaluation:
         self._disabled = disabled
         self._plans: dict[Hashable, Plan] = {}
         self._planning = threading.Lock()
-        self.ruleset = self.optimised = optimise(self._given, disabled, self._number)
+        self.ruleset = self.optimised = optimise(
+            self._given, disabled, self._number, self._tabulate
+        )
         # It has a rule for every output, even one that can have no items.
         self._untrimmed = self._given
         if self._extend:
@@ -94,6 +97,16 @@ class Evaluation:
             return None
         self.inputs[relation] = stored
         return self._store.measure(stored)
+
+    def _tabulate(
+        self,
+        relation: Relation,
+        rows: Sequence[Sequence[Any]],
+        weights: Sequence[float | None],
+        aggregator: str,
+    ) -> Input:
+        self.inputs[relation] = self._store.tabulate(relation, rows, weights, aggregator)
+        return self._store.measure(self.inputs[relation])
 
     def _plan(self, zones: Zones | None, examples: int, wide: bool) -> Plan:
         """Batches with the same bounds share a plan, and so does any smaller one of like size."""

@@ -57,9 +57,11 @@ class Executor:
                 case Cut():
                     prune(lane, step, only_new=False)
                 case Loop():
-                    LoopRunner(lane, step, self.tables).run()
+                    with lane.transaction(step):
+                        LoopRunner(lane, step, self.tables).run()
                 case ByRank():
-                    self._by_rank(step)
+                    with lane.transaction(step):
+                        self._by_rank(step)
                     self._ranked_done += 1
                 case Verify(tables, single_valued):
                     check_range(lane, tables)

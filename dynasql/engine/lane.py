@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -15,8 +16,8 @@ from dynasql.engine.report import Progress, Report
 from dynasql.engine.settings import Settings
 from dynasql.engine.store import Store
 from dynasql.errors import Place
-from dynasql.plan.steps import Join, Step, Table
-from dynasql.sql import derive
+from dynasql.plan.steps import ByRank, Derive, Join, Loop, Step, Table
+from dynasql.sql import derive, session
 from dynasql.sql.build import Statement
 from dynasql.sql.joins import Context
 from dynasql.syntax.tree import Relation
@@ -55,6 +56,18 @@ class Run:
             return False
         self.report.approximate(f"the time limit of {self.settings.time_limit:g} s ended it")
         return True
+
+
+def _makes_values(step: Step) -> bool:
+    if isinstance(step, ByRank):
+        return any(map(_makes_values, step.body))
+    if isinstance(step, Loop):
+        return any(
+            member.steady is not None
+            or any(j.builds for j in (*member.start.joins, *member.changes, *member.priorities))
+            for member in step.members
+        )
+    return isinstance(step, Derive) and any(join.builds for join in step.joins)
 
 
 class OutOfRangeError(Exception):
@@ -117,6 +130,21 @@ class Lane:
                 self.connection, statement, step.table.relation, self.numbers
             )
             self._finish(statement, started, 0)
+
+    @contextmanager
+    def transaction(self, step: ByRank | Loop) -> Iterator[None]:
+        """Spares each statement its commit. Not where new values are made, which other lanes must
+        see at once, nor where an overflow has to be looked into afterwards."""
+        if self.context.functions or self.sql(_makes_values, step):
+            yield
+            return
+        self.connection.run(session.BEGIN)
+        try:
+            yield
+        except BaseException:
+            self.connection.run(session.ROLLBACK)
+            raise
+        self.connection.run(session.COMMIT)
 
     def count_round(self) -> None:
         self.run.report.count("rounds")

@@ -65,8 +65,9 @@ class LoopRunner:
             while changes := changes or self._pop():
                 lane.numbers["round"] += 1
                 lane.count_round()
-                grown = sum(self._merge(member, count) for member, count in changes.items())
-                if watch.ends_the_loop(changes, grown):
+                grown = sum(self._merge(member, changes) for member in changes)
+                changes = {member: count for member, count in changes.items() if count}
+                if changes and watch.ends_the_loop(changes, grown):
                     break
                 changes = self._propose(self._consequences(changes), False)
         except ArgumentOverflowError as error:
@@ -100,7 +101,7 @@ class LoopRunner:
                     )
 
     def _consequences(self, changes: Changes) -> dict[Member, Sequence[Join]]:
-        if self._loop.naive:
+        if self._loop.naive and changes:
             return {member: member.start.joins for member in self._loop.members}
         due: dict[Member, list[Join]] = {}
         for changed in changes:
@@ -160,8 +161,9 @@ class LoopRunner:
         self._watch.is_ordered = bool(self._waiting)
         return changes
 
-    def _merge(self, member: Member, count: int) -> int:
-        """Apply a member's logged changes. Gives the growth in its number of items."""
+    def _merge(self, member: Member, changes: Changes) -> int:
+        """Apply a member's logged changes, less any pruned. Gives its growth in items."""
+        count = changes[member]
         lane, table, naive = self._lane, member.table, self._loop.naive
         self._logged[member] = self._logged.get(member, 0) + count
         if self._logged[member] > max(_LONGEST_LOG, 3 * count):
@@ -174,9 +176,10 @@ class LoopRunner:
         new = lane.do(lane.sql(rounds.add_new, table)) if updated < count else 0
         if naive and new + updated < count:
             new -= lane.do(lane.sql(rounds.remove_gone, table))
-        if new > 0 and not naive and (pruned := sum(prune(lane, cut, True) for cut in member.cuts)):
+        pruned = sum(prune(lane, cut, only_new=True) for cut in member.cuts)
+        if pruned:
             lane.do(lane.sql(rounds.forget_pruned, table))
-            new -= pruned
+            changes[member] -= pruned
         if not is_helper(table.relation):
-            lane.run.report.count("items", new)
-        return new
+            lane.run.report.count("items", new - pruned * naive)
+        return new - pruned

@@ -71,6 +71,7 @@ class _Solver:
     def __init__(self, lane: Lane, loop: Loop, at_any_cost: bool) -> None:
         self._lane = lane
         self._is_polynomial = loop.polynomial
+        self._is_linear = loop.linear
         self._at_any_cost = at_any_cost
         self._margin = 1.0
         self.nodes = Nodes(lane, loop, with_values=True)
@@ -163,12 +164,13 @@ class _Solver:
             if is_large
             else self._weakest(abs(cycles), components)
         )
-        if culprit is not None and is_rising:
+        contracts = None if culprit is None or is_rising else _contracts(cycles, components)
+        if culprit is not None and (is_rising or (self._is_linear and contracts is False)):
             suspects = map(self.nodes.item, moving[components == components[culprit]][:10_000])
             raise DivergesError(
                 *min(suspects, key=lambda found: is_helper(found[0].table.relation))
             )
-        if is_large or (culprit is not None and not _contracts(cycles, components)):
+        if is_large or (culprit is not None and not contracts):
             return None
         step = np.zeros(len(residual))
         try:
@@ -231,12 +233,12 @@ def _outgrowing(cycles: Any, components: Array) -> int | None:
     return int(found[0]) if len(found) else None
 
 
-def _contracts(cycles: Any, components: Array) -> bool:
-    """Whether iteration converges although, with all signs made positive, it would not."""
+def _contracts(cycles: Any, components: Array) -> bool | None:
+    """Whether iteration converges, given the signs of the weights. None if it is too big to tell."""
     for component in np.unique(components[cycles.tocoo().row]):
         members = np.flatnonzero(components == component)
         if len(members) > _LARGEST_DENSE:
-            return False
+            return None
         if np.abs(np.linalg.eigvals(cycles[members][:, members].toarray())).max() >= 1 - _CRITICAL:
             return False
     return True

@@ -14,11 +14,13 @@ from dynasql.engine.database import Connection
 from dynasql.engine.store import Store
 from dynasql.plan.layout import Stored
 from dynasql.sql import results, session
-from dynasql.sql.build import Sql, statement
-from dynasql.syntax.values import Term, spell
+from dynasql.sql.build import Sql, statement, typed
+from dynasql.syntax.values import Term, quote, spell
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_DIGITS_IN_BIGINT = 18
 
 
 @dataclass(frozen=True)
@@ -60,16 +62,20 @@ class Result:
                 found = [
                     held for (held,) in connection.rows(results.distinct_values(stored, position))
                 ]
-                shown = {
-                    held: _shown(dictionary.decode(held, Encoding.MIXED, kind)) for held in found
-                }
+                shown = _shown(
+                    {held: dictionary.decode(held, Encoding.MIXED, kind) for held in found}
+                )
                 found.sort(key=lambda held: _sort_key(shown[held]))
                 lookups[position] = f"lookup{position}"
                 columns = [found, [str(shown[held]) for held in found]]
                 connection.upload(lookups[position], ["DOUBLE", "VARCHAR"], columns, temporary=True)
                 values[self.titles[position]] = [shown[held] for held in found]
+        measures = dict(self.measures)
+        is_count = stored.storage.type == "BIGNUM" and not as_ordinals
+        if is_count and connection.run(results.longest_count(stored)) <= _DIGITS_IN_BIGINT:
+            measures["weight"] = typed(measures["weight"].copy(), "BIGINT")
         return results.decoded(
-            stored, self.titles, lookups, self.measures, self.companions, as_ordinals
+            stored, self.titles, lookups, measures, self.companions, as_ordinals
         ), values
 
     @contextmanager
@@ -134,8 +140,13 @@ def save_results(path: Path, named: Mapping[str, Result], approximations: Sequen
                     found.metadata[f"approximate:{name}"] = "; ".join(approximations)
 
 
-def _shown(value: Any) -> Any:
-    return spell(value) if isinstance(value, Term) or type(value) is tuple else value
+def _shown(values: Mapping[float, Any]) -> dict[float, Any]:
+    """Terms are spelled out. Text stays as it is, unless it would then look like another value."""
+    shown = {
+        key: spell(v) if isinstance(v, Term) or type(v) is tuple else v for key, v in values.items()
+    }
+    taken = {str(shown[key]) for key, value in values.items() if not isinstance(value, str)}
+    return shown | {key: quote(v) for key, v in values.items() if isinstance(v, str) and v in taken}
 
 
 def _sort_key(value: Any) -> tuple[int, Any]:

@@ -10,6 +10,7 @@ from dynasql.errors import DynaError, one_of
 from dynasql.syntax.names import AGENDAS
 
 OPTIMISATIONS = (
+    "tabulate",
     "unpack",
     "demand",
     "number",

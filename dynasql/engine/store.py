@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import itertools
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 from typing import Any
 
-from dynasql.analysis.kinds import Encoding, Kind
+from dynasql.analysis.kinds import Encoding, Kind, kind_of_value
 from dynasql.analysis.ruleset import Function, Input
 from dynasql.analysis.zones import Key, Zone
 from dynasql.engine.columns import ColumnReader
-from dynasql.engine.database import Connection, Database, Numbers
+from dynasql.engine.database import Connection, Database, Numbers, StatementError
 from dynasql.engine.dictionary import Dictionary
 from dynasql.engine.functions import dispatcher
 from dynasql.engine.settings import Settings
@@ -23,11 +24,12 @@ from dynasql.semirings.semiring import Semiring
 from dynasql.sql import session, staging, storage
 from dynasql.sql.arguments import PYTHON_CALL
 from dynasql.sql.build import drop
-from dynasql.sql.staging import Part
+from dynasql.sql.staging import Argument, Part
 from dynasql.syntax.tree import Relation
 
 # The differences of more integer columns than this are not worth measuring.
 _MOST_RELATED = 8
+_UPLOADED = "constants"
 
 
 @dataclass(frozen=True)
@@ -49,8 +51,20 @@ class Store:
         self._serial = itertools.count()
         self._measured: dict[Stored, Input] = {}
         self.database.prepare(semiring.algebra().form)
+        self._check_semiring()
         if functions:
             self.database.define(PYTHON_CALL, dispatcher(functions, self.dictionary))
+
+    def _check_semiring(self) -> None:
+        for name, template in self.semiring.written.items():
+            try:
+                self.connection.run(
+                    session.try_operation(template, self.semiring.algebra().form, name)
+                )
+            except DynaError as error:
+                message = f"the SQL for {name} in the semiring {self.semiring.name} is wrong"
+                hint = error.message if isinstance(error, StatementError) else "it cannot be parsed"
+                raise DynaError(message, hint=hint) from None
 
     def create(
         self, relation: Relation, kinds: Sequence[Kind], per_example: bool, aggregator: str
@@ -75,7 +89,8 @@ class Store:
         has_text = any(part.example and part.example.type == "VARCHAR" for part in numbered)
         id_type = "VARCHAR" if has_text else "BIGINT"
         self.connection.run(staging.number_examples(numbered, id_type))
-        self.connection.run(session.KEEP_JOIN_ORDER)
+        optimisers = [name for (name,) in self.connection.rows(session.OPTIMISERS)]
+        self.connection.run(session.keep_our_plans(optimisers))
         inputs = {}
         for relation, found in parts.items():
             filled = [part for part in found if self._is_filled(part)]
@@ -91,6 +106,27 @@ class Store:
         for part in everything:
             self.connection.run(drop(part.name))
         return inputs
+
+    def tabulate(
+        self,
+        relation: Relation,
+        rows: Sequence[Sequence[Any]],
+        weights: Sequence[float | None],
+        aggregator: str,
+    ) -> Stored:
+        """Store values that are known to be sound."""
+        columns = list(zip(*rows, strict=True))
+        kinds = [reduce(operator.or_, map(kind_of_value, column)) for column in columns]
+        encoded = [list(map(self.dictionary.mixed, column)) for column in columns]
+        self.connection.upload(
+            _UPLOADED, ["DOUBLE"] * (len(columns) + 1), [*encoded, weights], temporary=True
+        )
+        arguments = tuple(Argument(f"c{n}", "DOUBLE", kind) for n, kind in enumerate(kinds))
+        stored = self.create(relation, kinds, False, aggregator)
+        self.connection.run(
+            staging.store(stored, [Part(_UPLOADED, arguments, weight=f"c{len(columns)}")], "BIGINT")
+        )
+        return stored
 
     def _is_filled(self, part: Part) -> bool:
         return bool(self.connection.run(staging.count_rows(part.name)))

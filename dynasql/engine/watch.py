@@ -14,7 +14,8 @@ from dynasql.plan.steps import Join, Loop, Member
 from dynasql.semirings.algebra import Cycles
 from dynasql.sql import derive, rounds
 
-_FIRST_CHECK = 16
+_FIRST_CHECK = 8
+_FEW_ITEMS = 2_000
 # Iteration that should end within this many more rounds is not worth a solver.
 _ROUNDS_WORTH_SOLVING = 100
 _ROUNDS_WORTH_WAITING = 20_000
@@ -63,7 +64,9 @@ class Watch:
             self.idle += 1
         if self._is_stopped_early():
             return True
-        is_due = self.idle >= _FIRST_CHECK // 2 and self.idle.bit_count() == 1
+        is_due = (
+            self.idle >= _FIRST_CHECK // (2 if self._is_eager else 1) and self.idle.bit_count() == 1
+        )
         return is_due and not self.is_ordered and self._check_convergence()
 
     def _is_stopped_early(self) -> bool:
@@ -95,43 +98,22 @@ class Watch:
         lane, loop = self._lane, self._loop
         if loop.cycles is Cycles.ABSORB and not loop.naive:
             return False
-        if not lane.plan.wide or self.idle >= _MOST_IDLE_ROUNDS:
+        if not lane.plan.wide or self.idle > _ROUNDS_WORTH_SOLVING:
             check_range(lane, (member.table for member in loop.members))
         change, count = self._largest_change(), sum(self._changes.values())
         (earlier_change, earlier_count), self._last_check = self._last_check, (change, count)
-        if self.idle < _FIRST_CHECK or self._settings.max_rounds:
+        if math.isinf(earlier_count) or self._settings.max_rounds:
             return False
         remaining = math.inf
         if 0 < change < earlier_change < math.inf:
             remaining = self.idle / 2 * math.log(1e-16 / change) / math.log(change / earlier_change)
         is_draining = count < 0.9 * earlier_count and self.idle < _ROUNDS_WORTH_SOLVING
-        if remaining < _ROUNDS_WORTH_SOLVING or is_draining:
+        if remaining < (self.idle if self._is_eager else _ROUNDS_WORTH_SOLVING) or is_draining:
             return False
         if loop.cycles in (Cycles.SELECT, Cycles.COUNT):
-            from dynasql.engine.cycles import endless_cycle
-
-            if found := endless_cycle(lane, loop):
-                is_count = loop.cycles is Cycles.COUNT
-                what = "has infinitely many derivations" if is_count else "improves without end"
-                raise self._endless(
-                    f"{what}, as it lies on a cycle"
-                    + ("" if is_count else " that gains on every lap"),
-                    "",
-                    found,
-                )
-        elif (
-            loop.cycles is Cycles.SUM
-            and "solve" not in self._settings.disable
-            and not any(m.cuts for m in loop.members)
-        ):
-            from dynasql.engine.newton import DivergesError, solve
-
-            try:
-                if solve(lane, loop, at_any_cost=self.idle >= _MOST_IDLE_ROUNDS):
-                    return True
-            except DivergesError as error:
-                hint = "the weight of going round its cycles is one or more"
-                raise self._endless("diverges", hint, (error.member, error.row)) from None
+            self._refuse_endless_cycles()
+        elif loop.cycles is Cycles.SUM and self._solve():
+            return True
         is_late = self.idle >= _MOST_IDLE_ROUNDS and (
             self.idle > self.items or self.idle > _ROUNDS_WORTH_WAITING
         )
@@ -139,6 +121,31 @@ class Watch:
             hint = "to accept an approximate result, set a tolerance or a number of rounds"
             raise self._endless(f"has not converged after {self._rounds:,} rounds", hint)
         return False
+
+    @property
+    def _is_eager(self) -> bool:
+        """Once many rounds have gone by, a solver's start-up time no longer matters."""
+        return self._lane.numbers["round"] > _ROUNDS_WORTH_SOLVING and self.items < _FEW_ITEMS
+
+    def _refuse_endless_cycles(self) -> None:
+        from dynasql.engine.cycles import endless_cycle
+
+        if found := endless_cycle(self._lane, self._loop):
+            complaint = "improves without end, as it lies on a cycle that gains on every lap"
+            if self._loop.cycles is Cycles.COUNT:
+                complaint = "has infinitely many derivations, as it lies on a cycle"
+            raise self._endless(complaint, "", found)
+
+    def _solve(self) -> bool:
+        if "solve" in self._settings.disable or any(m.cuts for m in self._loop.members):
+            return False
+        from dynasql.engine.newton import DivergesError, solve
+
+        try:
+            return solve(self._lane, self._loop, at_any_cost=self.idle >= _MOST_IDLE_ROUNDS)
+        except DivergesError as error:
+            hint = "the weight of going round its cycles is one or more"
+            raise self._endless("diverges", hint, (error.member, error.row)) from None
 
     def _limit_on_items(self) -> int:
         if self._settings.max_items:
@@ -159,10 +166,7 @@ class Watch:
                 sum(lane.ask(c)[0][0] for c in counts),
                 self.items,
             )
-        if settings.max_rounds and self._rounds < settings.max_rounds:
-            is_too_deep = False
-        else:
-            is_too_deep = self._depth > self._limit_on_depth() and not settings.max_rounds
+        is_too_deep = self._depth > self._limit_on_depth() and not settings.max_rounds
         if is_too_deep and (not self.is_ordered or self._depth > 4 * self._limit_on_depth()):
             raise self._runaway(f"after {self._depth:,} rounds", "--max-depth")
         if self.items > self._limit_on_items():

@@ -13,7 +13,7 @@ from dynasql.analysis.sizes import Shape, Sizes
 from dynasql.analysis.types import Types
 from dynasql.analysis.zones import Zone
 from dynasql.plan.layout import term_table
-from dynasql.plan.ordering import Source, order
+from dynasql.plan.ordering import Source, order, with_one_determined
 from dynasql.plan.steps import (
     EXAMPLE,
     RANK,
@@ -84,14 +84,7 @@ class JoinPlanner:
         ]
         tests = [with_slots(part) for part in rule.body if isinstance(part, Test)]
         if ranking:
-            rank = combination(ranking.forms[rule.head.relation], rule.head.args)
-            this_rank = equals((rank - Linear({RANK.name: 1})).node(), Linear().node())
-            # Even where it is implied, it thins out a finished table that holds every rank.
-            narrows = any(
-                not s.scan.window and {RANK, *s.scan.args} >= set(variables(this_rank))
-                for s in sources
-            )
-            tests += [this_rank] if narrows or not _fixes_rank(sources) else []
+            tests += _rank_tests(rule, ranking, [source.scan for source in sources])
         head = self.arguments(rule.head) if head is None else head
         excluded = [self._exclude(part.item) for part in rule.body if isinstance(part, Not)]
         needs_example = any(EXAMPLE in args for args in (head, *(e.args for e in excluded)))
@@ -138,12 +131,37 @@ class JoinPlanner:
             rows *= _DELTA_SHARE
         args = self.arguments(item)
         scan = Scan(table, args, slot, version or Version.CURRENT, window)
-        return Source(scan, Shape(args, rows, domains))
+        shape = Shape(args, rows, domains)
+        if window and window[0] == window[1]:
+            shape = with_one_determined(
+                shape, [a for a, c in zip(args, table.rank or (), strict=True) if c]
+            )
+        return Source(scan, shape)
 
 
-def _fixes_rank(sources: list[Source]) -> bool:
-    """Whether some antecedent is always the same number of ranks below the head."""
-    return any(source.scan.window and len(set(source.scan.window)) == 1 for source in sources)
+def _rank_tests(rule: Rule, ranking: Ranking, scans: list[Scan]) -> list[Test]:
+    """What confines the instances to the current rank.
+
+    An antecedent that is always so many ranks below the head does that by itself. A test is then
+    still worth making where it thins out a finished table, which holds every rank.
+    """
+
+    def test(rank: Linear, back: float) -> Test:
+        return equals((rank - Linear({RANK.name: 1}, -int(back))).node(), Linear().node())
+
+    own = test(combination(ranking.forms[rule.head.relation], rule.head.args), 0)
+    implied = [
+        test(combination(scan.table.rank, scan.args), scan.window[0])
+        for scan in scans
+        if scan.table.rank and scan.window and scan.window[0] == scan.window[1]
+    ]
+    finished = [{RANK, *scan.args} for scan in scans if not scan.window and scan.table.algebra]
+    narrowing = [
+        each
+        for each in dict.fromkeys([own, *implied])
+        if len(variables(each)) > 1 and any(args >= set(variables(each)) for args in finished)
+    ]
+    return narrowing if implied else [own]
 
 
 def _builds(join: Join, building: list[Scan]) -> list[Build]:

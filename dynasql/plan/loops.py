@@ -56,7 +56,16 @@ class LoopPlanner:
         if naive and cycles is Cycles.ABSORB and not recursion.propagates_changes():
             cycles = Cycles.UNKNOWN
         polynomial = recursion.is_polynomial()
-        return Loop(members, naive, cycles, polynomial, agenda if ordered else None, goal, bounded)
+        return Loop(
+            members,
+            naive,
+            cycles,
+            polynomial,
+            recursion.is_linear(),
+            agenda if ordered else None,
+            goal,
+            bounded,
+        )
 
     def _ordered(self) -> list[Relation]:
         """The relations whose updates can be compared. Helpers and truth values never wait."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from dynasql.analysis.binding import solve
@@ -51,9 +51,25 @@ def _with_own_tests(source: Source, tests: Sequence[Test]) -> Source:
     ]
     if source.builds or not own:
         return source
-    kept = join([source.shape], own).rows / join([source.shape]).rows
+    if source.scan.window and len(set(source.scan.window)) == 1:
+        # Its one rank has been allowed for already.
+        counted = [test for test in own if RANK not in variables(test)]
+    else:
+        counted = own
+    kept = join([source.shape], counted).rows / join([source.shape]).rows
     shape = replace(source.shape, rows=source.shape.rows * kept)
+    for test in own:
+        shape = with_one_determined(shape, variables(test)) if test.name == "==" else shape
     return Source(replace(source.scan, tests=tuple(own)), shape)
+
+
+def with_one_determined(shape: Shape, related: Collection[Node]) -> Shape:
+    """An equation leaves one value for the last of its columns. Two tables that both satisfy it
+    then match far more often than their sizes alone suggest."""
+    last = max((n for n, arg in enumerate(shape.args) if arg in related), default=None)
+    return replace(
+        shape, domains=tuple(1.0 if n == last else d for n, d in enumerate(shape.domains))
+    )
 
 
 def _is_simple(test: Test) -> bool:

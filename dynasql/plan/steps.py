@@ -191,6 +191,7 @@ class Loop:
     naive: bool
     cycles: Cycles
     polynomial: bool
+    linear: bool
     agenda: str | None = None
     # Stop once this table's item is final. Those in `bounded` must then hold nothing above one.
     goal: Table | None = None

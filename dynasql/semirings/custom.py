@@ -84,7 +84,15 @@ def define(
         changes=f"{plus_sql} <> :a",
         cycles=Cycles.UNKNOWN,
     )
-    return Semiring(name, (algebra,), made, numeric=False)
+    given = {
+        **constructors,
+        "plus": plus,
+        "times": times,
+        "total": total,
+        "from_weight": from_weight,
+    }
+    written = {key: operation for key, operation in given.items() if isinstance(operation, str)}
+    return Semiring(name, (algebra,), made, numeric=False, written=written)
 
 
 def _escaped(parts: list[float], is_tuple: bool) -> str:

@@ -49,6 +49,8 @@ class Semiring:
     constructors: Mapping[str, str] = field(default_factory=dict, repr=False)
     # Whether a weight is a number that means something of itself, as a cost does.
     numeric: bool = field(default=True, repr=False)
+    # The operations that a user wrote in SQL, by name, to be tried before they are used.
+    written: Mapping[str, str] = field(default_factory=dict, repr=False)
 
     def algebra(self, aggregator: str = "+=", wide: bool = False) -> Algebra:
         choices = self.algebras if aggregator == "+=" else _AGGREGATORS[aggregator]

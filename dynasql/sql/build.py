@@ -45,7 +45,12 @@ class Statement:
         return _PARAMETER.sub(lambda match: f"({int(numbers[match[1]])})", self.text)
 
     def pretty(self) -> str:
-        return sqlglot.parse_one(self.text, "duckdb").sql("duckdb", pretty=True, max_text_width=96)
+        tree = sqlglot.parse_one(self.text, "duckdb")
+        # sqlglot would give each parenthesis a line of its own.
+        for node in list(tree.find_all(exp.Paren, bfs=False)):
+            if node.root() is tree and not node.find(exp.Query):
+                node.replace(exp.var(node.sql("duckdb")))
+        return tree.sql("duckdb", pretty=True, max_text_width=96)
 
 
 def statement(tree: Sql, label: str = "", rules: Iterable[Rule] = ()) -> Statement:

@@ -104,9 +104,9 @@ def derive(step: Derive, with_seeds: bool, context: Context, ranked: bool) -> St
         rest = replace(of, columns=_without(of.columns, fixed), rank=_without(of.rank, fixed))
         joins = [replace(join, head=_without(join.head, fixed)) for join in step.joins]
         found = totals(rest, joins, seeds, context)
-        template = ":a - :b" if of.rank[fixed] > 0 else ":b - :a"
+        signs = [of.rank[fixed] * c for c in (1, *(-c for c in rest.rank or ()))]
         columns[fixed] = named(
-            fill(template, a=parameter("rank"), b=_rank_of(rest)), of.columns[fixed].name
+            weighted_sum(signs, [parameter("rank"), *keys(rest)]), of.columns[fixed].name
         )
     else:
         found = totals(of, step.joins, seeds, context)

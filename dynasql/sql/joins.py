@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from sqlglot import exp
 
 from dynasql.analysis.kinds import Encoding, Kind, encoding_of
+from dynasql.analysis.linear import combination, difference
 from dynasql.analysis.ruleset import Function, Terms
 from dynasql.plan.steps import RANK, Assign, Column, Exclude, Join, Scan, Slot, Table, Version
 from dynasql.semirings.algebra import Algebra, Form
@@ -132,7 +133,7 @@ class Instances:
     def _scan(self, scan: Scan, alias: str) -> None:
         own = self._match(scan.table, scan.args, alias, self._where)
         local = replace(self._arguments, bound={RANK: parameter("rank"), **own})
-        self._where += [local.test(test) for test in scan.tests]
+        self._where += [self._own_test(test, scan, alias, local) for test in scan.tests]
         for each, arg in zip(scan.table.columns, scan.args, strict=True):
             if isinstance(arg, Var) and encoding_of(self._join.kinds[arg]) is not Encoding.MIXED:
                 low, high = self._join.ranges[arg]
@@ -153,6 +154,18 @@ class Instances:
         else:
             conditions = join_conditions(shared, self._context.pack)
             self._joins.append(joined(source, all_of(conditions) if conditions else None))
+
+    def _own_test(self, test: Test, scan: Scan, alias: str, local: Arguments) -> Sql:
+        """A test of a table's rank reads the stored one, by which DuckDB can skip whole blocks."""
+        form, coefficients = difference(*test.args), scan.table.rank
+        if form and coefficients and test.name == "==" and scan.version is Version.CURRENT:
+            for sign in (1, -1):
+                rest = combination(coefficients, scan.args) - form.scaled(sign)
+                if set(rest.terms) == {RANK.name}:
+                    return equal(
+                        column("rank", alias), local.encoded(rest.node(), Encoding.INTEGER)
+                    )
+        return local.test(test)
 
     def _keys(self, scan: Scan, own: Mapping[Var, Sql], alias: str) -> list[JoinKey]:
         """Integers lead and symbols follow, so that one place's items hash near each other."""

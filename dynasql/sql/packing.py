@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sqlglot import exp
 
@@ -21,9 +21,9 @@ def _size(low: float, high: float) -> float:
     return max(1, high - low + 1)
 
 
-def _pack(parts: Sequence[tuple[Sql, float, float]]) -> Sql:
-    """Each part is a value, its lowest possible value, and its number of possible values."""
-    is_wide = math.prod(size for _, _, size in parts) >= 2**31
+def _pack(parts: Sequence[tuple[Sql, float, float]], reach: float) -> Sql:
+    """Each part is a value, an offset, and its number of possible values. `reach` bounds the sum."""
+    is_wide = reach >= 2**31
     total: Sql | None = None
     for value, low, size in parts:
         digit = exp.Sub(this=grouped(value), expression=grouped(integer(low))) if low else value
@@ -38,20 +38,33 @@ def _pack(parts: Sequence[tuple[Sql, float, float]]) -> Sql:
 
 def join_conditions(keys: Sequence[JoinKey], pack: bool) -> list[Sql]:
     """Equate each pair of values. Both must already be confined to the pair's range."""
-    packed, conditions, room = [], [], 2.0**62
+    packed, conditions, room, reach = [], [], 2.0**62, 1.0
     for left, right, (low, high) in sorted(keys, key=lambda key: _size(*key[2]) > 2**20):
         if pack and _size(low, high) <= room:
             room /= _size(low, high)
-            packed.append((left, right, low, _size(low, high)))
+            # An offset keeps the sum in range. A small one is not worth subtracting from every row.
+            offset = 0 if abs(low) <= _size(low, high) and room >= 2 else low
+            room /= 1 if offset == low else 2
+            packed.append((left, right, offset, _size(low, high)))
+            reach *= _size(low, high) + abs(low - offset)
         else:
             conditions.append(equal(left, right))
     if len(packed) == 1:
         return [equal(*packed[0][:2]), *conditions]
     if packed:
-        left = _pack([(value, low, size) for value, _, low, size in packed])
-        right = _pack([(value, low, size) for _, value, low, size in packed])
+        left = _pack([(value, low, size) for value, _, low, size in packed], reach)
+        right = _pack([(value, low, size) for _, value, low, size in packed], reach)
         return [equal(left, right), *conditions]
     return conditions
+
+
+def _from_zero(each: Column) -> Column:
+    """Where it costs no bit, there is no offset to take off and put back."""
+    is_free = (
+        0 < each.low <= each.high < math.inf
+        and int(each.high).bit_length() == int(each.high - each.low).bit_length()
+    )
+    return replace(each, low=0) if is_free else each
 
 
 @dataclass(frozen=True)
@@ -64,6 +77,7 @@ class GroupKey:
     @staticmethod
     def of(columns: tuple[Column, ...], pack: bool) -> GroupKey:
         bits: dict[str, int] = {}
+        columns = tuple(map(_from_zero, columns))
         for each in columns if pack else ():
             if each.encoding is not Encoding.MIXED and math.isfinite(each.high - each.low):
                 width = int(each.high - each.low).bit_length()
@@ -82,7 +96,9 @@ class GroupKey:
         parts = [
             (v, each.low, 2 ** self.bits[each.name]) for each, v in pairs if each.name in self.bits
         ]
-        return [named(_pack(parts), _PACKED), *loose] if parts else loose
+        return (
+            [named(_pack(parts, 2 ** sum(self.bits.values())), _PACKED), *loose] if parts else loose
+        )
 
     def unpack(self) -> list[Sql]:
         shift = sum(self.bits.values())

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
+
 from sqlglot import exp
 
 from dynasql.analysis.kinds import Encoding
 from dynasql.plan.steps import Column, Cut
+from dynasql.semirings.algebra import Cycles
 from dynasql.sql.arguments import constant
 from dynasql.sql.build import (
     Sql,
@@ -22,6 +25,7 @@ from dynasql.sql.build import (
     statement,
     subquery,
     table,
+    typed,
 )
 from dynasql.sql.joins import Context, delta_name, keys, same_item, this_rank, this_round
 from dynasql.syntax.tree import Const, Node
@@ -50,6 +54,8 @@ def cut(step: Cut, context: Context, only_new: bool) -> Statement:
 
     measure: Sql
     amount = fill(algebra.form.from_number, a=double(prune.amount))
+    if algebra.cycles is Cycles.COUNT:
+        amount = typed(double(math.ceil(prune.amount)), algebra.form.type)
     if prune.method == "beam":
         order = [exp.Ordered(this=merit(column("w")), desc=True), *keys(of)]
         place = exp.Window(

@@ -91,10 +91,21 @@ def weights(stored: Stored, zero: Any, with_log: bool) -> dict[str, Sql]:
     weight = column("w", "s")
     if type_name == "BIGNUM":
         weight, absent, type_name = typed(weight, "VARCHAR"), integer(zero), "VARCHAR"
+    if stored.storage.has_log:
+        # Only a negative number that has underflowed keeps the sign of its zero.
+        weight = fill("CASE WHEN isinf(s.lw) AND s.w = 0 THEN 0e0 ELSE s.w END")
     found = {"weight": fill("coalesce(:a, :b)", a=weight, b=typed(absent, type_name))}
     if with_log:
-        found["log_weight"] = fill("coalesce(s.lw, :a)", a=double(-math.inf))
+        found["log_weight"] = fill(
+            "coalesce(s.lw, :a)", a=double(-math.inf if zero == 0 else math.nan)
+        )
     return found
+
+
+def longest_count(stored: Stored) -> Statement:
+    return statement(
+        select([fill("coalesce(max(length(CAST(w AS VARCHAR))), 0)")], table(stored.name))
+    )
 
 
 def companion_values(title: str, with_log: bool) -> dict[str, Sql]:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from sqlglot import exp
 
+from dynasql.semirings.algebra import Form
 from dynasql.sql.build import (
     Sql,
     Statement,
@@ -34,9 +35,14 @@ COMMIT = Statement("COMMIT")
 ROLLBACK = Statement("ROLLBACK")
 DETACH = Statement(f"DETACH DATABASE IF EXISTS {ATTACHED}")
 NO_PROGRESS_BAR = Statement("SET enable_progress_bar = false")
-# The planner knows which side of each join is small far better than DuckDB's estimates do.
-KEEP_JOIN_ORDER = Statement("SET disabled_optimizers = 'join_order,build_side_probe_side'")
-FREE_JOIN_ORDER = Statement("RESET disabled_optimizers")
+OPTIMISERS = Statement("SELECT name FROM duckdb_optimizers()")
+_REPLANNING = ("join_order", "build_side_probe_side", "partial_aggregate_pushdown")
+
+
+def keep_our_plans(optimisers: Sequence[str]) -> Statement:
+    """The planner knows the sizes of tables and folds far better than DuckDB's estimates do."""
+    chosen = ",".join(each for each in _REPLANNING if each in optimisers)
+    return Statement(f"SET disabled_optimizers = '{chosen}'")
 
 
 def set_threads(count: int) -> Statement:
@@ -48,6 +54,13 @@ def macro(signature: str, body: str) -> Statement:
     operands = signature[signature.index("(") + 1 : -1].split(", ")
     tree = once(body, f"{signature.split('(')[0]}_of", **{each: column(each) for each in operands})
     return Statement(f"CREATE OR REPLACE MACRO {signature} AS {statement(tree).text}")
+
+
+def try_operation(template: str, form: Form, operation: str) -> Statement:
+    """A query with no rows, in which DuckDB must still make sense of a semiring's operation."""
+    operand = form.one if operation in ("plus", "times", "total") else "1e0"
+    value = fill(template, **{each: fill(operand) for each in "abcdefgh"})
+    return statement(fill("SELECT :a LIMIT 0", a=typed(value, form.type)))
 
 
 def attach(path: str, read_only: bool) -> Statement:
@@ -157,3 +170,9 @@ def to_parquet(query: Sql, path: str) -> Statement:
 
 def describe(query: Sql) -> Statement:
     return statement(exp.Describe(this=query))
+
+
+def checksum(table_name: str) -> Statement:
+    """The number of rows, and a digest that does not depend on their order."""
+    digest = fill("sum(md5_number_lower(CAST(whole AS VARCHAR)))")
+    return statement(select([fill("count(*)"), digest], table(table_name, "whole")))

@@ -98,10 +98,9 @@ def collect(of: Table, stored: Stored) -> Statement:
 
 def summary(stored: Stored) -> Statement:
     """The number of rows, and whether any weight is negative."""
-    is_signed = stored.storage.type == "DOUBLE"
-    negative = fill(
-        "coalesce(bool_or(w < 0 OR (w = 0 AND signbit(w))), FALSE)" if is_signed else "FALSE"
-    )
+    test = "w < 0" if stored.storage.type == "DOUBLE" else "FALSE"
+    test = "signbit(w) AND NOT isinf(lw)" if stored.storage.has_log else test
+    negative = fill(f"coalesce(bool_or({test}), FALSE)")
     return statement(select([fill("count(*)"), negative], table(stored.name)))
 
 

@@ -253,6 +253,19 @@ def _syntax_hint(before: str, found: str, rest: str) -> str:
         return "this quote is never closed"
     if found and found in "\u201c\u201d\u2018\u2019":
         return "use straight quotes"
+    foreign = {
+        ";": "write each alternative as a rule of its own",
+        "\\+": "negation is written `not`",
+        ":=": "write = for an item that has one value",
+        "::": "a weighted fact is written  coin += 0.5.",
+    }
+    for mark, hint in foreign.items():
+        if (
+            rest.startswith(mark)
+            or mark in code[-1:] + rest[:1]
+            or (mark == "::" and re.match(r"[\d.]+\s*::", rest))
+        ):
+            return hint
     if rest.startswith(("#", "//", "/*")) and not code.rsplit("\n", 1)[-1].strip():
         return "a comment starts with %"
     for opening, closing in ("()", "[]"):

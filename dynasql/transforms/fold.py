@@ -129,6 +129,9 @@ class _Folder:
                 and atom.batched <= batched
                 and set(variables(*atom.shape.args)) <= set(inside)
             ]
+            if len(group) + sum(isinstance(atom.node, Has) for atom in narrowing) == len(atoms):
+                # All that is left would filter, which does the most good before any summing.
+                continue
             for chosen in dict.fromkeys([(*group, *narrowing), group]):
                 if len(chosen) < len(atoms) and (helper := self._helper(chosen, inside, holders)):
                     scale = 1 if batched else self._ruleset.examples

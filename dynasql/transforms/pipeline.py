@@ -10,11 +10,14 @@ from dynasql.transforms.demand import demand
 from dynasql.transforms.filter import filter_folds
 from dynasql.transforms.fold import fold
 from dynasql.transforms.number import Numberer, number
+from dynasql.transforms.tabulate import Tabulator, tabulate
 from dynasql.transforms.trim import trim
 from dynasql.transforms.unpack import unpack
 
 
-def optimise(ruleset: Ruleset, disabled: Collection[str], numberer: Numberer) -> Ruleset:
+def optimise(
+    ruleset: Ruleset, disabled: Collection[str], numberer: Numberer, tabulator: Tabulator
+) -> Ruleset:
     passes: list[tuple[str, Callable[[Ruleset], Ruleset]]] = [
         ("unpack", unpack),
         ("demand", demand),
@@ -23,6 +26,8 @@ def optimise(ruleset: Ruleset, disabled: Collection[str], numberer: Numberer) ->
         ("filter", filter_folds),
         ("close", close),
     ]
+    if "tabulate" not in disabled:
+        ruleset = tabulate(ruleset, tabulator)
     ruleset = trim(ruleset)
     for name, transform in passes:
         if name not in disabled:

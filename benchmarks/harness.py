@@ -1,0 +1,81 @@
+"""What the benchmarks share: the data, the yardstick, and timing a whole command."""
+
+from __future__ import annotations
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+RULES = Path(__file__).parent.parent / "rules"
+
+
+def data(name: str) -> Path:
+    folder = os.environ.get("DYNASQL_DATA")
+    if not folder:
+        sys.exit("skipped: set DYNASQL_DATA to the folder that holds bench/treebank.lt")
+    return Path(folder).resolve() / name
+
+
+def first_sentences(folder: Path, count: int) -> Path:
+    lines = data("bench/sentences.txt").read_bytes().splitlines(keepends=True)
+    path = folder / f"first{count}.txt"
+    path.write_bytes(b"".join(lines[:count]))
+    return path
+
+
+def build_yardstick(folder: Path) -> Path:
+    """A hand-written C++ inside-outside program, found beside the data."""
+    source = data("../yardstick/inside_outside.cpp")
+    subprocess.run(["g++", "-O3", "-march=native", "-o", folder / "yardstick", source], check=True)
+    return folder / "yardstick"
+
+
+def run_yardstick(program: Path, *arguments: str | Path) -> dict[str, float]:
+    done = subprocess.run([program, *arguments], check=True, capture_output=True)
+    report: dict[str, float] = json.loads(done.stdout)
+    return report
+
+
+@dataclass(frozen=True)
+class Timed:
+    seconds: float
+    peak_bytes: int
+    output: str
+
+
+def dynasql(*arguments: str | Path) -> Timed:
+    """Run the command in a new process. Memory is summed over it and its children."""
+    with tempfile.TemporaryFile("w+", encoding="utf-8") as output:
+        started, peak = time.perf_counter(), 0
+        process = psutil.Popen([sys.executable, "-m", "dynasql", *arguments], stdout=output)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            with suppress(psutil.TimeoutExpired):
+                process.wait(0.1)
+        seconds = time.perf_counter() - started
+        if process.returncode:
+            sys.exit(f"dynasql {arguments[0]} failed")
+        output.seek(0)
+        return Timed(seconds, peak, output.read())
+
+
+def require(what: str, found: float, expected: float) -> None:
+    if not abs(found - expected) <= 1e-9 * abs(expected):
+        sys.exit(f"wrong {what}: {found!r}, not {expected!r}")
+
+
+def print_table(titles: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    for row in (titles, ["---"] * len(titles), *rows):
+        print(f"| {' | '.join(map(str, row))} |")
+    print()

@@ -1,0 +1,110 @@
+"""A program's input tables, copied as they are: with their own column names and types."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dynasql.analysis.kinds import Encoding
+from dynasql.engine import files
+from dynasql.engine.database import Database
+from dynasql.engine.dictionary import Dictionary
+from dynasql.engine.matching import match
+from dynasql.engine.settings import Settings
+from dynasql.engine.sources import Sources, Staged
+from dynasql.errors import DynaError, Place, raise_all
+from dynasql.sql import session, staging
+from dynasql.syntax.tree import Relation
+from dynasql.tables import ParquetFile, table_name
+
+
+@dataclass(frozen=True)
+class Copy:
+    database: Database
+    dictionary: Dictionary
+    staged: Staged
+    is_explicit: bool
+    unit_weight: float | None
+
+    @property
+    def per_example(self) -> bool:
+        return "example" in map(str.lower, self.staged.titles)
+
+    def columns(self) -> list[list[Any]]:
+        staged, found = self.staged, []
+        for n in range(len(staged.titles)):
+            cells = [cell for (cell,) in self.database.main.rows(staging.cells(staged.name, f"c{n}"))]
+            if kind := staged.encoded.get(n):
+                cells = [self.dictionary.decode(cell, Encoding.MIXED, kind) for cell in cells]
+            found.append(cells)
+        return found
+
+    def file(self) -> ParquetFile:
+        """Only for a table with no columns of Python objects."""
+        path = self.database.scratch / f"{self.staged.name}.parquet"
+        query = session.retitled(self.staged.name, self.staged.titles)
+        self.database.main.run(session.to_parquet(query, str(path)))
+        return ParquetFile(path)
+
+    def data(self) -> object:
+        """The table in a form that `Sources.given` takes."""
+        if not self.staged.encoded:
+            return self.file()
+        import pandas as pd
+
+        pairs = zip(self.staged.titles, self.columns(), strict=True)
+        return pd.concat([pd.Series(cells, name=title) for title, cells in pairs], axis=1)
+
+    def fingerprint(self) -> str:
+        """The same whatever the order of the rows."""
+        rows: Any
+        if self.staged.encoded:
+            rows = sorted(map(repr, zip(*self.columns(), strict=True)))
+        else:
+            rows = self.database.main.rows(session.checksum(self.staged.name))
+        return hashlib.sha256(repr((self.staged.titles, rows)).encode()).hexdigest()
+
+
+class Copies:
+    def __init__(
+        self,
+        db: object,
+        given: Mapping[str, object],
+        places: Mapping[Relation, Place | None],
+        settings: Settings,
+    ) -> None:
+        database = Database(settings.cores, settings.memory_limit)
+        self.close = database.close
+        dictionary = Dictionary(database.main)
+        sources = Sources(database, dictionary)
+        offers = [sources.given(str(name), data) for name, data in given.items()]
+        with sources.in_database(db) as found:
+            matching = match([*offers, *found], places, ())
+            raise_all(matching.problems)
+            self.tables = {
+                relation: Copy(database, dictionary, each.stage(), each.explicit, each.unit_weight)
+                for relation, each in matching.chosen.items()
+            }
+
+
+def check_replaceable(
+    path: Path, written: Collection[Relation], unwanted: Collection[Relation]
+) -> None:
+    """Refuse a database that has a view for a written relation, or anything for an unwanted one."""
+    database, place = Database(1, None), Place(str(path))
+    try:
+        with files.attached(database.main, path, read_only=False) as found:
+            views = {name for (name,) in database.main.rows(session.list_views())}
+    finally:
+        database.close()
+    for table, titles in found.tables.items():
+        held = table_name(table.name.lower(), titles)
+        if any((each.name.lower(), each.arity) == held for each in unwanted):
+            message = f"its table {table.name} was not trained with, but a run would read it"
+            raise DynaError(message, place, "drop the table, or write to a new file")
+        if table.name in views and any((each.name.lower(), each.arity) == held for each in written):
+            message = f"{table.name} is a view, which cannot be replaced"
+            raise DynaError(message, place, "write to a new file")
