@@ -10,7 +10,7 @@ from dynasql.chart.binding import Bound, copy_rule, facts_of
 from dynasql.chart.gradients import Gradients, Pass
 from dynasql.chart.outside import left_out
 from dynasql.chart.queries import Query
-from dynasql.engine.parameters import ParameterTable, Weights, log_likelihood
+from dynasql.engine.parameters import ParameterTable, Vector, Weights, log_likelihood, logs
 from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError, Problem
 from dynasql.syntax.tree import Relation, general_item
@@ -97,6 +97,15 @@ class Objective:
         return Evaluated(
             total, counted, gradients, notes, [*done.outcome.report.approximations, *reasons]
         )
+
+    def goal_logs(self) -> Vector:
+        """ln|goal| of each example that has a derivation, in order."""
+        done = self._inside_pass.run()
+        try:
+            return logs(self.bound.store, done.goal)
+        finally:
+            for stored in done.outcome.results.values():
+                self.bound.store.discard(stored)
 
     def _gradients(self, done: Pass) -> tuple[dict[Relation, Weights], list[str]]:
         wholes = [general_item(relation) for relation in self._inputs]

@@ -36,7 +36,9 @@ class Copy:
     def columns(self) -> list[list[Any]]:
         staged, found = self.staged, []
         for n in range(len(staged.titles)):
-            cells = [cell for (cell,) in self.database.main.rows(staging.cells(staged.name, f"c{n}"))]
+            cells = [
+                cell for (cell,) in self.database.main.rows(staging.cells(staged.name, f"c{n}"))
+            ]
             if kind := staged.encoded.get(n):
                 cells = [self.dictionary.decode(cell, Encoding.MIXED, kind) for cell in cells]
             found.append(cells)

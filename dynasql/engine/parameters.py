@@ -73,3 +73,7 @@ class ParameterTable:
 def log_likelihood(store: Store, goal: Stored, share: Stored) -> tuple[float, int]:
     ((total, examples),) = store.connection.rows(parameters.log_likelihood(goal, share))
     return total, examples
+
+
+def logs(store: Store, stored: Stored) -> Vector:
+    return np.asarray(store.connection.arrays(parameters.logs(stored))[0], dtype=float)

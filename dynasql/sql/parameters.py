@@ -55,3 +55,8 @@ def log_likelihood(goal: Stored, share: Stored) -> Statement:
             [counts],
         )
     )
+
+
+def logs(stored: Stored) -> Statement:
+    order = [column(each.name) for each in stored.columns]
+    return statement(select([column("lw")], table(stored.name), order=order))

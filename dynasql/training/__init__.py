@@ -1,0 +1,1 @@
+"""Training: choosing the weights of a program's parameters to fit its examples."""

@@ -1,0 +1,77 @@
+"""A program and its data as a function of one vector of parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dynasql.chart.binding import Bound
+from dynasql.chart.gradients import goal_query
+from dynasql.chart.objective import Objective
+from dynasql.engine.parameters import Vector, Weights
+from dynasql.engine.settings import Settings
+from dynasql.errors import Problem, warn
+from dynasql.training.parameters import Mask, Parameters
+
+
+@dataclass(frozen=True)
+class Point:
+    """Some weights, and how well they fit."""
+
+    weights: Weights
+    log_likelihood: float
+    # How many examples have a goal that is not zero.
+    examples: int
+    gradient: Weights | None
+    notes: Sequence[Problem]
+
+    @property
+    def log_counts(self) -> Vector:
+        """The logs of the expected counts' magnitudes."""
+        assert self.gradient
+        return self.weights.logs + self.gradient.logs
+
+
+class Model:
+    def __init__(self, bound: Bound, goal: str | None, settings: Settings) -> None:
+        self.bound = bound
+        self.goal = goal_query(bound, goal)
+        learned = bound.checked.source.declarations.learned
+        self.relations = list(dict.fromkeys(each.pattern.relation for each in learned))
+        # Training has its own bar.
+        self.settings = replace(settings, progress=False)
+        self.objective = Objective(bound, self.goal, self.relations, self.settings)
+        self.parameters = Parameters(self.objective.tables, learned)
+        self._written: Weights | None = None
+        self._said: set[str] = set()
+
+    def evaluate(
+        self, weights: Weights, with_gradient: bool = False, examples: Sequence[int] | None = None
+    ) -> Point:
+        self.write(weights)
+        found = self.objective.evaluate(examples, with_gradient)
+        for reason in found.approximations:
+            if reason not in self._said:
+                self._said.add(reason)
+                warn(Problem(f"the result is approximate: {reason}"), is_caveat=True)
+        gradient = self.parameters.pick(found.gradients) if with_gradient else None
+        if gradient and not self.bound.checked.semiring.algebra().arithmetic:
+            shares = Weights.of(self.parameters.best_copies(weights))
+            gradient = Weights(gradient.values * shares.values, gradient.logs + shares.logs)
+        return Point(weights, found.log_likelihood, found.examples, gradient, found.notes)
+
+    def write(self, weights: Weights) -> None:
+        if weights is not self._written:
+            self._written = None
+            self.parameters.write(weights)
+            self._written = weights
+
+    def differentiated(self, point: Point) -> Point:
+        return point if point.gradient else self.evaluate(point.weights, with_gradient=True)
+
+    def used(self, point: Point) -> Mask:
+        """The members of each group that some example uses."""
+        totals = self.parameters.log_totals(self.differentiated(point).log_counts)
+        return self.parameters.grouped & np.isfinite(totals)

@@ -1,0 +1,189 @@
+"""What `:- learn` declares: the facts that are trained, as one vector, and their groups."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dynasql.engine.parameters import ParameterTable, Vector, Weights
+from dynasql.errors import DynaError, Problem, warn
+from dynasql.formats.binarise import is_helper
+from dynasql.syntax.declarations import Learn
+from dynasql.syntax.printer import show
+from dynasql.syntax.tree import Const, Item, Node, Relation, Var, substitute
+from dynasql.syntax.values import ground, spell
+
+Mask = NDArray[np.bool_]
+Row = tuple[Any, ...]
+_FREE = object()
+
+
+def rows_of(table: ParameterTable) -> list[Row]:
+    return list(zip(*table.arguments, strict=True)) if table.keys else [()] * len(table)
+
+
+def spell_fact(relation: Relation, row: Row) -> str:
+    return show(Item(relation.name, tuple(map(Const, row))))
+
+
+class Parameters:
+    """The order is that of the facts' spelling, so that no seed depends on a table's order."""
+
+    def __init__(self, tables: Mapping[Relation, ParameterTable], learned: Sequence[Learn]) -> None:
+        self._tables = tables
+        self._given = {relation: table.weights for relation, table in tables.items()}
+        self._positions: dict[Relation, NDArray[np.intp]] = {}
+        self.facts: list[tuple[Relation, Row]] = []
+        self._declared_by: list[Learn] = []
+        numbers: dict[Hashable, int] = {_FREE: 0}
+        groups = []
+        for relation, table in tables.items():
+            rows = rows_of(table)
+            chosen = _choose(relation, rows, table.weights, learned)
+            values, logs = table.weights
+            order = sorted(chosen, key=lambda n: ([*map(spell, rows[n])], values[n], logs[n]))
+            self._positions[relation] = np.array(order, dtype=np.intp)
+            self.facts += [(relation, rows[n]) for n in order]
+            self._declared_by += [chosen[n][1] for n in order]
+            groups += [numbers.setdefault(chosen[n][0], len(numbers)) for n in order]
+        if not groups:
+            raise DynaError("no fact matches a learn pattern", learned[0].pattern.place)
+        # Group 0 holds the free parameters.
+        self.groups = np.array(groups, dtype=np.intp)
+        self._count = len(numbers)
+        self.free: Mask = self.groups == 0
+        self.grouped: Mask = ~self.free
+
+    def __len__(self) -> int:
+        return len(self.facts)
+
+    def refuse(self, wrong: Mask, complaint: str, hint: str = "") -> None:
+        """Raise an error that names the first of these parameters, if there are any."""
+        if wrong.any():
+            first, others = int(wrong.argmax()), int(wrong.sum()) - 1
+            more = f"; so too for {others:,} more" if others else ""
+            message = f"{spell_fact(*self.facts[first])} {complaint}{more}"
+            raise DynaError(message, self._declared_by[first].pattern.place, hint)
+
+    def start(self) -> Weights:
+        """The given weights, with each group normalised."""
+        values, logs = given = self.pick(self._given)
+        negative = self.grouped & np.signbit(values) & (logs > -np.inf)
+        self.refuse(negative, "is negative, so it cannot be one of a group that sums to one")
+        empty = self.grouped & np.isneginf(self.log_totals(logs))
+        self.refuse(empty, "is in a group whose weights are all zero, so they cannot sum to one")
+        self.refuse(self.free & np.isinf(values), "is too large for a free parameter")
+        return self.normalised(logs, self.grouped, given)
+
+    def totals(self, values: Vector) -> Vector:
+        """For each parameter, the sum over its group."""
+        return np.asarray(np.bincount(self.groups, values, self._count)[self.groups], dtype=float)
+
+    def log_totals(self, logs: Vector) -> Vector:
+        peaks = np.full(self._count, -np.inf)
+        np.maximum.at(peaks, self.groups, logs)
+        shift = np.where(np.isfinite(peaks), peaks, 0)[self.groups]
+        with np.errstate(divide="ignore"):
+            return shift + np.log(self.totals(np.exp(logs - shift)))
+
+    def normalised(self, logs: Vector, where: Mask, otherwise: Weights) -> Weights:
+        """The softmax in these groups. Any other, or one with nothing to share out, is kept."""
+        totals = self.log_totals(logs)
+        where = where & np.isfinite(totals)
+        new = Weights.from_logs(logs - np.where(where, totals, 0))
+        return merged(where, new, otherwise)
+
+    def spread(self, amounts: Mapping[tuple[Relation, Row], float]) -> Vector:
+        """An amount for each parameter. The copies of a repeated fact share theirs."""
+        copies = Counter(self.facts)
+        return np.array([amounts.get(fact, 0.0) / copies[fact] for fact in self.facts])
+
+    def best_copies(self, weights: Weights) -> Vector:
+        """Where sums are maxima, each copy's share of a repeated fact's gradient."""
+        peaks = np.full(len(self), -np.inf)
+        np.maximum.at(peaks, self._first_copies, weights.logs)
+        is_best = weights.logs == peaks[self._first_copies]
+        ties = np.bincount(self._first_copies, is_best)[self._first_copies]
+        return np.asarray(is_best / ties, dtype=float)
+
+    @cached_property
+    def _first_copies(self) -> NDArray[np.intp]:
+        firsts: dict[tuple[Relation, Row], int] = {}
+        return np.array([firsts.setdefault(fact, n) for n, fact in enumerate(self.facts)])
+
+    def pick(self, whole: Mapping[Relation, Weights]) -> Weights:
+        """The parameters' entries, from arrays over all the facts."""
+        parts = [(whole[relation], at) for relation, at in self._positions.items()]
+        return Weights(
+            np.concatenate([each.values[at] for each, at in parts]),
+            np.concatenate([each.logs[at] for each, at in parts]),
+        )
+
+    def place(self, weights: Weights) -> dict[Relation, Weights]:
+        """Arrays over all the facts, in which those that are not trained stay as given."""
+        whole, first = {}, 0
+        for relation, at in self._positions.items():
+            values, logs = (each.copy() for each in self._given[relation])
+            values[at], logs[at] = (each[first : first + len(at)] for each in weights)
+            whole[relation] = Weights(values, logs)
+            first += len(at)
+        return whole
+
+    def write(self, weights: Weights) -> None:
+        for relation, whole in self.place(weights).items():
+            self._tables[relation].write(whole)
+
+
+def merged(where: Mask, these: Weights, others: Weights) -> Weights:
+    return Weights(
+        np.where(where, these.values, others.values), np.where(where, these.logs, others.logs)
+    )
+
+
+def _choose(
+    relation: Relation, rows: Sequence[Row], weights: Weights, learned: Sequence[Learn]
+) -> dict[int, tuple[Hashable, Learn]]:
+    """For each row that is trained, its group and its declaration."""
+    chosen: dict[int, tuple[Hashable, Learn]] = {}
+    for learn in (each for each in learned if each.pattern.relation == relation):
+        is_idle = bool(rows)
+        for n, row in enumerate(rows):
+            bindings = _match(learn.pattern, row)
+            if bindings is None:
+                continue
+            is_idle = False
+            # A long rule's weight is on its first piece. The pieces that rules share stay at one.
+            if row and isinstance(row[0], str) and is_helper(row[0]) and weights.logs[n] == 0:
+                continue
+            group = _FREE if learn.group is None else _group(learn.group, bindings)
+            if chosen.setdefault(n, (group, learn))[0] != group:
+                message = f"{spell_fact(relation, row)} matches two learn patterns"
+                hint = "a parameter is free, or in one group"
+                raise DynaError(f"{message} with different groups", learn.pattern.place, hint)
+        if is_idle:
+            warn(Problem(f"no fact matches {show(learn.pattern)}", learn.pattern.place))
+    return chosen
+
+
+def _match(pattern: Item, row: Row) -> dict[Var, Any] | None:
+    bindings: dict[Var, Any] = {}
+    for arg, value in zip(pattern.args, row, strict=True):
+        if isinstance(arg, Var) and bindings.setdefault(arg, value) != value:
+            return None
+        if isinstance(arg, Const) and arg.value != value:
+            return None
+    return bindings
+
+
+def _group(group: Node, bindings: Mapping[Var, Any]) -> Any:
+    if isinstance(group, Var):
+        return bindings[group]
+    found = ground(substitute(group, {v: Const(value) for v, value in bindings.items()}))
+    if not isinstance(found, Const):
+        raise DynaError("a group is a term, and cannot hold arithmetic", group.place)
+    return found.value
