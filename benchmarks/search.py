@@ -31,8 +31,7 @@ goal += path(X,Y) * target(X,Y).
 """
 # Every road costs at least 1.
 GRID_ESTIMATE = """
-left(X,Y) min= abs(X - U) + abs(Y - V) for road(X,Y,_,_), target(U,V).
-:- priority(path(X,Y), path(X,Y) + left(X,Y), admissible).
+:- priority(path(X,Y), (path(X,Y) + abs(X - U) + abs(Y - V)) * ?target(U,V), admissible).
 """
 
 

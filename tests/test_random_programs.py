@@ -2,6 +2,7 @@
 
 import os
 import random
+from dataclasses import replace
 
 import pytest
 from hypothesis import HealthCheck, Phase, given, note, settings
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from oracle.families import draw, draw_divergent
 from oracle.printer import show
 from oracle.queries import differences, draw_pattern, whole
+from oracle.rules import Item, Rule
 
 import dynasql
 
@@ -85,6 +87,29 @@ def test_engine_agrees_with_the_evaluator(family):
         assert_agrees(case, everything, draw_options(rng, slow))
         options = draw_options(rng, slow) if rng.random() < 0.5 else {}
         assert_agrees(case, [wanted], {**options, "outputs": [show(wanted)]})
+
+
+def test_many_like_rules_agree_with_the_evaluator():
+    @for_seeds(10)
+    def check(seed):
+        case, rng = draw("flat", seed), random.Random(seed)
+        model = next(iter(case.models.values()))
+        rows = {relation: list(model.values[relation]) for relation in case.aggregators}
+        relation = max(rows, key=lambda relation: len(rows[relation]))
+        name, found = whole(relation).name, rows[relation] or [(0,) * len(whole(relation).args)]
+        aggregator = rng.choice(["+=", "+=", "max="]) if case.semiring == "real" else "+="
+        added = [
+            Rule(
+                Item("many", (rng.choice("abc"),)),
+                aggregator,
+                rng.choice([0.5, 1, 2]) * Item(name, rng.choice(found)),
+            )
+            for _ in range(12)
+        ]
+        case = replace(case, rules=(*case.rules, *added))
+        note(str(case))
+        for disable in ([], ["tabulate"]):
+            assert_agrees(case, [whole("many/1")], {"disable": disable})
 
 
 def test_divergence_is_an_error():

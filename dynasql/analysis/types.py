@@ -107,9 +107,7 @@ def numeric_variables(rule: Rule) -> Iterator[Var]:
     """The variables that a rule uses as numbers. They match nothing else."""
     operands = list(rule.factors)
     for node in walk(*rule.body):
-        if isinstance(node, Op):
-            operands.extend(node.args)
-        elif (
+        if isinstance(node, Op) or (
             isinstance(node, Test)
             and node.name in ORDERINGS
             and not all(map(_may_be_text, node.args))

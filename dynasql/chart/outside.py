@@ -82,7 +82,7 @@ class OutsideAnswers:
         new = list({q.key: q for q in queries if q.key not in self._known}.values())
         for query in new:
             if self.bound.ruleset.aggregator(query.pattern.relation) == ":-":
-                message = f"the items of {query.pattern.relation} are true or absent, and so have no gradient"
+                message = f"{query.pattern.relation} is true or absent, and so has no gradient"
                 raise DynaError(message, query.pattern.place)
         if own := [query for query in new if not self._is_pooled(query)]:
             self._keep(own, [self._run(self.gradients(own)).outcome])

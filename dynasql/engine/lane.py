@@ -135,7 +135,8 @@ class Lane:
     def transaction(self, step: ByRank | Loop) -> Iterator[None]:
         """Spares each statement its commit. Not where new values are made, which other lanes must
         see at once, nor where an overflow has to be looked into afterwards."""
-        if self.context.functions or self.sql(_makes_values, step):
+        makes_values = self.sql(_makes_values, step)
+        if makes_values or self.context.functions:
             yield
             return
         self.connection.run(session.BEGIN)

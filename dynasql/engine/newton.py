@@ -234,7 +234,7 @@ def _outgrowing(cycles: Any, components: Array) -> int | None:
 
 
 def _contracts(cycles: Any, components: Array) -> bool | None:
-    """Whether iteration converges, given the signs of the weights. None if it is too big to tell."""
+    """Whether iteration converges, given the weights' signs. None if it is too big to tell."""
     for component in np.unique(components[cycles.tocoo().row]):
         members = np.flatnonzero(components == component)
         if len(members) > _LARGEST_DENSE:

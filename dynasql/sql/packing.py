@@ -22,7 +22,7 @@ def _size(low: float, high: float) -> float:
 
 
 def _pack(parts: Sequence[tuple[Sql, float, float]], reach: float) -> Sql:
-    """Each part is a value, an offset, and its number of possible values. `reach` bounds the sum."""
+    """Each part is a value, an offset, and how many values it has. `reach` bounds the sum."""
     is_wide = reach >= 2**31
     total: Sql | None = None
     for value, low, size in parts:

@@ -120,12 +120,8 @@ class Reader:
             yield self._test(node)
         elif isinstance(node, Op) and node.name == "not":
             yield Not("not", (pattern(node.args[0]),), place=node.place)
-        elif (
-            isinstance(node, Op)
-            and node.name == "?"
-            or isinstance(node, Compound)
-            and node.name == "SIDE"
-            and len(node.args) == 1
+        elif (isinstance(node, Op) and node.name == "?") or (
+            isinstance(node, Compound) and node.name == "SIDE" and len(node.args) == 1
         ):
             yield has(pattern(node.args[0]))
         elif self._is_undefined(node, "false"):
