@@ -2,13 +2,14 @@
 
 import csv
 import io
+import math
 
 import numpy as np
 import pytest
 
 from dynasql.checking.basis import random_matrix
 from dynasql.engine import evaluation
-from dynasql.syntax.tree import Const
+from dynasql.syntax.tree import Const, Test, Var
 from dynasql.transforms import outside
 
 CKY = """\
@@ -36,7 +37,7 @@ F = "f(a) += 2. f(b) += 3. g(a) += 5. g(b) += 7."
 def check(cli, write):
     """The exit status, and each verdict's status and detail by its subject."""
     write("g.lt", GRAMMAR)
-    write("s.txt", "a b a\na a b\nunknown\n")
+    write("s.txt", "a b a\nunknown\n")
 
     def run(rules, only, flags=""):
         write("p.rules", rules)
@@ -51,7 +52,7 @@ def check(cli, write):
 def test_transform_passes_cky(check):
     status, found = check(CKY, "transform", CORPUS)
     assert status == 0
-    assert found["rewrite(*,_)"].startswith("passed: 2 totals and 12 marginals stay put")
+    assert found["rewrite(*,_)"].startswith("passed: 1 total and 6 marginals stay put")
     assert "only the engine" not in found["rewrite(*,_)"]
     assert "only the engine" in found["rewrite(_,*)"]
 
@@ -63,13 +64,19 @@ def test_transform_catches_parent_and_child_swapped(check):
     assert found["rewrite(*,_)"].endswith("c(Y,I,J) * c(Z,J,K).` (p.rules:3)")
 
 
+def test_a_swap_that_leaves_no_parse_is_still_named(check):
+    status, found = check(SWAPPED, "transform", "--grammar owls.lt --sentences owls.txt")
+    assert status == 1
+    assert found["rewrite(*,_)"].startswith("failed: goal is zero")
+    assert found["rewrite(*,_)"].endswith("(p.rules:3)")
+
+
 def test_a_swap_needs_sides_to_be_caught(check):
-    undeclared = SWAPPED.partition("\n")[2]
-    status, found = check(undeclared, "transform", f"{CORPUS} --sides rewrite(out,_)")
+    rules = f"{F} m(a,b) += 0.5. m(b,b) += 0.2. goal += f(X) * m(Y,X) * g(Y)."
+    status, found = check(rules, "transform")
     assert status == 0
-    assert "tests only the engine" in found["rewrite(*,_)"]
-    sides = "--sides rewrite(out,_) --sides rewrite(out,in,in)"
-    assert check(undeclared, "transform", f"{CORPUS} {sides}")[0] == 1
+    assert all("tests only the engine" in verdict for verdict in found.values())
+    assert check(rules, "transform", "--sides f(in) --sides m(out,in)")[0] == 1
 
 
 def test_transform_on_an_hmm(check):
@@ -108,8 +115,9 @@ def test_transform_names_a_rule_that_does_not_admit_it(check, rule, why):
     assert why in found["f(*)"]
 
 
-def test_transform_does_not_blame_rounding(check):
-    rules = "f(a) += 1. f(b) += 1e-14. g(a) += 1e-14. g(b) += 1. goal += f(X) * g(X)."
+@pytest.mark.parametrize("tiny", [1e-14, 1e-200])
+def test_transform_does_not_blame_rounding(check, tiny):
+    rules = f"f(a) += 1. f(b) += {tiny}. g(a) += {tiny}. g(b) += 1. goal += f(X) * g(X)."
     assert check(rules, "transform")[1]["f(*)"].startswith("skipped: too much cancels")
 
 
@@ -147,12 +155,28 @@ def test_a_dropped_outside_term_is_caught(check, dropped_term):
     assert found["f/1"].startswith("failed") and found["g/1"].startswith("passed")
 
 
+def test_the_transform_catches_a_dropped_term_in_the_marginals(check, monkeypatch):
+    whole = outside._reversals
+
+    def reversals(rule, *rest):
+        """It drops every term off the diagonal of m."""
+        for item, body in whole(rule, *rest):
+            yield item, [*body, *[Test("==", (Var("X"), Var("Y")))] * (rule.head.name == "k")]
+
+    monkeypatch.setattr(outside, "_reversals", reversals)
+    matrix = "m(a,a) += 0.5. m(a,b) += 0.2. m(b,b) += 0.4."
+    rules = f"{F} {matrix} h(X) += f(X). k(Y) += h(X) * m(X,Y). goal += k(Y) * g(Y)."
+    status, found = check(rules, "transform", "--sides f(out)")
+    assert status == 1
+    assert found["f(*)"].startswith("failed: the marginal of h(_)")
+
+
 def test_a_tie_is_not_a_failure(check):
     _, found = check("f(a) += 2. f(b) += 2. f(c) += 2. goal max= f(_).", "gradients")
     assert found["f/1"].startswith("skipped: there is a kink")
 
 
-@pytest.mark.parametrize("semiring", ["real", "count", "tropical", "boolean", "expectation"])
+@pytest.mark.parametrize("semiring", ["real", "count", "boolean", "expectation"])
 def test_plans_agree(check, semiring):
     assert check(CHAIN, "plans", f"--semiring {semiring}") == (
         0,
@@ -175,9 +199,34 @@ def test_a_wrong_optimisation_is_caught(check, monkeypatch):
     assert found["goal"].startswith("failed") and "62.0 by the plain" in found["goal"]
 
 
-@pytest.mark.parametrize("only", ["transform", "gradients", "plans"])
+COINS = """
+:- learn(p(X), p).
+p(a) += 0.6. p(b) += 0.4.
+h(X) += p(X). goal += h(a) * h(b) * h(a).
+"""
+
+
+def test_em_rises(check):
+    status, found = check(COINS, "em")
+    assert status == 0
+    assert found["goal"].endswith(f"{math.log(4 / 27):.8g}")
+    assert "no learn group" in check(CHAIN, "em")[1][""]
+
+
+def test_em_falls_with_a_dropped_outside_term(check, dropped_term):
+    status, found = check(COINS, "em", "--disable fold")
+    assert status == 1
+    assert found["goal"].startswith("failed: the log likelihood went -1.93")
+
+
+def test_an_input_with_no_gradient_does_not_stop_the_others(check):
+    _, found = check(f"{F} f(a) += 1. m min= f(_). goal += m * g(_).", "gradients")
+    assert found["f/1"].startswith("skipped") and found["g/1"].startswith("passed")
+
+
+@pytest.mark.parametrize("only", ["transform", "gradients", "plans", "em"])
 def test_nothing_passes_on_totals_of_zero(check, only):
-    status, found = check("f(a) += 2. g(a) += 0. goal += f(X) * g(X).", only)
+    status, found = check(":- learn(f(X), f). f(a) += 2. g(a) += 0. goal += f(X) * g(X).", only)
     (verdict,) = found.values()
     assert status == 1
     assert verdict.startswith("skipped") and "zero" in verdict

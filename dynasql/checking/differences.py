@@ -20,7 +20,7 @@ _TOLERANCE = 1e-6
 
 def check_gradients(sample: Sample) -> Iterator[Verdict]:
     sample.require_a_goal()
-    if not sample.gradients:
+    if not sample.weighted:
         raise SkippedError(f"{sample.goal} depends on no input's weights")
     middle = _log_likelihood(sample, sample.tables)
     for relation in sample.weighted:
@@ -28,7 +28,7 @@ def check_gradients(sample: Sample) -> Iterator[Verdict]:
 
 
 def _compare(sample: Sample, relation: Relation, middle: float) -> tuple[Status, str]:
-    table, derived = sample.tables[relation], sample.gradients[relation]
+    table, derived = sample.tables[relation], sample.gradient(relation)
     items, gradients = derived["item"].to_numpy(), derived["gradient"].to_numpy()
     # The facts of one item move together, each in proportion to its weight.
     direction = np.random.default_rng(sample.seed).uniform(-1, 1, len(table) + 1)[items]

@@ -37,9 +37,8 @@ class Fused:
 
 
 def fuse(sample: Sample, rules: Sequence[Rule], dimension: Sequence[Slot], sides: Sides) -> Fused:
-    usage = {r: found["expected_count"].abs() for r, found in sample.gradients.items()}
     known = {slot: side for slot, side in sides.items() if slot in dimension}
-    fused = Fused([], dict(sample.tables), usage, list(dimension), known, [])
+    fused = Fused([], dict(sample.tables), dict(sample.usage), list(dimension), known, [])
     for rule in rules:
         while parts := _crowd(rule, fused):
             rule = _multiplied(rule, parts, fused)

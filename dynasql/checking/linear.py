@@ -13,14 +13,16 @@ from dynasql.checking.basis import choose_labels, random_matrix, transformed
 from dynasql.checking.fusing import Fused, fuse
 from dynasql.checking.sample import Sample, Tables, keys, located
 from dynasql.checking.sides import Sides, learned_sides, spread, suspects
-from dynasql.checking.verdict import SkippedError, Status, Verdict, cited, judged, own
-from dynasql.checking.wiring import Slot, dimensions, firing, refusal, wiring
+from dynasql.checking.verdict import SkippedError, Status, Verdict, cited, judged, own, reason
+from dynasql.checking.wiring import Slot, Wiring, dimensions, firing, refusal, wiring
 from dynasql.errors import DynaError, counted
 from dynasql.syntax.tree import Item, Relation, Rule, Var
 
 _TOLERANCE = 1e-6
 # Some 500 times the rounding error of a weight.
 _SHAKE = 1e-13
+# If that moves a result this far, it has hardly a digit that is right.
+_ALL_NOISE = 0.1
 # What was measured and where, to its value. Totals are logs, with the sign in the imaginary part.
 Measures = dict[str, complex]
 _TOTAL, _MARGINAL = "the log of ", "the marginal of "
@@ -32,7 +34,6 @@ def check_transform(sample: Sample, given: Sides) -> Iterator[Verdict]:
         raise SkippedError(
             f"it needs negative weights, and so the semiring real, not {semiring.name}"
         )
-    sample.require_a_goal()
     rules = firing(with_answers(sample.bound.ruleset, [sample.goal]))
     wanted = given.keys() or _parameters(sample)
     found = [
@@ -69,33 +70,36 @@ def _test(
     if not is_given and (odd := suspects(wires.links, fused.slots, {})):
         raise refusal(odd[-1], "it joins two positions that must be on the same side")
     wrong = suspects(wires.links, fused.slots, fused.sides)
+    if not wrong:
+        return _compare(sample, fused, wires, explains_gap=False)
+    # A swap often leaves no derivation, and then there are no numbers to show it.
+    try:
+        status, detail = _compare(sample, fused, wires, explains_gap=True)
+        detail = detail if status == "failed" else "nothing moved in the examples tried"
+    except (SkippedError, DynaError) as error:
+        detail = reason(error)
+    return "failed", f"{detail}; the sides are contradicted by {' or '.join(map(cited, wrong))}"
+
+
+def _compare(sample: Sample, fused: Fused, wires: Wiring, explains_gap: bool) -> tuple[Status, str]:
+    """Unless the wiring already `explains_gap`, rounding is ruled out before a gap is a failure."""
+    sample.require_a_goal()
     sides = spread(wires.links, fused.slots, fused.sides)
     held = {slot: sides[slot] for slot in fused.slots if slot.relation in fused.tables}
     labels, total = choose_labels(fused.tables, fused.usage, list(held), wires.named)
     rng = np.random.default_rng(sample.seed)
     matrix = random_matrix(len(labels), {sides[slot] for slot in wires.summed}, rng)
     tables = transformed(fused.tables, held, labels, matrix)
-    blame = f"the sides are contradicted by {' or '.join(map(cited, wrong))}"
-    before = _measure(sample, fused, fused.tables)
-    try:
-        after = _measure(sample, fused, tables)
-    except DynaError as error:
-        if not wrong:
-            raise
-        return "failed", f"after the transform, {error.message}; {blame}"
+    before, after = (_measure(sample, fused, each) for each in (fused.tables, tables))
     where, gap = _largest_gap(before, after)
     if gap > _TOLERANCE:
-        if not wrong:
+        if not explains_gap:
             shaken = _shaken(tables, {slot.relation for slot in held}, rng)
-            if gap < _largest_gap(after, _measure(sample, fused, shaken))[1]:
+            if min(gap, _ALL_NOISE) < _largest_gap(_measure(sample, fused, shaken), after)[1]:
                 raise SkippedError("too much cancels after the transform for doubles to tell")
-        values = [_shown(where, measures) for measures in (before, after)]
-        moved = f"{where} went from {values[0]} to {values[1]}"
-        return "failed", f"{moved}; {blame}" if wrong else moved
-    if wrong:
-        raise SkippedError(f"nothing moved in the examples tried, but {blame}")
-    totals = sum(where.startswith(_TOTAL) for where in before)
-    stayed = f"{counted(totals, 'total')} and {counted(len(before) - totals, 'marginal')} stay put"
+        return "failed", f"{where} went from {_shown(where, before)} to {_shown(where, after)}"
+    totals, marginals = map(len, _comparable(before, before))
+    stayed = f"{counted(totals, 'total')} and {counted(marginals, 'marginal')} stay put"
     notes = [f"{stayed}, mixing {len(labels)} of {total:,} labels"]
     notes += [f"{product} was taken as one table" for product in dict.fromkeys(fused.products)]
     # One known side can contradict nothing.
@@ -133,17 +137,22 @@ def _summed(relation: Relation, slots: Sequence[Slot]) -> Query:
     return Query(Item(relation.name, tuple(map(Var, names))))
 
 
-def _largest_gap(before: Measures, after: Measures) -> tuple[str, float]:
-    """A total that moved is named before any marginal."""
+def _comparable(before: Measures, after: Measures) -> tuple[list[str], list[str]]:
+    """The totals and marginals. A total of zero comes back as noise, and so do its marginals."""
     totals = [where for where in before if where.startswith(_TOTAL)]
-    # A total of zero comes back as rounding error, whose marginals mean nothing.
     usable = [where for where in totals if math.isfinite(before[where].real)]
     marginals = [where for where in {**before, **after} if where.startswith(_MARGINAL)]
+    return usable, marginals if usable == totals else []
+
+
+def _largest_gap(before: Measures, after: Measures) -> tuple[str, float]:
+    """A total that moved is named before any marginal."""
+    totals, marginals = _comparable(before, after)
     worst = ("", 0.0)
-    for group in (usable, marginals if usable == totals else []):
+    for group in (totals, marginals):
         for where in group:
             a, b = before.get(where, 0), after.get(where, 0)
-            gap = abs(a - b) / (1 if where in usable else max(1, abs(a)))
+            gap = abs(a - b) / (1 if group is totals else max(1, abs(a)))
             if not gap <= worst[1]:
                 worst = (where, math.inf if math.isnan(gap) else gap)
         if worst[1] > _TOLERANCE:

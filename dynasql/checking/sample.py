@@ -22,6 +22,7 @@ from dynasql.engine.facts import read_facts
 from dynasql.engine.results import Result
 from dynasql.engine.settings import Settings
 from dynasql.engine.store import Store, Wanted
+from dynasql.errors import DynaError
 from dynasql.plan.layout import argument_column
 from dynasql.syntax.tree import Relation, Rule, general_item
 from dynasql.syntax.values import Term, spell
@@ -47,7 +48,7 @@ class Sample:
         self.outputs = outputs
         self.settings = settings
         self.seed = seed
-        self._goal = goal
+        self.goal_text = goal
         self.examples = self._draw(size)
 
     def _draw(self, size: int) -> list[int]:
@@ -71,7 +72,7 @@ class Sample:
 
     @cached_property
     def goal(self) -> Query:
-        return goal_query(self.bound, self._goal)
+        return goal_query(self.bound, self.goal_text)
 
     @cached_property
     def tables(self) -> Tables:
@@ -89,19 +90,43 @@ class Sample:
             if relation in live and len(table) and own(relation) != EXAMPLE_WEIGHT
         ]
 
+    def gradient(self, relation: Relation) -> pd.DataFrame:
+        """For each fact: a number for its `item`, with that `gradient` and `expected_count`."""
+        frame, query = self._outsides[relation], Query(general_item(relation))
+        if isinstance(frame, Exception):
+            raise frame
+        rows = {key: n for n, key in enumerate(keys(frame, query.titles))}
+        wanted = [rows.get(key, -1) for key in keys(self.tables[relation], arguments(relation))]
+        columns = frame[["gradient", "expected_count"]].reindex(wanted, fill_value=0.0)
+        return columns.assign(item=wanted).reset_index(drop=True)
+
     @cached_property
-    def gradients(self) -> Tables:
-        """For each weighted input, the `gradient` and `expected_count` of each fact's item."""
-        queries = [Query(general_item(relation)) for relation in self.weighted]
+    def _outsides(self) -> Mapping[Relation, pd.DataFrame | Exception]:
+        """In one pass, unless some input has no gradient."""
+
+        def attempt(relations: list[Relation]) -> dict[Relation, pd.DataFrame | Exception]:
+            try:
+                frames = self.outside(bound, [Query(general_item(r)) for r in relations])
+            except SkippedError as error:
+                return dict.fromkeys(relations, error)
+            except DynaError as error:
+                if len(relations) == 1:
+                    return {relations[0]: error}
+                return {relation: attempt([relation])[relation] for relation in relations}
+            return dict(zip(relations, frames, strict=True))
+
         with self.rebound(self.tables) as bound:
-            frames = self.outside(bound, queries)
-        found = {}
-        for relation, query, frame in zip(self.weighted, queries, frames, strict=True):
-            rows = {key: n for n, key in enumerate(keys(frame, query.titles))}
-            wanted = [rows.get(key, -1) for key in keys(self.tables[relation], arguments(relation))]
-            columns = frame[["gradient", "expected_count"]].reindex(wanted, fill_value=0.0)
-            found[relation] = columns.assign(item=wanted).reset_index(drop=True)
-        return found
+            return attempt(self.weighted)
+
+    @cached_property
+    def usage(self) -> Mapping[Relation, pd.Series[float]]:
+        """How much the examples use each fact. Where that is not known, all count alike."""
+        return {
+            relation: pd.Series(1.0, index=self.tables[relation].index)
+            if isinstance(found, Exception)
+            else self.gradient(relation)["expected_count"].abs()
+            for relation, found in self._outsides.items()
+        }
 
     @contextmanager
     def rebound(self, tables: Tables, rules: Sequence[Rule] | None = None) -> Iterator[Bound]:
@@ -132,7 +157,7 @@ class Sample:
         return [Result.of(bound.store, stored, query.titles).frame() for query, stored in pairs]
 
     def outside(self, bound: Bound, queries: Sequence[Query]) -> list[pd.DataFrame]:
-        answers = OutsideAnswers(bound, self._goal, self.settings, [])
+        answers = OutsideAnswers(bound, self.goal_text, self.settings, [])
         answers.compute(queries)
         results = [answers.result(query) for query in queries]
         require_exact([reason for _, reasons in results for reason in reasons])

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Collection, Iterator
 from functools import partial
 
+from dynasql.checking.ascent import check_em
 from dynasql.checking.differences import check_gradients
 from dynasql.checking.linear import check_transform
 from dynasql.checking.plans import check_plans
@@ -20,6 +21,7 @@ def run_checks(sample: Sample, names: Collection[str], sides: Sides) -> list[Ver
         "transform": partial(check_transform, given=sides),
         "gradients": check_gradients,
         "plans": check_plans,
+        "em": check_em,
     }
     verdicts: list[Verdict] = []
     with warnings.catch_warnings():
