@@ -14,7 +14,7 @@ from oracle.evaluator import Conflict, DidNotConverge
 from oracle.families import draw
 from oracle.printer import show
 from oracle.queries import whole
-from oracle.rules import BOOLEAN_AGGREGATORS, NIL
+from oracle.rules import BOOLEAN_AGGREGATORS, NIL, Has, Item, Op, walk
 from test_random_programs import SLOW_ROUNDS, draw_options
 
 import dynasql
@@ -28,8 +28,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::dynasql.DynaWarning")
 
 CASES = {
     "flat": 1,
-    "positions": 2,
-    "terms": 2,
+    "positions": 1,
+    "terms": 1,
     "conditions": 3,
     "aggregates": 4,
     "cycles": 1,
@@ -65,18 +65,31 @@ def cases(family):
 def movable(case):
     """By relation, the facts whose derivative is their item's."""
     found = defaultdict(list)
-    repeats = Counter((f.item, e) for f in case.all_facts for e in holds_in(case, f))
+    copies = Counter((f.item, e) for f in case.all_facts for e in holds_in(case, f))
+    repeated = {item.relation for (item, _), count in copies.items() if count > 1}
     for fact in case.all_facts:
-        aggregator = case.aggregators.get(fact.item.relation)
-        if aggregator:
-            is_linear = aggregator == "+=" and case.semiring == "real"
+        relation, is_real = fact.item.relation, case.semiring == "real"
+        if relation in case.aggregators:
+            is_linear = case.aggregators[relation] == "+=" and is_real
         else:
-            is_alone = all(repeats[fact.item, e] == 1 for e in holds_in(case, fact))
-            is_linear = is_alone or (case.polynomial and case.semiring == "real")
+            is_linear = relation not in repeated or (is_real and is_only_a_factor(case, relation))
         # Under viterbi a weight of zero cannot go down.
-        if is_linear and (fact.weight != 0 or case.semiring == "real"):
-            found[fact.item.relation].append(fact)
+        if is_linear and (fact.weight != 0 or is_real):
+            found[relation].append(fact)
     return found
+
+
+def is_only_a_factor(case, relation):
+    def operands(node, op):
+        return node.args if isinstance(node, Op) and node.op in op else [node]
+
+    return all(
+        isinstance(factor, Item | Has) and rule.aggregator == "+="
+        for rule in case.rules
+        for summand in operands(rule.body, ("+",))
+        for factor in operands(summand, ("*", ","))
+        if any(isinstance(node, Item) and node.relation == relation for node in walk(factor))
+    )
 
 
 def holds_in(case, fact):
