@@ -40,6 +40,7 @@ class Objective:
     ) -> None:
         self._goal = goal
         self._settings = settings
+        self._directs: tuple[object, dict[Relation, Relation] | None] | None = None
         self.tables: dict[Relation, ParameterTable] = {}
         for relation in parameters:
             stored = bound.inputs.get(relation) or bound.inputs.get(facts_of(relation))
@@ -107,7 +108,34 @@ class Objective:
             for stored in done.outcome.results.values():
                 self.bound.store.discard(stored)
 
+    def _direct(self) -> dict[Relation, Relation] | None:
+        """What the batches give each parameter, if no shared rule lies between.
+
+        That spares planning and running the shared part of the outside pass at every call.
+        """
+        passes = self._both_passes
+        if self._directs is None or self._directs[0] is not passes.evaluation.ruleset:
+            rules, found = passes.rules(), {}
+            filled = {relation: table for relation, table in self.tables.items() if len(table)}
+            for relation, table in filled.items():
+                whole = general_item(table.stored.relation)
+                head, pooled = companion(whole, OUTSIDE), companion(whole, "pooled")
+                own = [(r.head, r.body) for r in rules if r.head.relation == head.relation]
+                if own == [(head, (pooled,))]:
+                    found[relation] = pooled.relation
+            self._directs = (
+                passes.evaluation.ruleset,
+                found if len(found) == len(filled) else None,
+            )
+        return self._directs[1]
+
     def _gradients(self, done: Pass) -> tuple[dict[Relation, Weights], list[str]]:
+        if (direct := self._direct()) is not None:
+            results = done.outcome.results
+            return {
+                relation: table.total(results[direct[relation]]) if len(table) else table.weights
+                for relation, table in self.tables.items()
+            }, []
         wholes = [general_item(relation) for relation in self._inputs]
         rules = [
             copy_rule(companion(w, "answer$gradient"), companion(w, OUTSIDE), SUM) for w in wholes

@@ -67,7 +67,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         group = parser.add_argument_group(title)
         for flag, kind, metavar, help_ in numbers:
             group.add_argument(flag, type=kind, metavar=metavar, help=help_)
-    flags.add_output(parser, "write the trained model: a .duckdb database or a .lt grammar")
+    flags.add_output(parser, "write the trained model: a .duckdb database, or a grammar")
     flags.add_evaluation(parser)
     flags.add_resources(parser)
 
@@ -172,6 +172,7 @@ def _held_out(options: argparse.Namespace) -> Data:
 
 
 def _summarise(job: Job, outcome: Outcome) -> None:
+    from dynasql.engine.files import is_database
     from dynasql.training.loop import NO_BETTER
     from dynasql.training.method import CONVERGED
 
@@ -181,5 +182,5 @@ def _summarise(job: Job, outcome: Outcome) -> None:
     # Any other reason for stopping has had its warning.
     why = f"{outcome.stop}; " if outcome.stop in (CONVERGED, NO_BETTER) else ""
     print(f"{why}the weights of iteration {row['iteration']}{run} {fate}", file=sys.stderr)
-    if job.out and job.data.facts and job.out.suffix.lower() not in (".lt", ".gz"):
+    if job.out and job.data.facts and is_database(job.out):
         print("it holds the facts of --facts and --fact too: run it without them", file=sys.stderr)

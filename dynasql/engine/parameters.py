@@ -17,7 +17,7 @@ Vector = NDArray[np.float64]
 
 
 class Weights(NamedTuple):
-    """Numbers that may be beyond doubles: then `values` keeps the sign, and `logs` the magnitude."""
+    """Numbers that may be beyond doubles: then `values` has the sign, and `logs` the size."""
 
     values: Vector
     logs: Vector
@@ -68,6 +68,17 @@ class ParameterTable:
     def gather(self, values: Stored) -> Weights:
         found = self._store.connection.arrays(parameters.gather(self.stored, values))
         return Weights(*(np.asarray(column, dtype=float) for column in found))
+
+    def total(self, values: Stored) -> Weights:
+        """As `gather`, from a relation that may have several rows to add up for one fact."""
+        found = self._store.connection.arrays(parameters.contributions(self.stored, values))
+        rows, signs, logs = np.asarray(found[0], dtype=np.intp), *map(np.asarray, found[1:])
+        peaks = np.full(len(self), -np.inf)
+        np.maximum.at(peaks, rows, logs)
+        peaks[~np.isfinite(peaks)] = 0
+        sums = np.bincount(rows, np.copysign(np.exp(logs - peaks[rows]), signs), len(self))
+        sizes = Weights.from_logs(Weights.of(sums.astype(float)).logs + peaks)
+        return Weights(np.copysign(sizes.values, sums), sizes.logs)
 
 
 def log_likelihood(store: Store, goal: Stored, share: Stored) -> tuple[float, int]:

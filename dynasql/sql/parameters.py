@@ -45,6 +45,13 @@ def gather(stored: Stored, values: Stored) -> Statement:
     )
 
 
+def contributions(stored: Stored, values: Stored) -> Statement:
+    """Each value that another relation gives a row's arguments, after the index of that row."""
+    found = joined(table(values.name, "v"), same_key(stored, "s", values, "v"))
+    columns = [named(column("rowid", "s"), "n"), column("w", "v"), column("lw", "v")]
+    return statement(select(columns, table(stored.name, "s"), [found]))
+
+
 def log_likelihood(goal: Stored, share: Stored) -> Statement:
     """The sum of ln|goal| over the examples that count, by their weights; and how many do."""
     counts = joined(table(share.name, "c"), same_key(goal, "g", share, "c"))

@@ -87,7 +87,7 @@ def train(
         held_out: Other examples to score: a database, or DataFrames by relation.
         checkpoint: A file that is rewritten after each iteration.
         resume: Go on from the checkpoint.
-        out: A .duckdb database or a .lt grammar to write.
+        out: A .duckdb database, or a .lt, .cfg or .pcfg grammar, to write.
         options: The priors `add`, `dirichlet`, `l1` and `l2`; `min_gain` and `patience`, for
             stopping; `restarts`, `jitter` and `seed`; `minibatch` and `decay`, for online-em;
             `temperature` and `cooling`, for annealing; and those of `Program.run`.

@@ -98,7 +98,9 @@ class _Search:
                 "bounds": Bounds(coordinates.floor, np.inf),
                 "options": {**options, "maxfun": _UNLIMITED, "ftol": 1e-14},
             }
-        found = minimize(self._loss, coordinates.origin, jac=True, callback=self._arrive, **how)
+        how |= {"jac": True, "callback": self._arrive}
+        loss: Any = self._loss
+        found = minimize(loss, coordinates.origin, **how)
         if self._is_stopped:
             return None
         slope = np.abs(np.minimum(found.jac, found.x - coordinates.floor)).max()

@@ -26,8 +26,10 @@ class Data:
     facts: Sequence[Fact] = ()
 
 
-def copy_inputs(checked: Checked, data: Data, settings: Settings) -> Copies:
-    places = {**checked.places, EXAMPLE_WEIGHT: None}
+def copy_inputs(
+    checked: Checked, data: Data, others: Collection[Relation], settings: Settings
+) -> Copies:
+    places = {**dict.fromkeys([*others, EXAMPLE_WEIGHT]), **checked.places}
     return Copies(data.db, data.tables, places, settings)
 
 
@@ -49,7 +51,12 @@ def held_out_tables(
     shared = {relation: copy for relation, copy in training.items() if not copy.per_example}
     for relation in training.keys() & checked.required - shared.keys() - own.keys():
         raise DynaError(f"the held-out data has no table for {relation}", checked.places[relation])
-    return {str(relation): copy.data() for relation, copy in {**shared, **own}.items()}
+    return tables_for(checked, {**shared, **own})
+
+
+def tables_for(checked: Checked, copies: Mapping[Relation, Copy]) -> dict[str, Any]:
+    read = {*checked.places, EXAMPLE_WEIGHT}
+    return {str(relation): copy.data() for relation, copy in copies.items() if relation in read}
 
 
 def fingerprints(copies: Mapping[Relation, Copy], kind: str) -> dict[str, str]:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import gzip
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from dynasql import formats
@@ -21,9 +22,16 @@ from dynasql.training.model import Model
 from dynasql.training.tabulate import Columns, argument_titles, as_table, weight_columns, with_facts
 
 _DATABASES = (".duckdb", ".ddb", ".db")
+_GRAMMAR_FORMATS = {".lt": "lt", ".cfg": "cfg", ".pcfg": "pcfg"}
+# A grammar under one of these names would pass for a damaged table.
+_TABLES = (*_DATABASES, ".csv", ".tsv", ".json", ".jsonl", ".ndjson", ".parquet")
 
 
-def writes_grammar(path: Path) -> bool:
+def _suffix(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def writes_grammar(path: Path, given: formats.Grammar | None) -> bool:
     """Otherwise a database. Anything else is an error."""
     check_writable(path)
     name, place = path.name.lower(), Place(str(path))
@@ -31,10 +39,15 @@ def writes_grammar(path: Path) -> bool:
         return False
     if name.endswith(_DATABASES):
         raise DynaError("this file exists, and is not a DuckDB database", place)
-    if not name.removesuffix(".gz").endswith(".lt"):
+    if _suffix(path) in _TABLES or name == "-" or not (given or _suffix(path) in _GRAMMAR_FORMATS):
         hint = "name it .duckdb for a database, or .lt for a grammar"
         raise DynaError("cannot write a trained model to such a file", place, hint)
     return True
+
+
+def grammar_relations() -> list[Relation]:
+    tables = formats.grammar_tables(formats.Grammar("", ()))
+    return [Relation(key.partition("/")[0], table.arity) for key, table in tables.items()]
 
 
 def parameter_columns(
@@ -62,26 +75,38 @@ class Output:
     ) -> None:
         self._path, self._model, self._copies, self._grammar = path, model, copies, grammar
         self._checked = checked = model.bound.checked
-        self._is_grammar = writes_grammar(path)
+        self._is_grammar = writes_grammar(path, grammar)
         db = data.db
         self._is_in_place = isinstance(db, str | Path) and path.exists() and path.samefile(db)
         self._added: dict[Relation, list[Fact]] = {}
         for fact in data.facts:
             self._added.setdefault(fact.item.relation, []).append(fact)
-        for fact in checked.source.facts[: len(checked.source.facts) - len(data.facts)]:
-            if fact.item.relation in model.relations:
-                raise DynaError(
-                    f"{fact.item.relation} is trained, but has facts in the rule file, which a"
-                    " later run would add to the trained ones",
-                    fact.item.place,
-                    "move them to a file of their own, and give it with --facts",
-                )
+        self._check_facts(checked.source.facts[: len(checked.source.facts) - len(data.facts)])
         self._others = self._untrained()
         tables = self._tables(model.parameters.start())
         if self._is_grammar:
             self._grammar_text(tables)
         elif path.exists():
             self._check_existing(tables)
+
+    def _check_facts(self, in_rule_file: Sequence[Fact]) -> None:
+        for fact in in_rule_file:
+            if fact.item.relation in self._model.relations:
+                raise DynaError(
+                    f"{fact.item.relation} is trained, but has facts in the rule file, which a"
+                    " later run would add to the trained ones",
+                    fact.item.place,
+                    "move them to a file of their own, and give it with --facts",
+                )
+        later = replace(self._checked, source=replace(self._checked.source, facts=[*in_rule_file]))
+        for relation, facts in self._added.items():
+            aggregator = self._checked.aggregators.get(relation)
+            is_alone = len({f.item for f in facts}) == len(facts) and relation not in self._copies
+            if aggregator != later.aggregators.get(relation) and not (
+                aggregator == "=" and is_alone
+            ):
+                message = f"a table cannot say that these facts are combined by {aggregator}"
+                raise DynaError(message, facts[0].item.place, "write them with +=")
 
     def _check_existing(self, tables: Mapping[str, object]) -> None:
         """Its other tables are kept, so none of them may be one that a run would read."""
@@ -116,15 +141,15 @@ class Output:
         return {str(relation): table for relation, table in tables.items()}
 
     def _grammar_text(self, tables: Mapping[str, Table | ParquetFile]) -> str:
-        known = formats.grammar_tables(formats.Grammar("", ()))
         for relation, table in self._model.objective.tables.items():
-            if len(table) and str(relation) not in known:
+            if len(table) and relation not in grammar_relations():
                 message = f"{relation} is trained, but is no part of a grammar"
                 raise DynaError(message, Place(str(self._path)), "write a .duckdb file")
-        # Rules that the program never reads are kept as they came.
-        given = formats.grammar_tables(self._grammar) if self._grammar else {}
-        given |= {name: table for name, table in tables.items() if isinstance(table, Table)}
-        return formats.write_grammar(formats.grammar_from_tables(given, self._grammar))
+        given = {name: table for name, table in tables.items() if isinstance(table, Table)}
+        grammar = formats.grammar_from_tables(given, self._grammar)
+        came_as = self._grammar.format if self._grammar else grammar.format
+        named = _GRAMMAR_FORMATS.get(_suffix(self._path), came_as)
+        return formats.write_grammar(replace(grammar, format=named))
 
     def write(self, weights: Weights) -> None:
         tables, settings = self._tables(weights), self._model.settings

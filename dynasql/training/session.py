@@ -28,7 +28,7 @@ from dynasql.training.loop import Loop
 from dynasql.training.method import Method
 from dynasql.training.model import Model, Point
 from dynasql.training.options import Options
-from dynasql.training.output import Output, parameter_columns, writes_grammar
+from dynasql.training.output import Output, grammar_relations, parameter_columns, writes_grammar
 from dynasql.training.parameters import Mask
 from dynasql.training.priors import read_prior, with_pseudocounts
 from dynasql.training.scaling import Scaling
@@ -81,7 +81,7 @@ def run(job: Job) -> Outcome:
     if job.resume and not job.checkpoint:
         raise DynaError("there is no checkpoint to resume from", hint="name one")
     if job.out:
-        writes_grammar(job.out)
+        writes_grammar(job.out, job.grammar)
     with ExitStack() as stack:
         return _Session(job, stack).run()
 
@@ -120,7 +120,10 @@ class _Session:
         return Model(bound, self._job.goal, self._job.settings)
 
     def _copy(self, data: Data) -> dict[Relation, Copy]:
-        copies = inputs.copy_inputs(self._checked, data, self._job.settings)
+        out = self._job.out
+        # A grammar is written whole, even the kinds of rule that the program never reads.
+        others = grammar_relations() if out and writes_grammar(out, self._job.grammar) else ()
+        copies = inputs.copy_inputs(self._checked, data, others, self._job.settings)
         self._stack.callback(copies.close)
         return copies.tables
 
@@ -130,7 +133,7 @@ class _Session:
         method = _METHODS[options.method](model, prior, options, model.parameters.grouped)
         method.check()
         output = job.out and Output(job.out, model, job.data, self._copies, job.grammar)
-        checkpoint = job.checkpoint and Checkpoint(job.checkpoint, self._identity())
+        checkpoint = Checkpoint(job.checkpoint, self._identity()) if job.checkpoint else None
         state = checkpoint.open(job.resume) if checkpoint else State()
         start = _counted(model.evaluate(model.parameters.start(), True), "")
         method.used = self._used(start)
@@ -159,7 +162,7 @@ class _Session:
         if options.method in ("em", "viterbi-em") and not (options.restarts or options.jitter):
             # These look at each iteration's own counts.
             return grouped
-        tables = {str(relation): copy.data() for relation, copy in self._copies.items()}
+        tables = inputs.tables_for(self._checked, self._copies)
         summing = self._load(replace(self._checked, semiring=SEMIRINGS["real"]), Data(None, tables))
         try:
             return summing.used(summing.evaluate(start.weights, True))
