@@ -1,35 +1,69 @@
-"""The file readers, giving DataFrames for `Program.run(facts=...)`."""
+"""The file readers and writers, with DataFrames for `Program.run(facts=...)`."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import gzip
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from dynasql import formats
+from dynasql.engine.copies import Copies
 from dynasql.engine.files import read_parquet
+from dynasql.engine.settings import Settings
+from dynasql.errors import DynaError, Problem, counted, warn
+from dynasql.formats.kinds import stated_format
+from dynasql.formats.word_classes import borrowed_rules, is_class
 from dynasql.semirings.semiring import Semiring
 from dynasql.semirings.standard import named
-from dynasql.tables import ParquetFile, Table
+from dynasql.syntax.tree import Relation
+from dynasql.tables import RESERVED_COLUMNS, Column, ParquetFile, Table, table_name
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _DTYPES = {"BIGINT": "int64", "DOUBLE": "float64", "BOOLEAN": "bool"}
+_LEXICON, _WORDS = Relation("rewrite", 2), Relation("word", 3)
 
 
 def read_grammar(
-    path: str | Path, *, encoding: str | None = None, semiring: str | Semiring = "real"
+    path: str | Path,
+    *,
+    encoding: str | None = None,
+    semiring: str | Semiring = "real",
+    format: str | None = None,
 ) -> dict[str, pd.DataFrame]:
     """`start/1`, `rewrite/2`, `rewrite/3`, `unary/2`, `empty/1` and their pseudocounts.
 
     Long rules are binarised with helper rules whose weight is the `semiring`'s one.
     """
-    chosen = semiring if isinstance(semiring, Semiring) else named(semiring)
-    return _frames(formats.grammar_tables(formats.read_grammar(path, encoding), chosen.unit_weight))
+    grammar = formats.read_grammar(path, encoding, format)
+    return _frames(formats.grammar_tables(grammar, _semiring(semiring).unit_weight))
 
 
-def read_sentences(path: str | Path, *, encoding: str | None = None) -> dict[str, pd.DataFrame]:
-    """`word/3` and `end/1`, from text with one sentence a line."""
-    return _frames(formats.read_sentences(path, encoding))
+def read_treebank(
+    path: str | Path,
+    *,
+    encoding: str | None = None,
+    markov: int = 1,
+    rare: int = 1,
+    heads: bool = False,
+) -> dict[str, pd.DataFrame]:
+    """The grammar of Penn trees. `heads` adds the trees, as `tree_node/4` and `tree_child/3`.
+
+    A long rule remembers `markov` children. Words seen at most `rare` times become classes.
+    """
+    return _frames(formats.read_treebank(path, encoding, markov, rare, heads))
+
+
+def read_sentences(
+    path: str | Path, *, encoding: str | None = None, format: str | None = None
+) -> dict[str, pd.DataFrame]:
+    """`word/3` and `end/1`, from text with one sentence a line; counts give `example_weight/0`."""
+    return _frames(formats.read_sentences(path, encoding, format))
 
 
 def read_brackets(
@@ -37,6 +71,58 @@ def read_brackets(
 ) -> dict[str, pd.DataFrame]:
     """`word/3`, `end/1`, `bracket/2` and `labelled_bracket/3`. Penn trees are `labelled`."""
     return _frames(formats.read_brackets(path, encoding, labelled))
+
+
+def read_conllu(path: str | Path, *, encoding: str | None = None) -> dict[str, pd.DataFrame]:
+    """`word/3`, `end/1`, `lemma/3`, `upos/3`, `xpos/3` and `deprel/3`."""
+    return _frames(formats.read_conllu(path, encoding))
+
+
+def read_lattices(
+    path: str | Path, *, encoding: str | None = None, format: str | None = None
+) -> dict[str, pd.DataFrame]:
+    """`word/3`, with weights, and `end/1`, from PLF or HTK SLF."""
+    return _frames(formats.read_lattices(path, encoding, format))
+
+
+def read_parallel(
+    path: str | Path, target: str | Path | None = None, *, encoding: str | None = None
+) -> dict[str, pd.DataFrame]:
+    """`source_word/3`, `source_end/1`, `target_word/3` and `target_end/1`, from one file or two."""
+    return _frames(formats.read_parallel(path, target, encoding))
+
+
+def read_graph(
+    path: str | Path,
+    *,
+    encoding: str | None = None,
+    format: str | None = None,
+    undirected: bool = False,
+    header: bool | None = None,
+) -> dict[str, pd.DataFrame]:
+    """`edge/2` and `node/1`, from an edge list or DIMACS."""
+    return _frames(formats.read_graph(path, encoding, format, undirected, header))
+
+
+def read_fst(
+    path: str | Path,
+    *,
+    encoding: str | None = None,
+    format: str | None = None,
+    name: str = "",
+    symbols: str | Path | Sequence[str | Path] = (),
+) -> dict[str, pd.DataFrame]:
+    """`arc/4`, `initial/1` and `final/1`, from AT&T text. With `name="a"`, `a_arc/4` and so on.
+
+    `symbols` is one symbol table for both sides, or a pair.
+    """
+    files = [symbols] if isinstance(symbols, str | Path) else symbols
+    return _frames(formats.read_fst(path, encoding, format, name, files))
+
+
+def read_fact_folder(path: str | Path, *, encoding: str | None = None) -> dict[str, pd.DataFrame]:
+    """A relation for each `NAME.facts` in the folder, as Soufflé reads them."""
+    return _frames(formats.read_fact_folder(path, encoding))
 
 
 def read_table(
@@ -47,11 +133,140 @@ def read_table(
     return read_parquet(table.path) if isinstance(table, ParquetFile) else _frame(table)
 
 
+def write_grammar(
+    facts: Mapping[str, pd.DataFrame], path: str | Path, *, format: str | None = None
+) -> None:
+    """Write the tables of a grammar, with its long rules put together again.
+
+    By default the format is `cfg` or `pcfg` if the file is named so, and else `lt`.
+    """
+    from dynasql.formats.grammar_files import format_by_name
+
+    chosen = stated_format("grammar", path, format) or format_by_name(path)
+    grammar = replace(formats.grammar_from_tables(_tables(facts)), format=chosen)
+    _write(Path(path), formats.write_grammar(grammar))
+
+
+def write_fst(
+    facts: Mapping[str, pd.DataFrame],
+    path: str | Path,
+    *,
+    name: str = "",
+    semiring: str | Semiring = "real",
+) -> None:
+    """Write `arc/4`, `initial/1` and `final/1` as AT&T text, with a symbol table beside it.
+
+    Under `tropical` a `weight` is a cost; otherwise the cost is its negative log.
+    """
+    from dynasql.formats.fst import format_fst, symbols_path
+
+    text, symbols = format_fst(_tables(facts), name, _semiring(semiring).unit_weight == 0)
+    _write(Path(path), text)
+    _write(symbols_path(path), symbols)
+
+
+def with_unknown_words(
+    facts: Mapping[str, Any] | None = None, db: str | os.PathLike[str] | Any = None
+) -> dict[str, Any]:
+    """`facts`, with a `rewrite/2` in which each unknown word has the rules of its class.
+
+    The lexicon and the words may each come from `facts` or from `db`.
+    """
+    covered = cover_unknown_words(facts or {}, db)
+    return {k: _frame(v) if isinstance(v, Table) else v for k, v in covered.items()}
+
+
+def cover_unknown_words(given: Mapping[str, Any], db: object) -> dict[str, Any]:
+    """The same, but the new lexicon is a `Table`, which needs no pandas."""
+    source, lexicon = find_input(_LEXICON, given, db)
+    known = _argument(lexicon, 1)
+    if not lexicon or not any(map(is_class, known)):
+        return dict(given)
+    added = borrowed_rules(known, _argument(find_input(_WORDS, given, db)[1], 0))
+    if not added:
+        return dict(given)
+    unknown, origin = counted(len(dict(added)), "unknown word"), lexicon.origin
+    if source is None:  # The run itself says that the database's table is replaced.
+        origin = f"a copy with rules for {unknown}"
+    else:
+        warn(Problem(f"the rules of word classes stand in for {unknown}, such as {added[0][0]!r}"))
+    columns = []
+    for column in lexicon.columns:
+        more = [word if column.values is known else column.values[row] for word, row in added]
+        columns.append(replace(column, values=[*column.values, *more]))
+    lines = lexicon.lines and [*lexicon.lines, *(lexicon.lines[row] for _, row in added)]
+    others = {key: table for key, table in given.items() if key != source}
+    return others | {str(_LEXICON): Table(columns, origin, lines, lexicon.unit_weight)}
+
+
+def find_input(
+    relation: Relation, given: Mapping[str, Any], db: object
+) -> tuple[str | None, Table | None]:
+    """The table that a run would read, and its key in `given` unless it is the database's."""
+    name, arity = relation.name, relation.arity
+    key = next((k for k in (str(relation), f"{name}_{arity}", name) if k in given), None)
+    if key and isinstance(given[key], Table) and given[key].arity == arity:
+        return key, given[key]
+    if not key and db is None:
+        return None, None
+    try:
+        copies = Copies(db, {key: given[key]} if key else {}, {relation: None}, Settings())
+    except DynaError:
+        return None, None  # The run meets the same trouble, and reports it with any other.
+    with closing(copies):
+        if not (copy := copies.tables.get(relation)):
+            return None, None
+        described = zip(copy.staged.titles, copy.staged.types, copy.columns(), strict=True)
+        columns = [
+            Column(title, "DOUBLE", [cell if cell is None else float(cell) for cell in cells])
+            if kind.startswith("DECIMAL")
+            else Column(title, kind, cells)
+            for title, kind, cells in described
+        ]
+        return key, Table(columns, copy.staged.file or "", None, copy.unit_weight)
+
+
+def _argument(table: Table | None, n: int) -> Sequence[Any]:
+    """Nothing, unless the column holds text."""
+    columns = [c for c in table.columns if c.name.lower() not in RESERVED_COLUMNS] if table else []
+    return columns[n].values if columns and columns[n].type == "VARCHAR" else ()
+
+
+def _semiring(semiring: str | Semiring) -> Semiring:
+    return semiring if isinstance(semiring, Semiring) else named(semiring)
+
+
+def _write(path: Path, text: str) -> None:
+    from dynasql.training.files import check_writable, replacing
+
+    check_writable(path)
+    with replacing(path) as file:
+        file.write(gzip.compress(text.encode()) if path.suffix.lower() == ".gz" else text.encode())
+
+
+def _tables(facts: Mapping[str, pd.DataFrame]) -> dict[str, Table]:
+    import pandas as pd
+
+    if not isinstance(facts, Mapping) or not all(
+        isinstance(f, pd.DataFrame) for f in facts.values()
+    ):
+        raise DynaError("facts must map names to DataFrames", hint="as the readers give them")
+    tables = {}
+    for key, frame in facts.items():
+        cells = frame.astype(object).where(frame.notna(), None)
+        columns = [Column(str(title), "", values.tolist()) for title, values in cells.items()]
+        name, arity = table_name(key, (column.name for column in columns))
+        tables[f"{name}/{arity}"] = Table(columns)
+    return tables
+
+
 def _frames(tables: Mapping[str, Table]) -> dict[str, pd.DataFrame]:
     return {name: _frame(table) for name, table in tables.items()}
 
 
 def _frame(table: Table) -> pd.DataFrame:
+    import pandas as pd  # The command line uses this module too, and must start quickly.
+
     columns = [pd.Series(c.values, name=c.name, dtype=_DTYPES.get(c.type)) for c in table.columns]
     frame = pd.concat(columns, axis=1)
     if table.unit_weight is not None:

@@ -12,7 +12,7 @@ from dynasql.chart.checked import Checked
 from dynasql.chart.program import load_checked
 from dynasql.chart.queries import Query, default_queries
 from dynasql.cli.options import UsageError
-from dynasql.errors import DynaError, Problem, raise_all
+from dynasql.errors import DynaError, Place, Problem, raise_all, warn
 from dynasql.formats.text import source_name
 from dynasql.semirings.semiring import Semiring
 from dynasql.semirings.standard import named
@@ -21,12 +21,31 @@ from dynasql.syntax.tree import Relation
 from dynasql.tables import ParquetFile, Table
 
 Tables = Mapping[str, Table | ParquetFile]
-_SINGLE_FILES = ("rules", "grammar", "sentences", "brackets")
+_SINGLE_FILES = (
+    "rules",
+    "grammar",
+    "treebank",
+    "sentences",
+    "brackets",
+    "conllu",
+    "lattices",
+    "graph",
+)
+_TREES = ("tree_node/4", "tree_child/3")
+_ANNOTATIONS = ("lemma/3", "upos/3", "xpos/3", "deprel/3")
+_GOES_WITH = {
+    "labelled": "brackets",
+    "markov": "treebank",
+    "rare": "treebank",
+    "undirected": "graph",
+}
 
 
 def input_files(options: argparse.Namespace) -> list[str]:
     files = [getattr(options, flag, None) for flag in _SINGLE_FILES]
     files += [*getattr(options, "facts", ()), *(file for _, file in options.table)]
+    files += [*options.fact_folders, *options.parallel]
+    files += [each for _, file in options.fst for each in (file, *file.symbols)]
     if files.count("-") > 1:
         raise UsageError("only one input can be standard input")
     return [file for file in files if file is not None]
@@ -79,7 +98,30 @@ def read_tables(
         except DynaError as error:
             problems += error.problems
     raise_all(problems)
+    if "database" in options:
+        _note_old_counts(options.database, tables)
+    elif {"rewrite/2", "word/3"} <= set(map(str, relations)) and _may_have_classes(options, tables):
+        from dynasql.readers import cover_unknown_words
+
+        return cover_unknown_words(tables, options.db)
     return tables
+
+
+def _may_have_classes(options: argparse.Namespace, tables: Tables) -> bool:
+    lexicon = tables.get("rewrite/2")
+    if isinstance(lexicon, Table) and (options.grammar or options.treebank):
+        return any(word.startswith("UNK") for word in lexicon.columns[1].values)
+    # Training reads --grammar apart from the rest, and it outranks the database's lexicon.
+    return bool(options.db or options.table) and "grammar" not in dict(options.inputs)
+
+
+def _note_old_counts(database: str, tables: Tables) -> None:
+    if "word/3" in tables and "example_weight/0" not in tables and Path(database).exists():
+        from dynasql.readers import find_input
+
+        if find_input(Relation("example_weight", 0), {}, database)[1]:
+            message = "its example_weight table is kept, and now weights the new examples"
+            warn(Problem(message, Place(database), "drop the table if it was for the old ones"))
 
 
 def _readers(
@@ -94,8 +136,22 @@ def _readers(
             arities = [int(digits)]
         return {name: formats.read_table(Path(file), encoding, arities, options.header)}
 
-    if options.labelled and options.brackets is None:
-        raise UsageError("--labelled goes with --brackets")
+    def wanted(tables: Tables, *extras: str) -> Tables:
+        """A program need not read all that a format offers."""
+        unread = set(extras) - set(map(str, relations)) if relations else set()
+        return {name: table for name, table in tables.items() if name not in unread}
+
+    def arities(name: str) -> list[int]:
+        return [relation.arity for relation in relations if relation.name == name]
+
+    for flag, file_flag in _GOES_WITH.items():
+        is_given = getattr(options, flag) is not None and getattr(options, flag) is not False
+        if is_given and getattr(options, file_flag) is None:
+            raise UsageError(f"--{flag} goes with --{file_flag}")
+    if len(options.parallel) > 2:
+        raise UsageError("--parallel takes one file or two")
+    if options.facts and "rules" not in options:
+        raise UsageError(f"with load, --facts takes a folder, which {options.facts[0]} is not")
     if options.grammar is not None:
         yield lambda: formats.grammar_tables(
             formats.read_grammar(options.grammar, encoding), semiring.unit_weight
@@ -104,4 +160,24 @@ def _readers(
         yield lambda: formats.read_sentences(options.sentences, encoding)
     if options.brackets is not None:
         yield lambda: formats.read_brackets(options.brackets, encoding, options.labelled)
+    if options.treebank is not None:
+        markov, rare = (1 if n is None else n for n in (options.markov, options.rare))
+        heads = not relations or any(str(relation) in _TREES for relation in relations)
+        yield lambda: wanted(
+            formats.read_treebank(options.treebank, encoding, markov, rare, heads), *_TREES
+        )
+    if options.conllu is not None:
+        yield lambda: wanted(formats.read_conllu(options.conllu, encoding), *_ANNOTATIONS)
+    if options.lattices is not None:
+        yield lambda: formats.read_lattices(options.lattices, encoding)
+    if options.graph is not None:
+        read = partial(formats.read_graph, undirected=options.undirected, header=options.header)
+        yield lambda: wanted(read(options.graph, encoding), "node/1")
+    if options.parallel:
+        source, target = options.parallel[0], next(iter(options.parallel[1:]), None)
+        yield lambda: formats.read_parallel(source, target, encoding)
+    for name, file in options.fst:
+        yield partial(formats.read_fst, file, encoding, name=name)
+    for folder in options.fact_folders:
+        yield partial(formats.read_fact_folder, folder, encoding, arities)
     yield from (partial(table, name, file) for name, file in options.table)

@@ -4,13 +4,28 @@ from __future__ import annotations
 
 import argparse
 import math
+import re
 import sys
 from dataclasses import fields
+from pathlib import Path
 
 from dynasql.engine.settings import OPTIMISATIONS, Settings
+from dynasql.formats.kinds import FORMATS as INPUT_FORMATS
+from dynasql.formats.kinds import FileName
 from dynasql.syntax.names import AGENDAS
 
 FORMATS = ("table", "csv", "tsv", "jsonl")
+_INPUTS = [
+    ("--grammar", "FILE", "a context-free grammar: .lt, NLTK, Berkeley, or weight parent children"),
+    ("--treebank", "PATH", "Penn trees to read a grammar off: a file or a folder"),
+    ("--sentences", "FILE", "text, one sentence a line"),
+    ("--brackets", "FILE", "bracketed sentences"),
+    ("--conllu", "FILE", "sentences with tags and dependencies, in CoNLL-U"),
+    ("--lattices", "FILE", "word lattices, in PLF or HTK SLF"),
+    ("--graph", "FILE", "an edge list, or a DIMACS graph"),
+    ("--fst", "[NAME=]FILE", "a transducer in AT&T text; NAME_ begins the names of its tables"),
+    ("--facts", "PATH", "a folder of .facts files or, except with load, facts in rule syntax"),
+]
 
 
 class UsageError(Exception):
@@ -20,6 +35,12 @@ class UsageError(Exception):
 def count(text: str) -> int:
     if not (text.isascii() and text.isdigit() and 0 < int(text) < 2**62):
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, 1 or more")
+    return int(text)
+
+
+def _whole(text: str) -> int:
+    if not (text.isascii() and text.isdigit() and len(text) < 19):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, 0 or more")
     return int(text)
 
 
@@ -71,6 +92,49 @@ class _Once(argparse.Action):
         setattr(namespace, self.dest, values)
 
 
+class _Input(argparse.Action):
+    """A file, which the flags that follow may describe."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: object,
+        option_string: str | None = None,
+    ) -> None:
+        named = re.fullmatch(r"(\w+)=(.*)", str(values)) if self.dest == "fst" else None
+        file = FileName(named[2] if named else values)
+        if not file:
+            parser.error(f"the path after {option_string} is empty")
+        namespace.inputs = [*namespace.inputs, (self.dest, file)]
+        if self.dest == "fst":
+            namespace.fst = [*namespace.fst, (named[1] if named else "", file)]
+        elif self.dest == "facts":
+            dest = "fact_folders" if Path(file).is_dir() else "facts"
+            setattr(namespace, dest, [*getattr(namespace, dest), file])
+        elif getattr(namespace, self.dest) is not None:
+            parser.error(f"{option_string} can be given only once")
+        else:
+            setattr(namespace, self.dest, file)
+
+
+class _AboutInput(argparse.Action):
+    """`--read-as` and `--symbols` describe the file before them."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: object,
+        option_string: str | None = None,
+    ) -> None:
+        kind, file = namespace.inputs[-1] if namespace.inputs else (None, None)
+        wanted = next((k for k, names in INPUT_FORMATS.items() if values in names), "fst")
+        if file is None or kind != wanted:
+            parser.error(f"this {option_string} must follow --{wanted} FILE")
+        setattr(file, self.dest, values)
+
+
 def add_program(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "rules",
@@ -81,9 +145,6 @@ def add_program(parser: argparse.ArgumentParser) -> None:
     add_semiring(parser, "overrides the rule file's")
     group = add_files(parser)
     group.add_argument("--db", action=_Once, help="a DuckDB file with a table for each input")
-    group.add_argument(
-        "--facts", action="append", default=[], metavar="FILE", help="facts in rule syntax"
-    )
     group.add_argument("--fact", action="append", default=[], help="one fact, such as 'source(1)'")
 
 
@@ -94,13 +155,43 @@ def add_semiring(parser: argparse.ArgumentParser, purpose: str) -> None:
 
 def add_files(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("inputs (- is standard input; text may be gzipped)")
+    for flag, metavar, help_ in _INPUTS:
+        group.add_argument(flag, action=_Input, metavar=metavar, help=help_)
+    parser.set_defaults(inputs=[], fst=[], facts=[], fact_folders=[])
     group.add_argument(
-        "--grammar", action=_Once, metavar="FILE", help="a context-free grammar (.lt)"
+        "--parallel",
+        action="extend",
+        nargs="+",
+        default=[],
+        type=_path,
+        metavar="FILE",
+        help="parallel text: a file for each language, or one with ||| or tabs",
     )
     group.add_argument(
-        "--sentences", action=_Once, metavar="FILE", help="text, one sentence a line"
+        "--read-as",
+        action=_AboutInput,
+        choices=[name for names in INPUT_FORMATS.values() for name in names],
+        metavar="FORMAT",
+        help="the format of the file before it, if that is misjudged: %(choices)s",
     )
-    group.add_argument("--brackets", action=_Once, metavar="FILE", help="bracketed sentences")
+    group.add_argument(
+        "--symbols",
+        action=_AboutInput,
+        nargs="+",
+        type=_path,
+        metavar="FILE",
+        help="the input and output symbol tables of the --fst before it, or one for both",
+    )
+    group.add_argument(
+        "--markov", type=_whole, metavar="N", help="siblings a treebank rule remembers (default: 1)"
+    )
+    group.add_argument(
+        "--rare",
+        type=_whole,
+        metavar="N",
+        help="treebank words seen at most N times become classes (default: 1)",
+    )
+    group.add_argument("--undirected", action="store_true", help="the graph's edges go both ways")
     group.add_argument("--labelled", action="store_true", help="the brackets are Penn trees")
     group.add_argument(
         "--table",

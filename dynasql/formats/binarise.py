@@ -7,6 +7,9 @@
 
 A helper is named after the symbols it stands for, so rules that end alike share helpers. Its name
 holds a space, which no grammar format allows in a nonterminal.
+
+A treebank's intermediate symbols, such as `@>NP|DT`, have many rules, so they cannot be undone.
+They are no constituents either, so in the tables they too are helpers: `@ >NP|DT`.
 """
 
 from __future__ import annotations
@@ -22,6 +25,8 @@ from dynasql.formats.grammar import Grammar, Rule, Symbol
 from dynasql.formats.weights import in_range
 
 HELPER_PREFIX = "@ "
+INTERMEDIATE_PREFIX = "@>"
+_INTERMEDIATE_HELPER = "@ >"
 
 
 def is_helper(nonterminal: str) -> bool:
@@ -58,17 +63,34 @@ def binarise(grammar: Grammar, helper_weight: float = 1.0) -> Grammar:
         for i in range(len(firsts) - 1, 0, -1):
             rest = helper(rule.children[i:], (firsts[i], rest), rule.line)
         rules.append(replace(rule, children=(firsts[0], rest)))
-    return replace(grammar, rules=(*rules, *helpers.values()))
+    binary = replace(grammar, rules=(*rules, *helpers.values()))
+    return _renamed(binary, INTERMEDIATE_PREFIX, _INTERMEDIATE_HELPER)
 
 
 def unbinarise(grammar: Grammar) -> Grammar:
     """Put each helper's children in its place, and its weight into the rule that used it."""
+    grammar = _renamed(grammar, _INTERMEDIATE_HELPER, INTERMEDIATE_PREFIX)
     helpers: dict[str, list[Rule]] = {}
     for rule in grammar.rules:
         if is_helper(rule.parent):
             helpers.setdefault(rule.parent, []).append(rule)
     rules = (_expand(rule, helpers) for rule in grammar.rules if not is_helper(rule.parent))
     return replace(grammar, rules=tuple(rules))
+
+
+def _renamed(grammar: Grammar, old: str, new: str) -> Grammar:
+    """Change the prefix of each intermediate symbol. Other helpers have more spaces."""
+    parents = (rule.parent for rule in grammar.rules if rule.parent.startswith(old))
+    names = {name: new + name[len(old) :] for name in parents if " " not in name[len(old) :]}
+    if not names:
+        return grammar
+
+    def renamed(rule: Rule) -> Rule:
+        children = (c if c.terminal else Symbol(names.get(c.name, c.name)) for c in rule.children)
+        return replace(rule, parent=names.get(rule.parent, rule.parent), children=tuple(children))
+
+    start = names.get(grammar.start, grammar.start)
+    return replace(grammar, start=start, rules=tuple(map(renamed, grammar.rules)))
 
 
 def _spell(symbol: Symbol) -> str:

@@ -36,7 +36,7 @@ class _Opening(NamedTuple):
 
 
 @dataclass
-class _Bracketing:
+class Bracketing:
     line: int
     words: list[str] = field(default_factory=list)
     brackets: list[_Bracket] = field(default_factory=list)
@@ -52,7 +52,7 @@ def read_brackets(
     """
     origin = source_name(path)
     text = read_text(path, encoding)
-    parsed = _parse(text.split("\n"), origin, labelled)
+    parsed = parse_brackets(text.split("\n"), origin, labelled)
     if not labelled and _looks_like_penn(text):
         warn(
             "these look like labelled trees, but labels are read as words",
@@ -76,8 +76,8 @@ def read_brackets(
     return tables
 
 
-def _parse(lines: Sequence[str], origin: str, penn: bool) -> list[_Bracketing]:
-    sentences: list[_Bracketing] = []
+def parse_brackets(lines: Sequence[str], origin: str, penn: bool) -> list[Bracketing]:
+    sentences: list[Bracketing] = []
     openings: list[_Opening] = []
     problems: list[Problem] = []
     traces = 0  # Dropped so far. A bracket that held only traces goes with them.
@@ -88,7 +88,7 @@ def _parse(lines: Sequence[str], origin: str, penn: bool) -> list[_Bracketing]:
     word_hint = "write a bracket that is a word as " + ("-LRB- or -RRB-" if penn else r"\( or \)")
     for number, line in enumerate(lines, 1):
         if line.strip() and not openings:
-            sentences.append(_Bracketing(number))
+            sentences.append(Bracketing(number))
         for token in (_PENN_TOKEN if penn else _TOKEN).finditer(line):
             words, column = sentences[-1].words, token.start() + 1
             text = token["word"] or token["label"]

@@ -64,7 +64,7 @@ def parse_delimited(
     columns = [
         weight_column(name, column, names, report, commas=found.separator == ";")
         if name in WEIGHT_COLUMNS
-        else _argument_column(name, column, text, report)
+        else argument_column(name, column, text, report)
         for name, column in zip(names, cells, strict=True)
     ]
     report.check()
@@ -165,7 +165,7 @@ def _are_decimals(cells: Sequence[str]) -> bool:
     return all(map(is_number, cells)) and any(re.search("[.,]|[eE]-", cell) for cell in cells)
 
 
-def _argument_column(name: str, cells: list[str], text: str, report: Report) -> Column:
+def argument_column(name: str, cells: list[str], text: str, report: Report) -> Column:
     whole = integers(cells)
     if whole is None and (trimmed := _trimmed(name, cells, text, report)) is not cells:
         cells, whole = trimmed, integers(trimmed)

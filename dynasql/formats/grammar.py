@@ -45,8 +45,9 @@ class Rule:
 
 @dataclass(frozen=True)
 class Grammar:
-    """`origin` names the file for messages."""
+    """`origin` names the file for messages, and `format` is the one to write it back in."""
 
     start: str
     rules: Sequence[Rule]
     origin: str = ""
+    format: str = "lt"

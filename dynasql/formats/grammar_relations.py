@@ -68,7 +68,7 @@ def grammar_from_tables(tables: Mapping[str, Table], original: Grammar | None = 
     rules.sort(key=lambda rule: (rule.parent != start, rule.shape))
     if original is None:
         return Grammar(start, tuple(rules))
-    return Grammar(start, tuple(_in_order_of(original, rules)), original.origin)
+    return replace(original, start=start, rules=tuple(_in_order_of(original, rules)))
 
 
 def _relation(rule: Rule) -> str:

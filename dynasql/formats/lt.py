@@ -7,10 +7,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from dynasql.errors import DynaError, Place, Problem, counted, raise_all
-from dynasql.formats.grammar import Grammar, Rule, Shape, Symbol
+from dynasql.errors import DynaError, Place, Problem, raise_all
+from dynasql.formats.grammar import Grammar, Rule, Symbol
+from dynasql.formats.grammar_checks import checked, spell_weight, start_first
 from dynasql.formats.text import warn
-from dynasql.formats.weights import NUMBER, log_if_out_of_range, spell_exp
+from dynasql.formats.weights import NUMBER, log_if_out_of_range
 
 _ARROW = "-->"
 _COMMENT_MARKS = ("#", "%")
@@ -39,18 +40,14 @@ def parse_lt(text: str, origin: str = "") -> Grammar:
         pseudocount = float(numbers[1]) if len(numbers) > 1 else None
         log_weight = log_if_out_of_range(weight)
         rules.append(Rule(parent, children, float(weight), pseudocount, number, log_weight))
-    _warn_of_repeats(rules, origin)
     _warn_of_comments(rules, origin)
-    return Grammar(rules[0].parent, tuple(rules), origin)
+    return checked(rules, None, origin, "lt", _FORM)
 
 
 def format_lt(grammar: Grammar) -> str:
     """Text that reads back as the same grammar. A rule of the start symbol is moved to the top."""
     raise_all(_unwritable(grammar))
-    rules = list(grammar.rules)
-    first = next(i for i, rule in enumerate(rules) if rule.parent == grammar.start)
-    rules.insert(0, rules.pop(first))
-    return "".join(map(_format_rule, rules))
+    return "".join(map(_format_rule, start_first(grammar)))
 
 
 def _is_comment(tokens: Sequence[str]) -> bool:
@@ -86,18 +83,6 @@ def _fault(tokens: Sequence[str], place: Place) -> Problem | None:
     return None
 
 
-def _warn_of_repeats(rules: Sequence[Rule], origin: str) -> None:
-    first_lines: dict[Shape, int] = {}
-    repeats = [rule for rule in rules if first_lines.setdefault(rule.shape, rule.line) != rule.line]
-    if repeats:
-        warn(
-            f"this rule repeats line {first_lines[repeats[0].shape]} "
-            f"({counted(len(repeats), 'repeat')} in all)",
-            Place(origin, repeats[0].line),
-            "each copy counts as a derivation of its own",
-        )
-
-
 def _warn_of_comments(rules: Sequence[Rule], origin: str) -> None:
     used = {child.name for rule in rules for child in rule.children}
     for rule in rules:
@@ -129,10 +114,7 @@ def _unwritable(grammar: Grammar) -> list[Problem]:
 
 
 def _format_rule(rule: Rule) -> str:
-    if rule.log_weight is None:
-        numbers = [repr(float(rule.weight))]
-    else:
-        numbers = [("-" if math.copysign(1, rule.weight) < 0 else "") + spell_exp(rule.log_weight)]
+    numbers = [spell_weight(rule)]
     if rule.pseudocount is not None:
         numbers.append(repr(float(rule.pseudocount)))
     return " ".join([*numbers, rule.parent, _ARROW, *(c.name for c in rule.children)]) + "\n"

@@ -36,6 +36,10 @@ def read_table(
     suffix = Path(origin.lower().removesuffix(".gz")).suffix
     if not text.strip():
         return _empty_table(origin, arities)
+    if suffix == ".facts" and not header:
+        from dynasql.formats.fact_files import parse_fact_file
+
+        return parse_fact_file(text, origin)
     if suffix in _JSON_SUFFIXES or looks_like_json(text):
         return parse_json_lines(text, origin)
     return parse_delimited(text, origin, "," if suffix == ".csv" else "\t", arities, header)

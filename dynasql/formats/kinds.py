@@ -1,0 +1,40 @@
+"""The names of the formats, for saying which one a file has."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from dynasql.errors import one_of
+
+FORMATS = {
+    "grammar": ("lt", "cfg", "pcfg", "lines", "lines-plain", "lines-log", "berkeley"),
+    "sentences": ("text", "counted"),
+    "lattices": ("plf", "plf-plain", "plf-log", "slf"),
+    "graph": ("edges", "dimacs"),
+    "fst": ("transducer", "acceptor"),
+}
+
+
+class FileName(str):
+    """A path from the command line, with what the flags after it said about the file."""
+
+    read_as: str | None = None
+    symbols: tuple[str, ...] = ()
+
+
+def stated_format(kind: str, path: str | Path, given: str | None) -> str | None:
+    """None leaves the choice to the reader."""
+    if given is None:
+        return path.read_as if isinstance(path, FileName) else None
+    return one_of(given, FORMATS[kind], "format", None)
+
+
+def suffix_of(path: str | Path) -> str:
+    return Path(str(path).lower().removesuffix(".gz")).suffix
+
+
+def sibling(path: str | Path, old: str, *new: str) -> Path | None:
+    """The first file, gzipped or not, named as `path` is but with another ending than `old`."""
+    stem = str(path)[: len(str(path).removesuffix(".gz")) - len(old)]
+    found = (Path(stem + ending + zipped) for ending in new for zipped in ("", ".gz"))
+    return None if str(path) == "-" else next((file for file in found if file.is_file()), None)

@@ -1,0 +1,104 @@
+"""The grammar of a treebank, by relative frequency, and its trees with their heads."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from dynasql.errors import DynaError, Place
+from dynasql.formats.binarise import INTERMEDIATE_PREFIX
+from dynasql.formats.grammar import Grammar, Rule, Shape, Symbol
+from dynasql.formats.grammar_relations import grammar_tables
+from dynasql.formats.heads import head_of
+from dynasql.formats.text import source_name, warn
+from dynasql.formats.trees import Tree, read_trees
+from dynasql.formats.word_classes import word_class
+from dynasql.tables import Column, Table
+
+
+def read_treebank(
+    path: str | Path,
+    encoding: str | None = None,
+    markov: int = 1,
+    rare: int = 1,
+    heads: bool = False,
+) -> dict[str, Table]:
+    """The tables of a grammar; with `heads`, also `tree_node/4` and `tree_child/3`.
+
+    A long rule remembers `markov` earlier children. A word seen at most `rare` times is
+    replaced by its class.
+    """
+    for name, value in (("markov", markov), ("rare", rare)):
+        if not isinstance(value, int) or value < 0:
+            raise DynaError(f"{name} must be a whole number, 0 or more, not {value!r}")
+    origin, trees = source_name(path), read_trees(path, encoding)
+    _replace_rare_words(trees, rare, origin)
+    counts = Counter(shape for t in trees for node in t.nodes() for shape in _pieces(node, markov))
+    totals: Counter[str] = Counter()
+    for (parent, _), count in counts.items():
+        totals[parent] += count
+    # Logs serve every semiring: under tropical they give costs.
+    shares = {shape: count / totals[shape[0]] for shape, count in sorted(counts.items())}
+    rules = [Rule(*shape, share, log_weight=math.log(share)) for shape, share in shares.items()]
+    tables = grammar_tables(Grammar(trees[0].label, rules, origin))
+    return tables | _headed_tables(trees, origin) if heads else tables
+
+
+def _replace_rare_words(trees: Sequence[Tree], rare: int, origin: str) -> None:
+    nodes = [node for tree in trees for node in tree.nodes()]
+    seen = Counter(word for node in nodes for word in node.children if isinstance(word, str))
+    classes = {word: word_class(word) for word, count in seen.items() if count <= rare}
+    if 2 * sum(seen[word] for word in classes) > seen.total():
+        message = "most words of this treebank are rare, and are replaced by classes such as UNK-LC"
+        warn(message, Place(origin), "keep them with --rare 0")
+    for node in nodes:
+        node.children = [classes.get(c, c) if isinstance(c, str) else c for c in node.children]
+
+
+def _pieces(node: Tree, markov: int) -> Iterator[Shape]:
+    """NP over DT JJ JJ NN gives  NP -> DT @>NP|DT,  @>NP|DT -> JJ @>NP|JJ,  @>NP|JJ -> JJ NN."""
+    children = [Symbol(c, True) if isinstance(c, str) else Symbol(c.label) for c in node.children]
+    parent = node.label
+    for i, child in enumerate(children[:-2], 1):
+        remembered = (each.name for each in children[max(0, i - markov) : i])
+        rest = INTERMEDIATE_PREFIX + "|".join([node.label, *remembered])
+        yield parent, (child, Symbol(rest))
+        parent = rest
+    yield parent, tuple(children[-2:])
+
+
+def _headed_tables(trees: Sequence[Tree], origin: str) -> dict[str, Table]:
+    """They have no `example`, as every sentence that is parsed shares them."""
+    nodes = []
+    for node in (node for tree in trees for node in tree.nodes()):
+        if node.word is None:  # A word without a tag gets the label of its phrase as one.
+            node.children = [
+                Tree(node.label, [c]) if isinstance(c, str) else c for c in node.children
+            ]
+        nodes.append(node)
+    numbers = {id(node): n for n, node in enumerate(nodes, 1)}
+    heads: dict[int, tuple[str, str]] = {}
+    links = []
+    for node in reversed(nodes):
+        number = numbers[id(node)]
+        if (word := node.word) is not None:
+            heads[number] = node.label, word
+            continue
+        children = [child for child in node.children if isinstance(child, Tree)]
+        head = head_of(node.label, [child.label for child in children])
+        heads[number] = heads[numbers[id(children[head])]]
+        links += [(number, numbers[id(child)], i - head) for i, child in enumerate(children)]
+    links.sort()
+    described = [
+        Column("node", "BIGINT", list(numbers.values())),
+        Column("label", "VARCHAR", [node.label for node in nodes]),
+        Column("head_tag", "VARCHAR", [heads[n][0] for n in numbers.values()]),
+        Column("head_word", "VARCHAR", [heads[n][1] for n in numbers.values()]),
+    ]
+    linked = [
+        Column(name, "BIGINT", [link[i] for link in links])
+        for i, name in enumerate(("parent", "child", "position"))
+    ]
+    return {"tree_node/4": Table(described, origin), "tree_child/3": Table(linked, origin)}
