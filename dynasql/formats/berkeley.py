@@ -8,7 +8,12 @@ from pathlib import Path
 
 from dynasql.errors import DynaError, Place
 from dynasql.formats.grammar import Grammar, Rule, Symbol
-from dynasql.formats.grammar_checks import checked, refuse_symbols, spell_weight, start_first
+from dynasql.formats.grammar_checks import (
+    refuse_symbols,
+    spell_weight,
+    start_first,
+    warn_of_repeats,
+)
 from dynasql.formats.kinds import sibling, suffix_of
 from dynasql.formats.records import Lines
 from dynasql.formats.weights import log_if_out_of_range
@@ -38,13 +43,15 @@ def parse_berkeley(parts: Sequence[tuple[str, str]], origin: str = "") -> Gramma
     """`parts` are the texts and names of the files. The arrows may be left out."""
     rules = [rule for text, name in parts for rule in _rules(Lines(text, name))]
     words = sum(rule.children[0].terminal for rule in rules)
-    if rules and words in (0, len(rules)):
+    if not rules:
+        raise DynaError("the grammar has no rules", Place(origin), _FORM)
+    if words in (0, len(rules)):
         raise DynaError(
             f"this Berkeley grammar has no {'rules above its words' if words else 'lexicon'}",
             Place(origin),
             "keep NAME.lexicon beside NAME.grammar, or beside NAME.binary and NAME.unary",
         )
-    return checked(rules, _root(rules), origin, "berkeley", _FORM)
+    return Grammar(_root(rules) or rules[0].parent, tuple(rules), origin, "berkeley")
 
 
 def format_berkeley(grammar: Grammar) -> str:
@@ -98,4 +105,5 @@ def _rules(lines: Lines) -> list[Rule]:
         elif not line.startswith("#") or _SPLIT.fullmatch(tokens[0]):  # There is a tag #.
             lines.fault(n, "this is neither a rule nor a word of a Berkeley grammar", _FORM)
     lines.check()
+    warn_of_repeats(rules, lines.origin)
     return rules

@@ -34,10 +34,10 @@ def parse_dimacs(lines: Lines) -> tuple[Edges, list[str]]:
     top, nodes, arcs = sizes
     if nodes > _MOST_NODES:
         lines.fault(top, f"{nodes:,} nodes are too many to hold")
-    for n, source, target, _ in rows:
-        if not (0 < source <= nodes and 0 < target <= nodes):
-            lines.fault(n, f"line {top} says that the nodes are 1 to {nodes}")
     lines.check()
+    if stray := next((n for n, a, b, _ in rows if not (0 < a <= nodes and 0 < b <= nodes)), None):
+        message = f"line {top} says that the nodes are 1 to {nodes}, but others are kept too"
+        warn(message, lines.place(stray))
     if arcs != len(rows):
         message = f"this line promises {counted(arcs, 'edge')}, but the file has {len(rows):,}"
         warn(message, lines.place(top), "is the file cut short?")

@@ -32,6 +32,7 @@ def parse_edge_list(lines: Lines, header: bool | None) -> Edges:
         hint = "remove this line and that of the sizes; if it is symmetric, pass --undirected"
         raise DynaError("this is a Matrix Market file, not an edge list", lines.place(1), hint)
     rows, separator = _rows(lines)
+    _warn_of_comments(rows, separator, lines)
     rows = _without_titles(rows, lines)
     if not rows:
         warn("the file holds no edges", Place(lines.origin))
@@ -45,6 +46,14 @@ def parse_edge_list(lines: Lines, header: bool | None) -> Edges:
             lines.fault(n, f"this row has {found}, but line {top} has {len(first)}", _FORM)
     lines.check()
     has_header = _is_header(first, [row for _, row in rows[1:50]]) if header is None else header
+    is_doubtful = header is None and not has_header and separator != " " and len(rows) > 2
+    if (
+        is_doubtful
+        and not any(map(is_number, first))
+        and not any(set(first) & set(row) for _, row in rows[1:])
+    ):
+        message = "the first row is read as an edge, but may be a header"
+        warn(message, lines.place(top), "say which with --header or --no-header")
     source, target, weight = _roles(first if has_header else None, len(first), lines.place(top))
     rows = rows[has_header:]
     report = Report(lines.origin, [n for n, _ in rows])
@@ -75,7 +84,6 @@ def _rows(lines: Lines) -> tuple[list[tuple[int, Row]], str]:
         rows = [(n, tuple(line.split())) for n, line in kept]
         if middles == {("->",)}:
             rows = [(n, row[:1] + row[2:] if row[1:2] == ("->",) else row) for n, row in rows]
-        _warn_of_comments(rows, lines)
         return rows, " "
     text = "\n".join("" if line.lstrip().startswith(("#", "%")) else line for line in lines.lines)
     found = split_rows(text, lines.origin, "\t", ())
@@ -96,11 +104,16 @@ def _is_spaced(line: str) -> bool:
     return not any(re.search(r'[,;|]|^".+"$', node) and len(node) > 1 for node in nodes)
 
 
-def _warn_of_comments(rows: Sequence[tuple[int, Row]], lines: Lines) -> None:
-    if not rows or all(is_number(row[0]) for _, row in rows[-20:]):
-        return
-    for n, line in lines.filled():
-        if line[0] in "#%" and n > rows[0][0] and len(line.split()) == len(rows[-1][1]):
+def _warn_of_comments(rows: Sequence[tuple[int, Row]], separator: str, lines: Lines) -> None:
+    """A comment that is shaped like the edges may be one."""
+    for n, line in lines.filled() if rows else ():
+        if line[0] not in "#%":
+            continue
+        cells, last = line.split(separator.strip() or None), rows[-1][1]
+        if len(cells) != len(last) or len(cells) < 2:
+            continue
+        fits = is_number(cells[1]) and len(cells[0]) > 1 if is_number(last[1]) else n > rows[0][0]
+        if fits:
             hint = f"for a node that begins with {line[0]}, use CSV and put it in quotes"
             warn("this line is read as a comment", lines.place(n), hint)
             return
@@ -135,7 +148,8 @@ def _is_header(first: Row, body: Sequence[Row]) -> bool:
     if any(cell.lower().lstrip("+-") in ("inf", "infinity") for cell in first):
         return False
     numeric = [bool(body) and all(is_number(row[i]) for row in body) for i in range(len(first))]
-    return all(numeric[:2]) or any(numeric[2:]) or any(map(reserved_name, first[2:]))
+    names_weights = any(reserved_name(cell) and numeric[i] for i, cell in enumerate(first))
+    return all(numeric[:2]) or any(numeric[2:]) or names_weights
 
 
 def _roles(names: Row | None, width: int, top: Place) -> tuple[int, int, int | None]:
@@ -159,10 +173,9 @@ def _roles(names: Row | None, width: int, top: Place) -> tuple[int, int, int | N
 
 
 def _warn_of_stray_text(sources: Sequence[str], targets: Sequence[str], report: Report) -> None:
-    pairs = enumerate(zip(sources, targets, strict=True))
-    rows = [i for i, (a, b) in pairs if not (a + b).replace("-", "").isdecimal()]
-    if rows and len(rows) * 2 <= len(sources):
-        for node in (sources[rows[0]], targets[rows[0]]):
-            if not node.removeprefix("-").isdecimal():
-                warn(f"{node!r} is not an integer, so every node is text", report.place(rows[0]))
-                return
+    nodes = {*sources, *targets}
+    strays = {node for node in nodes if not (node.isascii() and node.removeprefix("-").isdecimal())}
+    if strays and (2 * len(strays) <= len(nodes) or all(map(is_number, strays))):
+        pairs = enumerate(zip(sources, targets, strict=True))
+        row, node = next((i, node) for i, pair in pairs for node in pair if node in strays)
+        warn(f"{node!r} is not written as an integer, so every node is text", report.place(row))

@@ -17,7 +17,7 @@ def checked(
     """Without a `start`, it is the first parent. `form` says what a rule looks like."""
     if not rules:
         raise DynaError("the grammar has no rules", Place(origin), form)
-    _warn_of_repeats(rules, origin)
+    warn_of_repeats(rules, origin)
     return Grammar(start or rules[0].parent, tuple(rules), origin, format)
 
 
@@ -50,7 +50,7 @@ def spell_weight(rule: Rule) -> str:
     return ("-" if math.copysign(1, rule.weight) < 0 else "") + spell_exp(rule.log_weight)
 
 
-def _warn_of_repeats(rules: Sequence[Rule], origin: str) -> None:
+def warn_of_repeats(rules: Sequence[Rule], origin: str) -> None:
     firsts: dict[Shape, Rule] = {}
     repeats = [rule for rule in rules if firsts.setdefault(rule.shape, rule) is not rule]
     if repeats:

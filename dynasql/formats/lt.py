@@ -109,7 +109,8 @@ def _unwritable(grammar: Grammar) -> list[Problem]:
             reason = "it has no rules, so it would read back as a word"
         else:
             continue
-        problems.append(Problem(f"cannot write {name!r} in the .lt format: {reason}"))
+        hint = "a .duckdb database holds any symbol"
+        problems.append(Problem(f"cannot write {name!r} in the .lt format: {reason}", hint=hint))
     return problems
 
 
