@@ -13,7 +13,22 @@ if TYPE_CHECKING:
     from dynasql.chart.chart import Chart
     from dynasql.chart.program import Program
     from dynasql.engine.settings import OPTIMISATIONS
-    from dynasql.readers import read_brackets, read_grammar, read_sentences, read_table
+    from dynasql.readers import (
+        read_brackets,
+        read_conllu,
+        read_fact_folder,
+        read_fst,
+        read_grammar,
+        read_graph,
+        read_lattices,
+        read_parallel,
+        read_sentences,
+        read_table,
+        read_treebank,
+        with_unknown_words,
+        write_fst,
+        write_grammar,
+    )
     from dynasql.semirings.semiring import Semiring
     from dynasql.syntax.values import Term
     from dynasql.training.api import Trained, train
@@ -29,10 +44,20 @@ __all__ = [
     "Trained",
     "__version__",
     "read_brackets",
+    "read_conllu",
+    "read_fact_folder",
+    "read_fst",
     "read_grammar",
+    "read_graph",
+    "read_lattices",
+    "read_parallel",
     "read_sentences",
     "read_table",
+    "read_treebank",
     "train",
+    "with_unknown_words",
+    "write_fst",
+    "write_grammar",
 ]
 
 # Imported on first use, so that `dynasql --help` starts at once.
@@ -44,7 +69,7 @@ _HOMES = {
     "Term": "syntax.values",
     "Trained": "training.api",
     "train": "training.api",
-    **{name: "readers" for name in __all__ if name.startswith("read_")},
+    **{name: "readers" for name in __all__ if name.startswith(("read_", "write_", "with_"))},
 }
 
 
