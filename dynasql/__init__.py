@@ -12,6 +12,7 @@ from dynasql.version import __version__
 if TYPE_CHECKING:
     from dynasql.chart.chart import Chart
     from dynasql.chart.program import Program
+    from dynasql.chart.trees import Derivation
     from dynasql.engine.settings import OPTIMISATIONS
     from dynasql.readers import (
         read_brackets,
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
 __all__ = [
     "OPTIMISATIONS",
     "Chart",
+    "Derivation",
     "DynaError",
     "DynaWarning",
     "Program",
@@ -63,6 +65,7 @@ __all__ = [
 # Imported on first use, so that `dynasql --help` starts at once.
 _HOMES = {
     "Chart": "chart.chart",
+    "Derivation": "chart.trees",
     "OPTIMISATIONS": "engine.settings",
     "Program": "chart.program",
     "Semiring": "semirings.semiring",

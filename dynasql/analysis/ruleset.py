@@ -78,6 +78,15 @@ class Ruleset:
     pooled: frozenset[Relation] = frozenset()
     # Relations that stay per example even if their rules that made them so are dropped.
     separate: frozenset[Relation] = frozenset()
+    # Rules, as yet unoptimised, whose instances are looked up once the first output is known.
+    explored: tuple[Rule, ...] = ()
+
+    def exploring(self, rules: Sequence[Rule]) -> Ruleset:
+        """All that the rules read becomes an output, so that no pass changes it."""
+        read = (r for rule in rules for r in (rule.head.relation, *rule.relations_read))
+        return replace(
+            self, explored=tuple(rules), outputs=tuple(dict.fromkeys([*self.outputs, *read]))
+        )
 
     def with_rules(self, rules: Iterable[Rule]) -> Ruleset:
         return replace(self, rules=tuple(rules))
@@ -122,15 +131,19 @@ class Ruleset:
         """These relations and all that they depend on."""
         return reachable(self.dependencies, relations)
 
-    @cached_property
-    def batched(self) -> frozenset[Relation]:
-        """The relations that depend on an example, and so are computed batch by batch."""
+    def depending_on(self, relations: Iterable[Relation]) -> set[Relation]:
+        """These relations and all that depend on them."""
         readers: dict[Relation, list[Relation]] = {}
         for relation, antecedents in self.dependencies.items():
             for antecedent in antecedents:
                 readers.setdefault(antecedent, []).append(relation)
+        return reachable(readers, relations)
+
+    @cached_property
+    def batched(self) -> frozenset[Relation]:
+        """The relations that depend on an example, and so are computed batch by batch."""
         sources = [relation for relation, facts in self.inputs.items() if facts.per_example]
-        return frozenset(reachable(readers, [*sources, *self.separate]))
+        return frozenset(self.depending_on([*sources, *self.separate]))
 
     @cached_property
     def per_example(self) -> frozenset[Relation]:

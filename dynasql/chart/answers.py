@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -18,7 +19,7 @@ from dynasql.semirings.algebra import Cycles
 from dynasql.syntax.tree import Node, general_item
 
 # Beyond these, whole charts are too large to keep unasked.
-_MOST_EXAMPLES_KEPT = 16
+MOST_EXAMPLES_KEPT = 16
 _MOST_RELATIONS_KEPT = 50
 
 
@@ -35,16 +36,29 @@ class Answers:
         self.outputs = list(outputs or default_queries(bound.checked))
         self.reports: list[Report] = []
         self._is_asked = bool(outputs or bound.checked.source.declarations.outputs)
-        self._known: dict[Node, Answer] = {}
+        self.known: dict[Node, Answer] = {}
         if settings.search:
             self._check_search()
+
+    def successor(self, bound: Bound) -> Answers:
+        """The same questions, of other facts, with no answers yet."""
+        other = copy.copy(self)
+        other.bound, other.known = bound, {}
+        return other
+
+    def compute(self, queries: Sequence[Query]) -> None:
+        """Answer those that are not yet answered. Only the outputs are searched for."""
+        if new := [query for query in queries if query.key not in self.known]:
+            self._compute(
+                new, replace(self.settings, search=self.settings.search and new == self.outputs)
+            )
 
     def start(self) -> None:
         """Compute the outputs, and keep what else is likely to be queried."""
         self._compute([*self.outputs, *self._worth_keeping()], self.settings)
         store, bound = self.bound.store, self.bound
         for query in self.outputs:
-            stored = self._known[query.key].stored
+            stored = self.known[query.key].stored
             if stored.per_example and not query.named:
                 needed = (
                     bound.ruleset.needed_for([query.pattern.relation])
@@ -59,7 +73,7 @@ class Answers:
         if (
             self._is_asked
             or self.settings.search
-            or (self.outputs and ruleset.examples > _MOST_EXAMPLES_KEPT)
+            or (self.outputs and ruleset.examples > MOST_EXAMPLES_KEPT)
         ):
             return []
         wanted = [query.pattern.relation for query in self.outputs] or list(checked.aggregators)
@@ -83,9 +97,8 @@ class Answers:
 
     def result(self, query: Query) -> tuple[Result, tuple[str, ...]]:
         """A query's result, and each reason why it is not exact."""
-        if query.key not in self._known:
-            self._compute([query], replace(self.settings, search=False))
-        answer = self._known[query.key]
+        self.compute([query])
+        answer = self.known[query.key]
         return Result.of(self.bound.store, answer.stored, query.titles), answer.approximations
 
     def evaluation(
@@ -94,9 +107,9 @@ class Answers:
         """Relations that were kept whole serve as inputs, and pass on their approximations."""
         bound, ruleset = self.bound, self.bound.ruleset
         kept = {
-            relation: self._known[general_item(relation)]
+            relation: self.known[general_item(relation)]
             for relation in ruleset.rules_for
-            if general_item(relation) in self._known
+            if general_item(relation) in self.known
         }
         rules = [rule for rule in ruleset.rules if rule.head.relation not in kept]
         reads = replace(ruleset, rules=tuple(rules)).needed_for(q.pattern.relation for q in queries)
@@ -130,10 +143,10 @@ class Answers:
             warn(Problem(f"the result is approximate: {reason}"), is_caveat=True)
         self.reports.append(outcome.report)
         for query, stored in zip(distinct, outcome.results.values(), strict=True):
-            self._known[query.key] = Answer(stored, tuple(dict.fromkeys([*inherited, *reasons])))
+            self.known[query.key] = Answer(stored, tuple(dict.fromkeys([*inherited, *reasons])))
 
     @property
     def approximations(self) -> tuple[str, ...]:
         return tuple(
-            dict.fromkeys(r for answer in self._known.values() for r in answer.approximations)
+            dict.fromkeys(r for answer in self.known.values() for r in answer.approximations)
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 from dynasql.analysis.mismatches import idle_constants, type_errors
@@ -45,16 +45,24 @@ def bind(checked: Checked, db: object, given: Mapping[str, object], settings: Se
     store = Store(checked.semiring, checked.functions, settings)
     try:
         inputs = store.load(_wanted(checked, _stage(checked, store, db, given)))
-        ruleset = assemble(checked, store, {r: store.measure(s) for r, s in inputs.items()})
-        types = Types(ruleset)
-        raise_all(
-            [*type_errors(ruleset, types, checked.source.declarations.types), *_negatives(ruleset)]
-        )
+        bound = _measured(checked, store, inputs)
     except BaseException:
         store.database.close()
         raise
-    for problem in dict.fromkeys(idle_constants(ruleset, types)):
+    for problem in dict.fromkeys(idle_constants(bound.ruleset, Types(bound.ruleset))):
         warn(problem)
+    return bound
+
+
+def rebound(bound: Bound, inputs: Mapping[Relation, Stored]) -> Bound:
+    return _measured(bound.checked, bound.store, inputs)
+
+
+def _measured(checked: Checked, store: Store, inputs: Mapping[Relation, Stored]) -> Bound:
+    ruleset = assemble(checked, store, {r: store.measure(s) for r, s in inputs.items()})
+    mismatches = type_errors(ruleset, Types(ruleset), checked.source.declarations.types)
+    hint = f"{checked.semiring.name} needs weights of zero or more"
+    raise_all([*mismatches, *negative_weights(ruleset, ruleset.rules, hint)])
     return Bound(checked, store, ruleset, inputs)
 
 
@@ -71,7 +79,7 @@ def assemble(checked: Checked, store: Store, inputs: Mapping[Relation, Input]) -
         checked.semiring,
         store.dictionary,
         checked.functions,
-        max(1, len(store.example_sizes)),
+        max(1, len(store.live_examples)),
         tuple(checked.source.declarations.prunes),
         checked.priorities,
     )
@@ -89,7 +97,7 @@ def _stage(
         written.setdefault(fact.item.relation, []).append(fact)
     offers = [store.sources.given(str(name), data) for name, data in given.items()]
     with store.sources.in_database(db) as found:
-        matching = match([*offers, *found], _readable(checked), checked.required)
+        matching = match([*offers, *found], readable(checked), checked.required)
         raise_all([*matching.problems, *_foreign_units(checked, matching.chosen)])
         staged = {relation: [offer.stage()] for relation, offer in matching.chosen.items()}
     for note in matching.notes:
@@ -99,13 +107,13 @@ def _stage(
     return staged
 
 
-def _readable(checked: Checked) -> dict[Relation, Place | None]:
+def readable(checked: Checked) -> dict[Relation, Place | None]:
     return {**checked.places, EXAMPLE_WEIGHT: checked.places.get(EXAMPLE_WEIGHT)}
 
 
 def _wanted(checked: Checked, staged: Mapping[Relation, list[Staged]]) -> dict[Relation, Wanted]:
     wanted = {}
-    for relation in _readable(checked):
+    for relation in readable(checked):
         declared = checked.source.declarations.types.get(relation)
         types = [word(arg) for arg in declared.args] if declared else []
         if relation not in checked.aggregators:
@@ -129,14 +137,13 @@ def _foreign_units(checked: Checked, chosen: Mapping[Relation, Offer]) -> Iterat
             return
 
 
-def _negatives(ruleset: Ruleset) -> Iterator[Problem]:
+def negative_weights(ruleset: Ruleset, rules: Iterable[Rule], hint: str) -> Iterator[Problem]:
     """Two negative factors would make the worst derivation the best."""
-    for rule in ruleset.rules:
+    for rule in rules:
         if ruleset.algebra(rule.head.relation).nonnegative:
             for item in rule.factors:
                 facts = ruleset.inputs.get(item.relation) if isinstance(item, Item) else None
                 if facts and not facts.nonnegative and isinstance(item, Item):
                     message = f"{item.name.split('$')[0]}/{len(item.args)} has a negative weight"
-                    hint = f"{ruleset.semiring.name} needs weights of zero or more"
-                    hint += "; logs belong in a column called log_weight"
-                    yield Problem(message, item.place or rule.place, hint)
+                    logs = "; logs belong in a column called log_weight"
+                    yield Problem(message, item.place or rule.place, hint + logs)

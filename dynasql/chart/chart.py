@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from dynasql.chart.answers import Answers
 from dynasql.chart.profile import PROFILE_COLUMNS, profile_rows
@@ -12,7 +12,9 @@ from dynasql.errors import DynaError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from dynasql.chart.derivations import Derivations
     from dynasql.chart.outside import Outside
+    from dynasql.chart.why import Explanation
 
 _STATISTICS = ("items", "rounds", "batches", "wide_examples")
 
@@ -61,6 +63,62 @@ class Chart:
             )
         return outputs[0]
 
+    def best(self, k: int = 1, pattern: str | None = None, *, form: str = "tree") -> pd.DataFrame:
+        """The `k` best derivations of the goal, or of each item that matches a pattern.
+
+        `form` is `tree` for one line of brackets, `object` for a `Derivation`, or `rows` for a row
+        for each item of each derivation.
+        """
+        derivations = self._derivations(pattern)
+        return derivations.best(k, form).frame(derivations.approximations)
+
+    def sample(
+        self, n: int = 1, pattern: str | None = None, *, seed: int = 0, form: str = "tree"
+    ) -> pd.DataFrame:
+        """Like `best`, but `n` independent derivations, drawn in proportion to their weights."""
+        derivations = self._derivations(pattern)
+        return derivations.sample(n, seed, form).frame(derivations.approximations)
+
+    def entropy(self, pattern: str | None = None) -> pd.DataFrame:
+        """The total weight, the `entropy` in nats, and the number of `derivations`."""
+        derivations = self._derivations(pattern)
+        return derivations.entropy().frame(derivations.approximations)
+
+    def why(
+        self, item: str, example: object = None, *, depth: int = 1, edges: int = 10
+    ) -> Explanation:
+        """An item's weightiest `edges`, with their shares, down to a `depth`; or, if it has no
+        value, how far each of its rules got."""
+        from dynasql.chart.why import why
+
+        return why(self._answers.bound, item, example, depth, edges, self._answers.settings)
+
+    def assert_facts(self, name: str, facts: Any = None, *, replace: bool = False) -> None:
+        """Add facts, and update the chart. If that fails, nothing changes.
+
+        Give a relation's name and a DataFrame, or just text such as `edge(a,b) += 0.5`. A fact
+        counts beside any earlier ones for the same item, unless it is to `replace` them.
+        """
+        self._update(name, facts, adds=True, removes=replace)
+
+    def retract_facts(self, name: str, facts: Any = None) -> None:
+        """Take facts away: with weights, one for each row; without, all those of each item."""
+        self._update(name, facts, adds=False, removes=True)
+
+    def _update(self, name: str, facts: Any, adds: bool, removes: bool) -> None:
+        from dynasql.chart.updates import update
+
+        self._answers = update(self._answers, name, facts, adds, removes)
+        for outside in self._outsides.values():
+            outside._answers.is_stale = True
+        self._outsides = {}
+
+    def _derivations(self, pattern: str | None) -> Derivations:
+        from dynasql.chart.derivations import Derivations
+
+        answers = self._answers
+        return Derivations(answers.bound, self._read(pattern), answers.settings, answers.reports)
+
     @property
     def approximate(self) -> tuple[str, ...]:
         """Each reason why some result so far is not exact. Empty, and so false, if all are."""
@@ -93,7 +151,7 @@ class Chart:
     def __repr__(self) -> str:
         bound = self._answers.bound
         outputs = ", ".join(map(str, self._answers.outputs or bound.checked.aggregators))
-        examples = len(bound.store.example_sizes)
+        examples = len(bound.store.live_examples)
         notes = [bound.checked.semiring.name, *[f"{examples:,} examples"] * (examples > 1)]
         return (
             f"<Chart of {outputs}: {', '.join(notes + ['approximate'] * bool(self.approximate))}>"

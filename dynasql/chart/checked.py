@@ -100,6 +100,7 @@ def check(
     checked = Checked(source, semiring, typed, tuple(rules), tuple(priorities))
     patterns = [*declarations.outputs, *declarations.transient, *declarations.types.values()]
     patterns += [prune.pattern for prune in declarations.prunes]
+    patterns += [shape.pattern for shape in declarations.shapes]
     patterns += [learned.pattern for learned in declarations.learned]
     problems += [problem for pattern in patterns for problem in checked.unknown(pattern)]
     for item in (

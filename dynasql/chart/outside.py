@@ -51,6 +51,7 @@ class OutsideAnswers:
         self._known: dict[Node, _Answer] = {}
         self._pooled: tuple[set[Relation], Gradients, Pass] | None = None
         self._has_warned = False
+        self.is_stale = False
 
     def default_queries(self) -> list[Query]:
         """The parameters or, if none are declared, the inputs that the goal depends on."""
@@ -79,6 +80,8 @@ class OutsideAnswers:
         return Gradients(self.bound, self._goal, wanted, self._settings, pooling, answers)
 
     def compute(self, queries: Sequence[Query]) -> None:
+        if self.is_stale:
+            raise DynaError("the chart's facts have changed", hint="call outside() again")
         new = list({q.key: q for q in queries if q.key not in self._known}.values())
         for query in new:
             if self.bound.ruleset.aggregator(query.pattern.relation) == ":-":

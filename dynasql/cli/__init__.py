@@ -19,7 +19,18 @@ from dynasql.cli.options import UsageError
 from dynasql.errors import CaveatWarning, DynaError, DynaWarning
 from dynasql.version import __version__
 
-_COMMANDS = ("run", "load", "compile", "outside", "train", "check")
+_COMMANDS = (
+    "run",
+    "load",
+    "compile",
+    "best",
+    "sample",
+    "entropy",
+    "why",
+    "outside",
+    "train",
+    "check",
+)
 _EXAMPLES = """\
   dynasql run cky.rules --grammar grammar.lt --sentences sentences.txt
   dynasql load corpus.duckdb --grammar grammar.lt --sentences sentences.txt

@@ -17,6 +17,7 @@ from dynasql.cli.options import UsageError
 from dynasql.cli.printing import write_rows
 from dynasql.engine.database import StatementError
 from dynasql.engine.files import is_database
+from dynasql.engine.listing import Listing
 from dynasql.engine.results import Result, save_results
 from dynasql.errors import DynaError, Place
 
@@ -106,11 +107,11 @@ class Destination:
                 yield file
 
     def write(
-        self, results: Sequence[tuple[str, str, Result]], approximations: Sequence[str]
+        self, results: Sequence[tuple[str, str, Result | Listing]], approximations: Sequence[str]
     ) -> None:
         """Each result comes with a heading for people and a name for its table."""
         if self.path and self.format == "database":
-            named: dict[str, Result] = {}
+            named: dict[str, Result | Listing] = {}
             for _, name, result in results:
                 taken = {each.lower() for each in named}
                 names = [name, *(f"{name}_{n + 2}" for n in range(len(taken)))]

@@ -50,6 +50,8 @@ def _json_value(cell: Any) -> Any:
 
 
 def _spelled(cell: Any, rounded: bool = False) -> str:
+    if cell is None:
+        return ""
     if isinstance(cell, bool):
         return str(cell).lower()
     if isinstance(cell, tuple):

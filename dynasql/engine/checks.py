@@ -34,7 +34,7 @@ def _no_number(lane: Lane, table: Table, row: tuple[object, ...]) -> DynaError:
     if table.values.nonnegative:
         message = f"the value of {item} is negative, or is no finite number"
         return DynaError(
-            message, place, f"{lane.run.store.semiring.name} needs weights of zero or more"
+            message, place, "best derivations and samples need weights of zero or more"
         )
     hint = "look for a division by zero, or the log or root of a number that has none"
     return DynaError(f"{item} is no finite number", place, hint if table.values.arithmetic else "")

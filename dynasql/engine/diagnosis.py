@@ -27,7 +27,7 @@ def underived(
     missing = store.connection.rows(results.examples_without(answer, _MOST_EXAMPLES))
     if not missing:
         return None
-    count, total = missing[0][1], len(store.example_sizes)
+    count, total = missing[0][1], len(store.live_examples)
     ids = _listed([str(row[0]) for row in missing], count)
     verb = "has" if count == 1 else "have"
     message = f"{count:,} of {counted(total, 'example')} {verb} no derivation of {shown}: {ids}"

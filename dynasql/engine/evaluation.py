@@ -13,7 +13,7 @@ from dynasql.analysis.kinds import Kind
 from dynasql.analysis.ruleset import Input, Ruleset
 from dynasql.analysis.zones import Zone
 from dynasql.engine import batches
-from dynasql.engine.lane import Plan, Run
+from dynasql.engine.lane import Lane, Plan, Run
 from dynasql.engine.numbering import number_states
 from dynasql.engine.report import Progress, Report
 from dynasql.engine.scheduler import Scheduler, Zones
@@ -23,6 +23,7 @@ from dynasql.engine.watch import EndlessError
 from dynasql.plan.layout import Stored
 from dynasql.plan.planner import Planner, Strategy
 from dynasql.plan.printer import show_plan
+from dynasql.plan.steps import Explore
 from dynasql.sql.joins import Context
 from dynasql.sql.listing import show_sql
 from dynasql.syntax.printer import show_rule
@@ -61,8 +62,11 @@ class Evaluation:
         inputs: Mapping[Relation, Stored],
         settings: Settings,
         extend: Callable[[Ruleset], Ruleset] | None = None,
+        visit: Callable[[Lane, Explore], None] | None = None,
     ) -> None:
-        """`extend` adds to the optimised rules, as the outside pass does."""
+        """`extend` adds to the optimised rules, as the outside pass does. `visit` is shown each
+        batch of a ruleset with explored rules, of which only the first output is kept."""
+        self._visit = visit
         self._store = store
         self._given = ruleset
         self._settings = settings
@@ -121,7 +125,8 @@ class Evaluation:
     def _new_plan(self, zones: Zones | None, examples: int, wide: bool) -> Plan:
         ruleset, semiring = self.ruleset, self.ruleset.semiring
         numbers = semiring.algebra("sum=", wide).form
-        for form in (numbers, semiring.algebra("+=", wide).form):
+        aggregators = {"+=", "sum=", *(rule.aggregator for rule in ruleset.rules)}
+        for form in {semiring.algebra(aggregator, wide).form for aggregator in aggregators}:
             self._store.database.prepare(form)
         if zones is None:
             steps = self._planner.shared(wide)
@@ -144,7 +149,7 @@ class Evaluation:
 
     def run(self, examples: Sequence[int] | None = None) -> Outcome:
         """For the examples with these indexes, or for all."""
-        chosen = range(len(self._store.example_sizes)) if examples is None else sorted(examples)
+        chosen = self._store.live_examples if examples is None else sorted(examples)
         try:
             return self._run(chosen)
         except EndlessError:
@@ -159,7 +164,8 @@ class Evaluation:
 
     def _run(self, examples: Sequence[int]) -> Outcome:
         store, ruleset, settings = self._store, self.ruleset, self._settings
-        results = {relation: self._result_table(relation) for relation in ruleset.outputs}
+        kept = ruleset.outputs[:1] if self._visit else ruleset.outputs
+        results = {relation: self._result_table(relation) for relation in kept}
         sizes = store.example_sizes
         batched = [relation for relation in ruleset.rules_for if relation in ruleset.batched]
         total = batches.cost(sizes, examples) if batched and len(examples) > 1 else None
@@ -168,7 +174,9 @@ class Evaluation:
         )
         places = {relation: rules[0].place for relation, rules in ruleset.rules_for.items()}
         deadline = time.monotonic() + (settings.time_limit or math.inf)
-        run = Run(store, settings, self._planner.types, places, Report(), progress, deadline)
+        run = Run(
+            store, settings, self._planner.types, places, Report(), progress, deadline, self._visit
+        )
         needed = ruleset.needed_for(ruleset.outputs)
         inputs = {
             relation: stored for relation, stored in self.inputs.items() if relation in needed

@@ -17,6 +17,7 @@ from dynasql.plan.steps import (
     Cut,
     Derive,
     Drop,
+    Explore,
     Load,
     Loop,
     Step,
@@ -67,6 +68,8 @@ class Executor:
                     check_range(lane, tables)
                     for each in single_valued:
                         check_single_valued(lane, each)
+                case Explore() if lane.run.visit:
+                    lane.run.visit(lane, step)
                 case Collect(table) if table.relation in self._results:
                     lane.do(storage.collect(table, self._results[table.relation]))
                 case Drop(table):

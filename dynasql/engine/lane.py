@@ -16,7 +16,7 @@ from dynasql.engine.report import Progress, Report
 from dynasql.engine.settings import Settings
 from dynasql.engine.store import Store
 from dynasql.errors import Place
-from dynasql.plan.steps import ByRank, Derive, Join, Loop, Step, Table
+from dynasql.plan.steps import ByRank, Derive, Explore, Join, Loop, Step, Table
 from dynasql.sql import derive, session
 from dynasql.sql.build import Statement
 from dynasql.sql.joins import Context
@@ -49,6 +49,8 @@ class Run:
     report: Report
     progress: Progress
     deadline: float
+    # Reads derivations from a finished batch.
+    visit: Callable[[Lane, Explore], None] | None
     cancelled: threading.Event = field(default_factory=threading.Event)
 
     def is_out_of_time(self) -> bool:
@@ -170,22 +172,20 @@ class Lane:
         self.run.report.record(statement, time.perf_counter() - started, rows)
         self.run.progress.advance(0)
 
+    def decode(self, table: Table, row: Sequence[Any]) -> tuple[Any, ...]:
+        """An item's arguments, from the columns that hold them."""
+        decode, kinds = self.run.store.dictionary.decode, self.run.types.relations[table.relation]
+        columns = zip(row, table.columns[table.per_example :], kinds, strict=False)
+        return tuple(decode(held, column.encoding, kind) for held, column, kind in columns)
+
     def show(self, table: Table, row: Sequence[Any]) -> str:
         """An item, from the columns of its table, under the name of the user's relation."""
         store, relation = self.run.store, table.relation
-        columns = zip(
-            table.columns[table.per_example :],
-            row[table.per_example :],
-            self.run.types.relations[relation],
-            strict=False,
-        )
-        args = tuple(
-            store.dictionary.decode(held, column.encoding, kind) for column, held, kind in columns
-        )
+        args = self.decode(table, row[table.per_example :])
         name = relation.name.split("$")[0]
         item = spell(Term(name, args), _MOST_PIECES_SHOWN) if args else spell_text(name)
         if "$outside" in relation.name:
             item = f"the outside weight of {item}"
         if not table.per_example:
             return item
-        return f"{item} in example {store.example_id(self.examples[int(row[0])], self.connection)}"
+        return f"{item} in example {store.example_ids[self.examples[int(row[0])]]}"

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from dynasql.analysis.kinds import Encoding
 from dynasql.engine import files
 from dynasql.engine.database import Connection
+from dynasql.engine.listing import Listing
 from dynasql.engine.store import Store
 from dynasql.plan.layout import Stored
 from dynasql.sql import results, session
@@ -65,7 +66,7 @@ class Result:
                 shown = _shown(
                     {held: dictionary.decode(held, Encoding.MIXED, kind) for held in found}
                 )
-                found.sort(key=lambda held: _sort_key(shown[held]))
+                found.sort(key=lambda held: sort_key(shown[held]))
                 lookups[position] = f"lookup{position}"
                 columns = [found, [str(shown[held]) for held in found]]
                 connection.upload(lookups[position], ["DOUBLE", "VARCHAR"], columns, temporary=True)
@@ -119,35 +120,49 @@ class Result:
                     else row
                 )
 
+    def arguments(self) -> Iterator[tuple[Any, ...]]:
+        """Each item's arguments, as values and not as spellings."""
+        stored, decode = self.stored, self.store.dictionary.decode
+        with self._connection() as connection:
+            for row in connection.stream(results.encoded_arguments(stored)) if stored.kinds else ():
+                yield tuple(
+                    decode(held, Encoding.MIXED, kind)
+                    for held, kind in zip(row, stored.kinds, strict=True)
+                )
+
+    def query(self, connection: Connection) -> Sql:
+        return self._query(connection, as_ordinals=False)[0]
+
     def write_parquet(self, path: Path) -> None:
         with self._connection() as connection:
-            connection.run(
-                session.to_parquet(self._query(connection, False)[0], str(path.absolute()))
-            )
+            connection.run(session.to_parquet(self.query(connection), str(path.absolute())))
 
 
-def save_results(path: Path, named: Mapping[str, Result], approximations: Sequence[str]) -> None:
+def save_results(
+    path: Path, named: Mapping[str, Result | Listing], approximations: Sequence[str]
+) -> None:
     """Write results into a database's schema `results`, all or none."""
     store = next(iter(named.values())).store
     with closing(store.database.connect()) as connection:
         store.dictionary.flush(connection)
         with files.writing(connection, path, with_results=True) as found:
             for name, result in named.items():
-                query, _ = result._query(connection, as_ordinals=False)
-                connection.run(session.save(session.RESULTS_SCHEMA, name, query))
+                connection.run(session.save(session.RESULTS_SCHEMA, name, result.query(connection)))
                 found.metadata.pop(f"approximate:{name}", None)
                 if approximations:
                     found.metadata[f"approximate:{name}"] = "; ".join(approximations)
 
 
+def shown_value(value: Any) -> Any:
+    return spell(value) if isinstance(value, Term) or type(value) is tuple else value
+
+
 def _shown(values: Mapping[float, Any]) -> dict[float, Any]:
     """Terms are spelled out. Text stays as it is, unless it would then look like another value."""
-    shown = {
-        key: spell(v) if isinstance(v, Term) or type(v) is tuple else v for key, v in values.items()
-    }
+    shown = {key: shown_value(value) for key, value in values.items()}
     taken = {str(shown[key]) for key, value in values.items() if not isinstance(value, str)}
     return shown | {key: quote(v) for key, v in values.items() if isinstance(v, str) and v in taken}
 
 
-def _sort_key(value: Any) -> tuple[int, Any]:
+def sort_key(value: Any) -> tuple[int, Any]:
     return (0, value) if isinstance(value, int | float) else (1, str(value))

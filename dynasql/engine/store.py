@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import itertools
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property, reduce
+from functools import cache, reduce
 from typing import Any
 
 from dynasql.analysis.kinds import Encoding, Kind, kind_of_value
@@ -50,6 +50,13 @@ class Store:
         self.sources = Sources(self.database, self.dictionary)
         self._serial = itertools.count()
         self._measured: dict[Stored, Input] = {}
+        self._created: set[Stored] = set()
+        # By index: the user's name for each example, and its number of facts.
+        self.example_ids: list[Any] = []
+        self.example_sizes: list[int] = []
+        self.live_examples: list[int] = []
+        # Those facts of a per-example input that hold in every example, future ones included.
+        self.everywhere: dict[Relation, Stored] = {}
         self.database.prepare(semiring.algebra().form)
         self._check_semiring()
         if functions:
@@ -74,21 +81,28 @@ class Store:
             relation, f"stored{next(self._serial)}", tuple(kinds), per_example, aggregator, held
         )
         self.connection.run(storage.create_stored(stored))
+        self._created.add(stored)
         return stored
 
     def discard(self, stored: Stored) -> None:
         self._measured.pop(stored, None)
+        self._created.discard(stored)
         self.connection.run(drop(stored.name))
+
+    def keep_only(self, needed: Iterable[Stored]) -> None:
+        for stored in self._created - {*needed, *self.everywhere.values()}:
+            self.discard(stored)
 
     def load(self, wanted: Mapping[Relation, Wanted]) -> dict[Relation, Stored]:
         """Check, intern and store every input. This also fixes what the examples are."""
         parts = self._read_columns(wanted)
         everything = [part for found in parts.values() for part in found]
-        self._intern(everything)
+        self.intern(everything)
         numbered = [part for part in everything if part.example and self._is_filled(part)]
         has_text = any(part.example and part.example.type == "VARCHAR" for part in numbered)
         id_type = "VARCHAR" if has_text else "BIGINT"
         self.connection.run(staging.number_examples(numbered, id_type))
+        self.reread_examples()
         optimisers = [name for (name,) in self.connection.rows(session.OPTIMISERS)]
         self.connection.run(session.keep_our_plans(optimisers))
         inputs = {}
@@ -103,6 +117,11 @@ class Store:
             )
             if filled:
                 self.connection.run(staging.store(inputs[relation], filled, id_type))
+            if per_example and (shared := [part for part in filled if not part.example]):
+                self.everywhere[relation] = self.create(
+                    relation, kinds, False, wanted[relation].aggregator
+                )
+                self.connection.run(staging.store(self.everywhere[relation], shared, id_type))
         for part in everything:
             self.connection.run(drop(part.name))
         return inputs
@@ -145,7 +164,7 @@ class Store:
         raise_all(problems)
         return parts
 
-    def _intern(self, parts: Sequence[Part]) -> None:
+    def intern(self, parts: Sequence[Part]) -> None:
         """Small vocabularies first: their codes then span a short range, which packs well."""
         texts = [(p.name, arg) for p in parts for arg in p.arguments if arg.type == "VARCHAR"]
         counts = {text: self.connection.run(staging.count_values(*text)) for text in texts}
@@ -153,14 +172,18 @@ class Store:
             if counts[text]:
                 self.dictionary.add(self.connection, staging.intern(*text), None, {})
 
-    @cached_property
-    def example_sizes(self) -> list[int]:
-        """The number of facts of each example, by index, which is in ascending order."""
-        return [size for (size,) in self.connection.rows(storage.EXAMPLE_SIZES)]
+    def reread_examples(self, slots: int = 0) -> None:
+        """An index is never used again, so there are at least as many `slots` as before."""
+        rows = self.connection.rows(storage.READ_EXAMPLES)
+        slots = max(slots, rows[-1][0] + 1 if rows else 0)
+        self.live_examples = [index for index, _, _ in rows]
+        self.example_ids, self.example_sizes = [None] * slots, [0] * slots
+        for index, id_, size in rows:
+            self.example_ids[index], self.example_sizes[index] = id_, size
 
     def measure(self, stored: Stored) -> Input:
         if stored not in self._measured:
-            examples = max(1, len(self.example_sizes)) if stored.per_example else 1
+            examples = max(1, len(self.live_examples)) if stored.per_example else 1
             ((rows, negative),) = self.connection.rows(storage.summary(stored))
 
             @cache
@@ -183,8 +206,8 @@ class Store:
     def count(self, stored: Stored) -> int:
         return self.connection.run(staging.count_rows(stored.name))
 
-    def example_id(self, index: int, connection: Connection) -> Any:
-        return connection.rows(storage.example_id(index))[0][0]
+    def count_staged(self, staged: Staged) -> int:
+        return self.connection.run(staging.count_rows(staged.name))
 
 
 def measure_zone(connection: Connection, stored: Stored, batch: Numbers | None) -> Zone | None:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from dynasql.analysis.bounds import Bounds
+from dynasql.analysis.graphs import reachable
 from dynasql.analysis.kinds import Kind
 from dynasql.analysis.linear import Linear, combination
 from dynasql.analysis.ranks import Ranking, gap
@@ -17,6 +18,7 @@ from dynasql.plan.ordering import Source, order, with_one_determined
 from dynasql.plan.steps import (
     EXAMPLE,
     RANK,
+    WANTED_SLOT,
     Action,
     Assign,
     Build,
@@ -64,8 +66,12 @@ class JoinPlanner:
         ranking: Ranking | None = None,
         versions: Mapping[Item, Version] | None = None,
         head: tuple[Node, ...] | None = None,
+        wanted: Table | None = None,
     ) -> Join | None:
-        """The rule's instances, or those whose head has the current rank, if there can be any."""
+        """The rule's instances: all, or those whose head has the current rank or is `wanted`.
+
+        None if there can be none.
+        """
         zone, found = self.bounds.variables(rule), self.types.variables(rule)
         if zone is None or found is None:
             return None
@@ -73,7 +79,9 @@ class JoinPlanner:
         ranges = {variable: zone.interval(variable.name) for variable in found}
         ranges[EXAMPLE] = (0, self.examples.columns[0].high)
         valued = items(*rule.factors, *(p for p in rule.body if isinstance(p, Test)))
-        slots = {item: n for n, item in enumerate(dict.fromkeys(valued))}
+        antecedents = rule.positive_items if rule.aggregator == ":-" else rule.valued_items
+        tails = list(dict.fromkeys(antecedents)) if wanted else []
+        slots = {item: n for n, item in enumerate(dict.fromkeys([*tails, *valued]))}
 
         def with_slots(node: Node) -> Node:
             return rewrite(node, lambda n: Slot(slots[n]) if isinstance(n, Item) else None)
@@ -86,6 +94,9 @@ class JoinPlanner:
         if ranking:
             tests += _rank_tests(rule, ranking, [source.scan for source in sources])
         head = self.arguments(rule.head) if head is None else head
+        if wanted:
+            few = Shape(head, 1.0, (1.0,) * len(head))
+            sources.append(Source(Scan(wanted, head, WANTED_SLOT), few))
         excluded = [self._exclude(part.item) for part in rule.body if isinstance(part, Not)]
         needs_example = any(EXAMPLE in args for args in (head, *(e.args for e in excluded)))
         if needs_example and not any(EXAMPLE in source.scan.args for source in sources):
@@ -93,8 +104,13 @@ class JoinPlanner:
             sources.append(
                 Source(Scan(self.examples, (EXAMPLE,)), Shape((EXAMPLE,), count, (count,)))
             )
+        given = _terms_within(rule, head if wanted else ())
         sources += [
-            Source(Scan(term_table(part.functor), part.args), self.sizes.shape(part), part.builds)
+            Source(
+                Scan(term_table(part.functor), part.args),
+                self.sizes.shape(part),
+                part.builds and part.args[0] not in given,
+            )
             for part in rule.body
             if isinstance(part, Match)
         ]
@@ -102,6 +118,8 @@ class JoinPlanner:
         join = Join(
             rule, (*actions, *excluded), head, tuple(map(with_slots, rule.factors)), kinds, ranges
         )
+        if wanted:
+            return replace(join, tails=tuple(range(len(tails))))
         building = [source.scan for source in sources if source.builds]
         return replace(join, builds=tuple(_builds(join, building)))
 
@@ -137,6 +155,11 @@ class JoinPlanner:
                 shape, [a for a, c in zip(args, table.rank or (), strict=True) if c]
             )
         return Source(scan, shape)
+
+
+def _terms_within(rule: Rule, args: tuple[Node, ...]) -> set[Node]:
+    parts = {part.args[0]: part.args[1:] for part in rule.body if isinstance(part, Match)}
+    return reachable(parts, args)
 
 
 def _rank_tests(rule: Rule, ranking: Ranking, scans: list[Scan]) -> list[Test]:

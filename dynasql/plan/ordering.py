@@ -9,7 +9,7 @@ from dynasql.analysis.binding import solve
 from dynasql.analysis.kinds import Kind
 from dynasql.analysis.linear import difference
 from dynasql.analysis.sizes import Joined, Shape, join
-from dynasql.plan.steps import RANK, Action, Assign, Scan, Slot
+from dynasql.plan.steps import RANK, WANTED_SLOT, Action, Assign, Scan, Slot
 from dynasql.syntax.tree import Node, Test, Var, variables, walk
 from dynasql.transforms.fold import is_total
 
@@ -36,6 +36,7 @@ def order(
     starts = sorted(
         (source for source in local if source.scan.table.algebra), key=lambda s: -s.shape.rows
     )
+    starts = [source for source in starts if source.scan.slot == WANTED_SLOT] or starts
     chains = []
     for start in starts[:_MOST_STARTS] if starts else (None,):
         chains.append(_Chain(local, [test for test in tests if test not in taken], kinds))
@@ -49,7 +50,8 @@ def _with_own_tests(source: Source, tests: Sequence[Test]) -> Source:
         for test in tests
         if _is_simple(test) and {RANK} < {RANK, *variables(test)} <= {RANK, *source.scan.args}
     ]
-    if source.builds or not own:
+    # A test may be what gives a term its value, which must be known before its table is read.
+    if source.scan.table.algebra is None or not own:
         return source
     if source.scan.window and len(set(source.scan.window)) == 1:
         # Its one rank has been allowed for already.

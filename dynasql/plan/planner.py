@@ -13,6 +13,7 @@ from dynasql.analysis.sizes import Sizes
 from dynasql.analysis.types import Types
 from dynasql.analysis.zones import Zone
 from dynasql.plan import layout
+from dynasql.plan.exploring import explore
 from dynasql.plan.joins import JoinPlanner
 from dynasql.plan.loops import LoopPlanner, cuts, planned
 from dynasql.plan.search import search_group
@@ -108,6 +109,8 @@ class _Phase:
         for n, group in enumerate(self._groups):
             steps += self._group(group)
             steps += done.get(n, ())
+        if ruleset.explored and (ruleset.outputs[0] in ruleset.batched) == self._batched:
+            steps += filter(None, [explore(ruleset, self._joins)])
         # Last, so that work that has to be redone in the wide form leaves no results behind.
         return steps + [Collect(table) for table in own if table.relation in ruleset.outputs]
 

@@ -16,6 +16,7 @@ from dynasql.syntax.tree import Node, Relation, Rule, Test, Var
 EXAMPLE = Var("$example")
 # Known when a statement runs: the rank being computed.
 RANK = Var("$rank")
+WANTED_SLOT = -1
 
 
 @dataclass(frozen=True)
@@ -115,6 +116,13 @@ class Join:
     ranges: Mapping[Var, tuple[float, float]]
     # Terms to add to their tables before the join runs.
     builds: tuple[Build, ...] = ()
+    # If the first scan is of a few wanted heads: the slots of the antecedents. The joins so far
+    # are then the hash table, and each later scan streams.
+    tails: tuple[int, ...] = ()
+
+    @property
+    def is_wanted(self) -> bool:
+        return any(scan.slot == WANTED_SLOT for scan in self.scans[:1])
 
     @property
     def scans(self) -> list[Scan]:
@@ -217,6 +225,24 @@ class Verify:
 
 
 @dataclass(frozen=True, eq=False)
+class Expansion:
+    """The instances behind those items of a table that are put in `wanted`."""
+
+    table: Table
+    wanted: Table
+    joins: tuple[Join, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Explore:
+    """Walk down from the first table. The `tables` start with those of the `expansions`."""
+
+    tables: tuple[Table, ...]
+    expansions: tuple[Expansion, ...]
+    joins: tuple[Join, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Collect:
     """Add an output to the results."""
 
@@ -228,4 +254,4 @@ class Drop:
     table: Table
 
 
-Step = Load | Create | Derive | Cut | Loop | ByRank | Verify | Collect | Drop
+Step = Load | Create | Derive | Cut | Loop | ByRank | Verify | Explore | Collect | Drop

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from dynasql.semirings.algebra import NOT_A_NUMBER, Algebra, Cycles, Form, Storage
+from dynasql.semirings.algebra import NOT_A_NUMBER, Algebra, Cycles, Form, Storage, joined
 
 _NAN = "CAST('nan' AS DOUBLE)"
 _TINY = "1e-300"
@@ -261,4 +261,31 @@ PRODUCT = (
 ONLY = tuple(
     replace(algebra, name="only", plus=None, cycles=Cycles.UNKNOWN, single_valued=True)
     for algebra in MAXIMUM
+)
+BEST = tuple(
+    replace(algebra, zero=0.0, distributes=True, arithmetic=False, nonnegative=True)
+    for algebra in MAXIMUM
+)
+
+_COST = Form(
+    name="cost",
+    type="DOUBLE",
+    one="0e0",
+    product=joined(" + "),
+    storage=Storage("DOUBLE", "0e0", ":a", "0e0 - :a", infinities=(math.inf,), unit_weight=0.0),
+    from_number=":a",
+    to_number=":a",
+    escaped="isnan(:a) OR (isinf(:a) AND :a < 0)",
+)
+CHEAPEST = (
+    Algebra(
+        "min",
+        _COST,
+        zero=math.inf,
+        total="min(:a)",
+        plus="least(:a, :b)",
+        changes=f"CASE WHEN isinf(:a) THEN :b < :a ELSE {FALLS} END",
+        cycles=Cycles.SELECT,
+        merit="-:a",
+    ),
 )

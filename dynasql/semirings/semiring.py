@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from dynasql.semirings import numbers
 from dynasql.semirings.algebra import Algebra, Cycles, Form, Storage, joined
+from dynasql.semirings.counting import COUNT
 
 TRUTH = Algebra(
     "or",
@@ -27,9 +28,13 @@ TRUTH = Algebra(
     cycles=Cycles.ABSORB,
 )
 
-# `sum=` is an ordinary sum whatever the semiring. Only the compiler writes it.
+# Only the compiler writes the first five. Each is `+=` of one semiring, whatever the program's.
 _AGGREGATORS: Mapping[str, tuple[Algebra, ...]] = {
     "sum=": numbers.SUM,
+    "mass=": tuple(replace(algebra, nonnegative=True) for algebra in numbers.SUM),
+    "best=": numbers.BEST,
+    "cost=": numbers.CHEAPEST,
+    "count=": COUNT,
     "max=": numbers.MAXIMUM,
     "min=": numbers.MINIMUM,
     "*=": numbers.PRODUCT,

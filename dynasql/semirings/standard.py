@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 from dynasql.errors import DynaError, Place, choose_from
 from dynasql.semirings import numbers
@@ -15,39 +14,8 @@ _INFINITY = "CAST('inf' AS DOUBLE)"
 
 REAL = Semiring("real", numbers.SUM)
 
-VITERBI = Semiring(
-    "viterbi",
-    tuple(
-        replace(algebra, zero=0.0, distributes=True, arithmetic=False, nonnegative=True)
-        for algebra in numbers.MAXIMUM
-    ),
-)
-
-_COST = Form(
-    name="cost",
-    type="DOUBLE",
-    one="0e0",
-    product=joined(" + "),
-    storage=Storage("DOUBLE", "0e0", ":a", "0e0 - :a", infinities=(math.inf,), unit_weight=0.0),
-    from_number=":a",
-    to_number=":a",
-    escaped=f"isnan(:a) OR :a = -{_INFINITY}",
-)
-TROPICAL = Semiring(
-    "tropical",
-    (
-        Algebra(
-            "min",
-            _COST,
-            zero=math.inf,
-            total="min(:a)",
-            plus="least(:a, :b)",
-            changes=f"CASE WHEN isinf(:a) THEN :b < :a ELSE {numbers.FALLS} END",
-            cycles=Cycles.SELECT,
-            merit="-:a",
-        ),
-    ),
-)
+VITERBI = Semiring("viterbi", numbers.BEST)
+TROPICAL = Semiring("tropical", numbers.CHEAPEST)
 
 _GRADE = Form(
     name="grade",

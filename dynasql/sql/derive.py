@@ -132,7 +132,8 @@ def build(step: Build, context: Context) -> Statement:
     names = [each.name for each in arguments]
     instances = Instances(step.join, context)
     needed = instances.select([*map(named, instances.head(arguments), names)], distinct=True)
-    code = named(fill("$next_code - 1 + row_number() OVER ()"), CODE_COLUMN)
+    order = ", ".join(f"needed.{each}" for each in names)
+    code = named(fill(f"$next_code - 1 + row_number() OVER (ORDER BY {order})"), CODE_COLUMN)
     missing = select(
         [code, *(column(each, "needed") for each in names)],
         subquery(needed, "needed"),

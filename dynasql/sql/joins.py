@@ -88,6 +88,7 @@ class Instances:
             self._slot_number,
         )
         self._values = Values(self._arguments, self._slots, context.numbers, context.constructors)
+        self._aliases: dict[int, str] = {}
         self._first: Sql | None = None
         self._joins: list[exp.Join] = []
         self._where: list[Sql] = []
@@ -107,8 +108,11 @@ class Instances:
         pairs = zip(self._join.head, columns, strict=True)
         return [self._arguments.encoded(node, each.encoding) for node, each in pairs]
 
-    def value(self, algebra: Algebra) -> Sql:
-        value = self._values.product(self._join.factors, algebra)
+    def read(self, slot: int, column_name: str) -> Sql:
+        return column(column_name, self._aliases[slot])
+
+    def value(self, algebra: Algebra, factors: Sequence[Node] | None = None) -> Sql:
+        value = self._values.product(self._join.factors if factors is None else factors, algebra)
         if algebra is TRUTH and not isinstance(value, exp.Boolean):
             self._where.append(value)
             return exp.true()
@@ -121,7 +125,16 @@ class Instances:
             guards = [all_of([c.copy() for c in where]), *self._fallible[:-1]]
             refusals = [exp.If(this=fill("NOT :a", a=guard), true=exp.false()) for guard in guards]
             where.append(exp.Case(ifs=refusals, default=self._fallible[-1]))
-        return select(columns, self._first, self._joins, where, distinct=distinct)
+        first, joins = self._first, self._joins
+        if self._join.is_wanted:
+            # DuckDB hashes the right side of a join, so the joins so far go there.
+            for inner in (join for join in joins if join.kind != "ANTI"):
+                streamed = inner.this
+                inner.set("this", first)
+                streamed.set("joins", [inner])
+                first = exp.Subquery(this=streamed)
+            joins = [join for join in joins if join.kind == "ANTI"]
+        return select(columns, first, joins, where, distinct=distinct)
 
     def _slot_number(self, slot: Slot) -> Sql:
         value, form = self._slots[slot.index]
@@ -146,6 +159,7 @@ class Instances:
         shared = self._keys(scan, own, alias)
         bound.update({variable: own[variable] for variable in own if variable not in bound})
         if scan.slot is not None:
+            self._aliases[scan.slot] = alias
             self._slots[scan.slot] = (column("w", alias), scan.table.values.form)
         source = self._source(scan, alias)
         if self._first is None:

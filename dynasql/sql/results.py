@@ -36,6 +36,12 @@ def distinct_values(stored: Stored, position: int) -> Statement:
     return statement(select([mixed(stored, position)], table(stored.name), distinct=True))
 
 
+def encoded_arguments(stored: Stored) -> Statement:
+    columns = [mixed(stored, n) for n in range(len(stored.kinds))]
+    order = [column(each.name) for each in stored.arguments]
+    return statement(select(columns, table(stored.name), order=order))
+
+
 def decoded(
     stored: Stored,
     titles: Sequence[str],

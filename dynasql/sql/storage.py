@@ -33,7 +33,7 @@ from dynasql.sql.build import (
 )
 
 CREATE_SYMBOLS = statement(create(SYMBOLS, [("code", "INTEGER"), ("text", "VARCHAR")]))
-EXAMPLE_SIZES = statement(fill("SELECT size FROM :t ORDER BY e", t=name(EXAMPLES)))
+READ_EXAMPLES = statement(fill("SELECT e, id, size FROM :t ORDER BY e", t=name(EXAMPLES)))
 
 
 def create_stored(stored: Stored) -> Statement:
@@ -48,10 +48,6 @@ def create_terms(of: Table) -> Statement:
 
 def append(target: str, source: str) -> Statement:
     return statement(insert(target, select([exp.Star()], table(source))))
-
-
-def example_id(index: int) -> Statement:
-    return statement(fill("SELECT id FROM :t WHERE e = :a", t=name(EXAMPLES), a=integer(index)))
 
 
 def choose_batch(uploaded: str) -> Statement:

@@ -21,6 +21,7 @@ from dynasql.syntax.tree import (
     Var,
     has,
     variables,
+    walk,
 )
 
 TYPE_NAMES = ("text", "integer", "number", "term", "any")
@@ -45,6 +46,14 @@ class Learn:
     group: Node | None
 
 
+@dataclass(frozen=True)
+class Shape:
+    """In a derivation's tree, items that match are shown, under this label."""
+
+    pattern: Item
+    label: Node
+
+
 @dataclass
 class Declarations:
     semiring: Const | None = None
@@ -56,6 +65,7 @@ class Declarations:
     types: dict[Relation, Item] = field(default_factory=dict)
     prunes: list[Prune] = field(default_factory=list)
     learned: list[Learn] = field(default_factory=list)
+    shapes: list[Shape] = field(default_factory=list)
     # Rules whose value is the priority of their head.
     priorities: list[Rule] = field(default_factory=list)
     admissible: bool = True
@@ -72,6 +82,7 @@ class Declarations:
             "type": (self._type, range(1, 2), "type(edge(text, text))"),
             "prune": (self._prune, range(2, 4), "prune(span(X,I,K), beam(20), [I,K])"),
             "learn": (self._learn, range(1, 3), "learn(edge(A,B), A)"),
+            "tree": (self._tree, range(2, 3), "tree(span(X,_,_), X)"),
             "priority": (
                 lambda *args: self._priority(reader, *args),
                 range(2, 4),
@@ -122,6 +133,15 @@ class Declarations:
         if group:
             _variables_of(item, group)
         self.learned.append(Learn(item, term(group) if group else None))
+
+    def _tree(self, target: Node, label: Node) -> None:
+        shape = Shape(pattern(target), term(label))
+        for node in walk(shape.pattern, shape.label):
+            if isinstance(node, Op):
+                raise DynaError("the shape of a tree cannot hold arithmetic", node.place)
+            if isinstance(node, Var) and node not in variables(shape.pattern):
+                raise DynaError("this variable is not in the pattern", node.place)
+        self.shapes.append(shape)
 
     def _priority(self, reader: Reader, target: Node, value: Node, *marks: Node) -> None:
         for mark in marks:

@@ -34,6 +34,7 @@ def trim(ruleset: Ruleset) -> Ruleset:
         alive,
         rules=tuple(rule for rule in alive.rules if rule.head.relation in needed),
         priorities=tuple(rule for rule in alive.priorities if rule.head.relation in needed),
+        explored=live(ruleset.explored),
         prunes=tuple(prune for prune in alive.prunes if prune.pattern.relation in needed),
         separate=ruleset.batched & frozenset(ruleset.outputs),
     )

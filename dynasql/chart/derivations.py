@@ -1,0 +1,269 @@
+"""The best derivations, samples, and the entropy and number of derivations, for every example."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+from dynasql.analysis.ruleset import Ruleset
+from dynasql.chart.binding import Bound, negative_weights
+from dynasql.chart.queries import Query, with_answers
+from dynasql.chart.ranking import Ranking
+from dynasql.chart.trees import Drawer, score_of, weight_of
+from dynasql.engine.diagnosis import underived
+from dynasql.engine.evaluation import Evaluation, Outcome
+from dynasql.engine.forest import Edge, Explorer, Forest, Root
+from dynasql.engine.lane import Lane
+from dynasql.engine.listing import Listing
+from dynasql.engine.report import Report
+from dynasql.engine.results import Result, shown_value, sort_key
+from dynasql.engine.settings import Settings
+from dynasql.engine.watch import EndlessError
+from dynasql.errors import DynaError, Problem, one_of, raise_all, warn
+from dynasql.plan.steps import Explore
+from dynasql.semirings.algebra import Cycles
+from dynasql.syntax.tree import Item, Rule, general_item
+from dynasql.tables import RESERVED_COLUMNS
+from dynasql.transforms.derivations import (
+    DERIVED,
+    Reading,
+    adds_antecedents,
+    derivation_rules,
+    entropy_rules,
+    log_rules,
+)
+from dynasql.transforms.outside import companion
+
+FORMS = ("tree", "object", "rows")
+_NODE_COLUMNS = ("node", "parent", "item", "weight", "line")
+DERIVATION_COLUMNS = (
+    *RESERVED_COLUMNS,
+    *_NODE_COLUMNS,
+    "rank",
+    "sample",
+    "tree",
+    "derivation",
+    "derivations",
+    "entropy",
+)
+
+Found = tuple[Forest, Iterable[tuple[Root, Iterable[Sequence[Edge]]]]]
+
+
+class Derivations:
+    """Each method runs the inside pass again, in the semiring that it needs."""
+
+    def __init__(
+        self, bound: Bound, query: Query, settings: Settings, reports: list[Report]
+    ) -> None:
+        self._bound = bound
+        self._query = query.checked(DERIVATION_COLUMNS)
+        self._settings = replace(settings, search=False, agenda=None)
+        self._reports = reports
+        self._ruleset = replace(with_answers(bound.ruleset, [query]), priorities=())
+        (self._answer,) = self._ruleset.outputs
+        self.approximations: list[str] = []
+
+    def best(self, count: int, form: str) -> Listing:
+        def find(explorer: Explorer) -> Found:
+            for ties in (False, True):
+                forest = explorer.best(count, ties)
+                ranking = Ranking(forest, ties)
+                if ranking.is_complete:
+                    break
+            else:
+                raise DynaError(
+                    "a best derivation goes through an item that was pruned after its use"
+                )
+            return forest, (
+                (root, itertools.islice(ranking.derivations(root.node), count))
+                for root in explorer.roots
+            )
+
+        _check_count("k", count)
+        return self._listed(self._best_reading(), find, "rank", form)
+
+    def sample(self, count: int, seed: int, form: str) -> Listing:
+        def find(explorer: Explorer) -> Found:
+            forest, samples = explorer.sample(count, seed)
+            if forest.broken:
+                raise DynaError("a sample goes through an item that was pruned after its use")
+            for root in (root for root, found in samples.items() if not found):
+                where = "" if root.example is None else f" in example {root.example}"
+                warn(Problem(f"{self._query} has weight zero{where}, and so no samples"))
+            return forest, samples.items()
+
+        _check_count("n", count)
+        return self._listed(self._summed("sampling"), find, "sample", form)
+
+    def entropy(self) -> Listing:
+        whole = general_item(self._answer)
+        total, entropy = companion(whole, DERIVED), companion(whole, "entropy")
+        copies = derivation_rules(self._ruleset, self._answer, self._summed("entropy"))
+        ruleset = self._with(
+            copies, [total, entropy], [*log_rules(copies), *entropy_rules(total, entropy)]
+        )
+        weights, entropies = self._run(ruleset, None).results.values()
+        store, titles = self._bound.store, self._query.titles
+        rows = list(Result.of(store, weights, titles, {"entropy": entropies}).rows())
+        keys = weights.per_example + len(titles)
+        counts = self._counts(keys)
+        columns = [
+            *["example"] * weights.per_example,
+            *titles,
+            "weight",
+            "log_weight",
+            "entropy",
+            "derivations",
+        ]
+        found = [
+            (*row[:-1], max(row[-1], 0.0), None if counts is None else counts.get(row[:keys], 0))
+            for row in rows
+        ]
+        return Listing(store, columns, found)
+
+    def _counts(self, keys: int) -> dict[tuple[Any, ...], int] | None:
+        copies = derivation_rules(self._ruleset, self._answer, Reading("count="))
+        ruleset = self._with(copies, [companion(general_item(self._answer), DERIVED)])
+        try:
+            (counts,) = self._run(ruleset, None, with_note=False).results.values()
+        except EndlessError as error:
+            warn(Problem(f"derivations are not counted: {error.message}"))
+            return None
+        return {
+            row[:keys]: row[keys]
+            for row in Result.of(self._bound.store, counts, self._query.titles).rows()
+        }
+
+    def _best_reading(self) -> Reading:
+        aggregator, algebra = (
+            self._ruleset.aggregator(self._answer),
+            self._ruleset.algebra(self._answer),
+        )
+        if aggregator == "min=":
+            return Reading("cost=", additive=True)
+        if aggregator == "max=" and adds_antecedents(self._ruleset, self._answer):
+            return Reading("cost=", additive=True, negated=True)
+        if algebra.name in ("sum", "max") and algebra.form.operators:
+            return Reading("best=")
+        if algebra.cycles is Cycles.SELECT:
+            return Reading("cost=")
+        if algebra.name in ("or", "count"):
+            return Reading(":-")
+        whose = f"the semiring {self._ruleset.semiring.name}" if aggregator == "+=" else aggregator
+        hint = "ask for an item of +=, max=, min= or :-, under real, viterbi, tropical or boolean"
+        raise DynaError(f"{whose} gives the derivations of {self._query} no order", hint=hint)
+
+    def _summed(self, purpose: str) -> Reading:
+        if (
+            self._ruleset.aggregator(self._answer) != "+="
+            or not self._ruleset.semiring.algebra().form.operators
+        ):
+            raise DynaError(f"{purpose} needs an item of += under the semiring real or viterbi")
+        return Reading("mass=")
+
+    def _with(
+        self, copies: Sequence[Rule], outputs: Sequence[Item], more: Sequence[Rule] = ()
+    ) -> Ruleset:
+        ruleset, heads = self._ruleset, {rule.head.relation for rule in copies}
+        prunes = [
+            replace(prune, pattern=companion(prune.pattern, DERIVED)) for prune in ruleset.prunes
+        ]
+        ruleset = replace(
+            ruleset,
+            rules=(*ruleset.rules, *copies, *more),
+            outputs=tuple(item.relation for item in outputs),
+            prunes=(
+                *ruleset.prunes,
+                *(prune for prune in prunes if prune.pattern.relation in heads),
+            ),
+        )
+        raise_all(
+            list(negative_weights(ruleset, copies, "a derivation's weight must be zero or more"))
+        )
+        return ruleset
+
+    def _run(
+        self,
+        ruleset: Ruleset,
+        visit: Callable[[Lane, Explore], None] | None,
+        with_note: bool = True,
+    ) -> Outcome:
+        bound = self._bound
+        outcome = Evaluation(bound.store, ruleset, bound.inputs, self._settings, visit=visit).run()
+        self._reports.append(outcome.report)
+        for reason in outcome.report.approximations:
+            if reason not in self.approximations:
+                self.approximations.append(reason)
+                warn(Problem(f"the result is approximate: {reason}"), is_caveat=True)
+        answer = outcome.results[ruleset.outputs[0]]
+        if with_note and answer.per_example:
+            needed = (
+                bound.ruleset.needed_for([self._query.pattern.relation])
+                & bound.ruleset.rules_for.keys()
+            )
+            rules = bound.ruleset.rules_of(sorted(needed))
+            if note := underived(bound.store, answer, str(self._query), rules, bound.inputs):
+                warn(note)
+        elif with_note and not bound.store.count(answer):
+            warn(Problem(f"{self._query} has no derivation"))
+        return outcome
+
+    def _listed(
+        self, reading: Reading, find: Callable[[Explorer], Found], counter: str, form: str
+    ) -> Listing:
+        one_of(form, FORMS, "form", None)
+        copies = derivation_rules(self._ruleset, self._answer, reading)
+        ruleset = self._with(copies, [copies[0].head])
+        shapes, has_log = (
+            self._bound.checked.source.declarations.shapes,
+            reading.aggregator in ("best=", "mass="),
+        )
+        blocks: dict[tuple[Any, ...], list[tuple[Any, ...]]] = {}
+
+        def described(drawer: Drawer, edges: Sequence[Edge]) -> Iterator[tuple[Any, ...]]:
+            score = score_of(edges)
+            weights = (weight_of(score, reading), score)[: 1 + has_log]
+            if form != "rows":
+                yield (
+                    *weights,
+                    drawer.brackets(edges) if form == "tree" else drawer.derivation(edges),
+                )
+                return
+            ancestors: list[int] = []
+            for node, (depth, part) in enumerate(drawer.derivation(edges).walk(), 1):
+                ancestors[depth:] = [node]
+                yield node, ancestors[-2] if depth else None, part.item, part.weight, part.line
+
+        def visit(lane: Lane, step: Explore) -> None:
+            forest, found = find(Explorer(lane, step))
+            drawer = Drawer(forest, shapes, reading)
+            for root, derivations in found:
+                key = (*[root.example] * step.tables[0].per_example, *map(shown_value, root.args))
+                rows = [
+                    (*key, n, *row)
+                    for n, edges in enumerate(derivations, 1)
+                    for row in described(drawer, edges)
+                ]
+                # Text sorts beside a term that is spelled the same.
+                blocks[(*map(sort_key, key), *(isinstance(a, str) for a in root.args))] = rows
+
+        (answer,) = self._run(ruleset.exploring(copies), visit).results.values()
+        self._bound.store.discard(answer)
+        weights = ["weight", "log_weight"][: 1 + has_log]
+        last = {
+            "tree": [*weights, "tree"],
+            "object": [*weights, "derivation"],
+            "rows": _NODE_COLUMNS,
+        }[form]
+        columns = [*["example"] * answer.per_example, *self._query.titles, counter, *last]
+        return Listing(
+            self._bound.store, columns, [row for key in sorted(blocks) for row in blocks[key]]
+        )
+
+
+def _check_count(name: str, count: object) -> None:
+    if not (hasattr(count, "__index__") and 0 < count.__index__() < 2**31):
+        raise DynaError(f"{name} must be a whole number, 1 or more, not {count!r}")

@@ -1,0 +1,178 @@
+"""A derivation as an object, as rows, and as one line of brackets."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from dynasql.engine.forest import Edge, Forest, Vertex
+from dynasql.formats.binarise import is_helper
+from dynasql.syntax.declarations import Shape
+from dynasql.syntax.printer import show_rule
+from dynasql.syntax.tree import Compound, Const, ListTerm, Node, Relation, Var
+from dynasql.syntax.values import CONS, NIL, Term, make_list, spell, spell_text
+from dynasql.transforms.derivations import Reading
+
+_PENN = str.maketrans({"(": "-LRB-", ")": "-RRB-"})
+_SQUARE = str.maketrans("()", "[]")
+
+
+@dataclass(eq=False)
+class Derivation:
+    """An item and how it was derived. A fact, or an item whose value was just read, is a leaf."""
+
+    name: str
+    args: tuple[Any, ...]
+    # The weight, or cost, of this part of the derivation.
+    weight: float
+    # The rule, as text, and its line. None for a leaf.
+    rule: str | None = None
+    line: int | None = None
+    children: list[Derivation] = field(default_factory=list, repr=False)
+
+    @property
+    def item(self) -> str:
+        return spell(Term(self.name, self.args)) if self.args else spell_text(self.name)
+
+    def walk(self) -> Iterator[tuple[int, Derivation]]:
+        """Every part with its depth, parents first. No depth is too great for it."""
+        waiting = [(0, self)]
+        while waiting:
+            depth, part = waiting.pop()
+            yield depth, part
+            waiting += [(depth + 1, child) for child in reversed(part.children)]
+
+    def __str__(self) -> str:
+        return "\n".join(
+            f"{'  ' * depth}{part.item}  {part.weight:g}" for depth, part in self.walk()
+        )
+
+
+def weight_of(score: float, reading: Reading) -> float:
+    if reading.aggregator == "cost=":
+        return score + 0.0 if reading.negated else 0.0 - score
+    return math.exp(score) if score < 709.78 else math.inf
+
+
+def score_of(edges: Sequence[Edge]) -> float:
+    owns = [edge.own for edge in edges]
+    return math.fsum(owns) if all(map(math.isfinite, owns)) else min(owns)
+
+
+class Drawer:
+    """Draws a forest's derivations. The first edge only answers the query, and is left out."""
+
+    def __init__(self, forest: Forest, shapes: Sequence[Shape], reading: Reading) -> None:
+        self._forest = forest
+        self._shapes = shapes
+        self._reading = reading
+        self._labels: dict[int, str | None] = {}
+
+    def _is_fact(self, edge: Edge) -> bool:
+        """A relation with rules gets its facts through a rule of the compiler's."""
+        return (
+            len(edge.tails) == 1 and "$facts" in self._forest.vertices[edge.tails[0]].relation.name
+        )
+
+    def _events(self, edges: Sequence[Edge]) -> Iterator[tuple[int, Edge | None] | None]:
+        """Each node as it is entered, with its edge if it has one; and None as it is left."""
+        remaining = iter(edges)
+        waiting: list[int | None] = list(reversed(next(remaining).tails))
+        while waiting:
+            node = waiting.pop()
+            if node is None:
+                yield None
+                continue
+            edge = next(remaining) if node in self._forest.edges else None
+            yield node, edge
+            waiting.append(None)
+            waiting += reversed(edge.tails) if edge and not self._is_fact(edge) else ()
+
+    def brackets(self, edges: Sequence[Edge]) -> str:
+        pieces: list[str] = []
+        closers: list[str] = []
+        for event in self._events(edges):
+            if event is None:
+                pieces.append(closers.pop())
+                continue
+            node, edge = event
+            label = self._label(node)
+            opens = label is not None and edge is not None and not self._is_fact(edge)
+            pieces.append("" if label is None else f" ({label}" if opens else f" {label}")
+            closers.append(")" * opens)
+        return "".join(pieces).lstrip()
+
+    def _label(self, node: int) -> str | None:
+        if node not in self._labels:
+            label = _label(self._forest.vertices[node], self._shapes)
+            self._labels[node] = label and re.sub(r"\s", "_", label.translate(_PENN))
+        return self._labels[node]
+
+    def derivation(self, edges: Sequence[Edge]) -> Derivation:
+        top = Derivation("", (), 0.0)
+        open_parts: list[tuple[Derivation, list[float] | None]] = [(top, [])]
+        for event in self._events(edges):
+            if event is None:
+                part, scores = open_parts.pop()
+                if scores is not None:
+                    part.weight = weight_of(sum(scores), self._reading)
+                    (open_parts[-1][1] or []).append(sum(scores))
+                continue
+            vertex, edge = self._forest.vertices[event[0]], event[1]
+            part = Derivation(vertex.relation.name.split("$")[0], vertex.args, vertex.value)
+            if edge and not self._is_fact(edge):
+                part.rule = show_rule(edge.rule.origin)
+                part.line = edge.rule.place.line if edge.rule.place else None
+            open_parts[-1][0].children.append(part)
+            open_parts.append((part, [edge.own] if edge else None))
+        return top.children[0]
+
+
+def _label(vertex: Vertex, shapes: Sequence[Shape]) -> str | None:
+    """None for an item that is not shown, whose children take its place."""
+    name = vertex.relation.name.split("$")[0]
+    if not shapes:
+        return Derivation(name, vertex.args, 0.0).item.translate(_SQUARE)
+    for shape in shapes:
+        found: dict[Node, Any] = {}
+        if shape.pattern.relation == Relation(name, len(vertex.args)) and all(
+            _matches(arg, value, found)
+            for arg, value in zip(shape.pattern.args, vertex.args, strict=True)
+        ):
+            label = _built(shape.label, found)
+            if isinstance(label, str):
+                return None if is_helper(label) else label or '""'
+            return spell(label).translate(_SQUARE)
+    return None
+
+
+def _matches(pattern: Node, value: Any, found: dict[Node, Any]) -> bool:
+    if isinstance(pattern, Var):
+        return bool(found.setdefault(pattern, value) == value)
+    if isinstance(pattern, Const):
+        return bool(pattern.value == value or (pattern.value in ((), NIL) and value in ((), NIL)))
+    if isinstance(pattern, ListTerm):
+        rest = pattern.with_args(pattern.args[1:]) if len(pattern.args) > 2 else pattern.args[1]
+        pattern = Compound(CONS, (pattern.args[0], rest))
+    if type(value) is tuple and value:
+        value = Term(CONS, (value[0], value[1:]))
+    if not (isinstance(pattern, Compound) and isinstance(value, Term)):
+        return False
+    is_alike = (pattern.name, len(pattern.args)) == (value.functor, len(value.args))
+    return is_alike and all(
+        _matches(*pair, found) for pair in zip(pattern.args, value.args, strict=True)
+    )
+
+
+def _built(label: Node, found: dict[Node, Any]) -> Any:
+    if isinstance(label, Compound | ListTerm):
+        args = [_built(arg, found) for arg in label.args]
+        return (
+            Term(label.name, tuple(args))
+            if isinstance(label, Compound)
+            else make_list(args[:-1], args[-1])
+        )
+    return label.value if isinstance(label, Const) else found[label]

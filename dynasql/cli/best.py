@@ -1,0 +1,25 @@
+from __future__ import annotations
+
+import argparse
+
+from dynasql.cli import derivations
+from dynasql.cli import options as flags
+
+HELP = "print the best derivations of each example"
+EXAMPLES = """\
+  dynasql best cky.rules --db corpus.duckdb
+  dynasql best cky.rules --db corpus.duckdb -k 50 --out parses.parquet
+  dynasql best paths.rules --table edge=roads.csv --query 'path(rome)' -k 3
+"""
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-k", type=flags.count, default=1, metavar="N", help="how many (default: 1)"
+    )
+    derivations.add_options(parser, with_trees=True)
+
+
+def run(options: argparse.Namespace) -> None:
+    form = "rows" if options.rows else "tree"
+    derivations.run(options, "best", lambda found: found.best(options.k, form))

@@ -1,0 +1,35 @@
+"""The joins that find the rule instances behind a few given items."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from dynasql.analysis.ruleset import Ruleset
+from dynasql.plan.joins import JoinPlanner
+from dynasql.plan.steps import Expansion, Explore, Join, Table
+from dynasql.semirings.semiring import TRUTH
+from dynasql.syntax.tree import Relation
+
+
+def explore(ruleset: Ruleset, joins: JoinPlanner) -> Explore | None:
+    """From the first output downwards. None if that can have no items."""
+    root = ruleset.outputs[0]
+    if root not in joins.tables:
+        return None
+    found: dict[Relation, list[Join]] = {root: []}
+    for rule in ruleset.explored:
+        table = joins.tables[rule.head.relation]
+        join = joins.join(rule, wanted=_wanted(table))
+        found.setdefault(rule.head.relation, []).extend([join] if join else [])
+    expansions = tuple(
+        Expansion(joins.tables[r], _wanted(joins.tables[r]), tuple(own)) for r, own in found.items()
+    )
+    every = tuple(join for own in found.values() for join in own)
+    tails = (scan.table for join in every for scan in join.scans if scan.slot in join.tails)
+    return Explore(
+        tuple(dict.fromkeys([*(each.table for each in expansions), *tails])), expansions, every
+    )
+
+
+def _wanted(of: Table) -> Table:
+    return replace(of, name=f"{of.name}__wanted", algebra=TRUTH, temporary=True, rank=None)

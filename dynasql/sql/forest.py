@@ -1,0 +1,301 @@
+"""Walking down a finished chart, a wave of items at a time.
+
+A node is a row of one of the plan's tables: its rowid times the number of tables, plus the table's
+index. An edge is a rule instance. Its `score` is the log of its value, or minus its cost; `own` is
+the same for the factors that are leaves; `place` is its rank among the edges into its head.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from sqlglot import exp
+
+from dynasql.plan.steps import Expansion, Explore, Join, Slot, Table
+from dynasql.semirings.algebra import Form
+from dynasql.semirings.semiring import TRUTH
+from dynasql.sql.build import (
+    Sql,
+    Statement,
+    column,
+    create,
+    create_as,
+    double,
+    fill,
+    insert,
+    integer,
+    joined,
+    named,
+    select,
+    statement,
+    subquery,
+    table,
+    typed,
+    union,
+)
+from dynasql.sql.joins import Context, Instances, keys
+
+# Edges whose scores are this close count as equally good.
+TIE = 1e-12
+ROOT_STATES = "root_states"
+
+_EDGE_COLUMNS = {
+    "head": "BIGINT",
+    "place": "BIGINT",
+    "rule": "INTEGER",
+    "own": "DOUBLE",
+    "loss": "DOUBLE",
+    "before": "DOUBLE",
+    "tag": "UBIGINT",
+    "tails": "BIGINT[]",
+}
+_TABLES = {
+    "edges": _EDGE_COLUMNS,
+    "expanded": {"node": "BIGINT"},
+    "reached": {"root": "BIGINT", "node": "BIGINT", "slack": "DOUBLE", "round": "INTEGER"},
+    "tokens": {"state": "UBIGINT", "parent": "UBIGINT", "position": "BIGINT", "node": "BIGINT"},
+    "picks": {
+        "state": "UBIGINT",
+        "parent": "UBIGINT",
+        "position": "BIGINT",
+        "head": "BIGINT",
+        "place": "BIGINT",
+    },
+}
+CREATE_TABLES = [
+    statement(create(name, columns.items(), True)) for name, columns in _TABLES.items()
+]
+MARK_EXPANDED = statement(fill("INSERT INTO expanded SELECT node FROM frontier"))
+UNSOUND_EDGES = statement(fill("SELECT count(*) FROM edges WHERE isnan(own) OR isnan(loss)"))
+
+
+def _node(step: Explore, of: Table, rowid: Sql) -> Sql:
+    return fill(
+        ":a * :b + :c", a=rowid, b=integer(len(step.tables)), c=integer(step.tables.index(of))
+    )
+
+
+def _is_expandable(step: Explore, node: Sql) -> Sql:
+    """The tables with rules come first."""
+    return fill(
+        ":a % :b < :c", a=node, b=integer(len(step.tables)), c=integer(len(step.expansions))
+    )
+
+
+def score(value: Sql, form: Form) -> Sql:
+    if form is TRUTH.form:
+        return double(0)
+    return fill(form.store[1] if form.storage.has_log else "0e0 - :a", a=value)
+
+
+def roots(step: Explore) -> Statement:
+    of = step.tables[0]
+    return statement(select([_node(step, of, column("rowid")), *keys(of)], table(of.name)))
+
+
+def frontier(source: str) -> Statement:
+    """The nodes in `reached` or `tokens` whose edges are not yet known."""
+    unknown = joined(table("expanded", "x"), fill("s.node = x.node"), "ANTI")
+    rows = select([column("node", "s")], table(source, "s"), [unknown], distinct=True)
+    return statement(create_as("frontier", rows, temporary=True))
+
+
+def frontier_tables(step: Explore) -> Statement:
+    return statement(fill("SELECT DISTINCT node % :a FROM frontier", a=integer(len(step.tables))))
+
+
+def _rows_of(step: Explore, of: Table, nodes: str, columns: Sequence[Sql]) -> Sql:
+    count, index = integer(len(step.tables)), integer(step.tables.index(of))
+    own = select(
+        [column("node"), named(fill("node // :a", a=count.copy()), "place")],
+        table(nodes),
+        where=[fill("node % :a = :b", a=count, b=index)],
+    )
+    return select(
+        columns, table(of.name, "t"), [joined(subquery(own, "n"), fill("t.rowid = n.place"))]
+    )
+
+
+def want(step: Explore, expansion: Expansion) -> Statement:
+    of = expansion.table
+    rows = _rows_of(step, of, "frontier", [*keys(of, "t"), named(column("node", "n"), "w")])
+    return statement(create_as(expansion.wanted.name, rows, temporary=True))
+
+
+def _edges(
+    step: Explore, expansion: Expansion, join: Join, context: Context, scored: bool = True
+) -> Sql:
+    instances, algebra = Instances(join, context), expansion.table.values
+    scans = {scan.slot: scan for scan in join.scans}
+    tails = [_node(step, scans[slot].table, instances.read(slot, "rowid")) for slot in join.tails]
+    # Unlike rowids, the arguments are the same in every run.
+    arguments = [
+        typed(instances.read(slot, each.name), "DOUBLE")
+        for slot in (-1, *join.tails)
+        for each in scans[slot].table.columns[scans[slot].table.per_example :]
+    ]
+    expandable = [each.table for each in step.expansions]
+    leaves = [
+        f for f in join.factors if not (isinstance(f, Slot) and scans[f.index].table in expandable)
+    ]
+    columns = {
+        "head": instances.read(-1, "w"),
+        "rule": integer(step.joins.index(join)),
+        "arguments": typed(exp.Array(expressions=arguments), "DOUBLE[]"),
+        "tails": typed(exp.Array(expressions=tails), "BIGINT[]"),
+    }
+    if scored:
+        columns["score"] = score(instances.value(algebra), algebra.form)
+        columns["own"] = score(instances.value(algebra, leaves), algebra.form)
+    else:
+        columns["w"] = instances.value(algebra)
+    return instances.select([named(value, title) for title, value in columns.items()])
+
+
+def expand(
+    step: Explore, expansion: Expansion, most: int | None, ties: bool, context: Context
+) -> Statement:
+    """Keep the `most` best edges into each wanted node, and any that tie if asked. With no limit,
+    keep all that can be sampled, each with the share of its head that lies `before` it."""
+    found = union([_edges(step, expansion, join, context) for join in expansion.joins])
+    # Sums differ in their last digits from run to run, so samples must not go by score.
+    order = "rule, arguments, own" if most is None else "score DESC, rule, arguments"
+    ranked = fill(
+        f"SELECT *, row_number() OVER (PARTITION BY head ORDER BY {order}) AS place,"
+        " CASE WHEN isnan(score) THEN score WHEN score = max(score) OVER (PARTITION BY head)"
+        " THEN 0 ELSE max(score) OVER (PARTITION BY head) - score END AS loss FROM (:found)",
+        found=found,
+    )
+    before, kept = "0", f"place <= {most} OR isnan(loss)" + f" OR loss <= {TIE}" * ties
+    if most is None:
+        kept = "NOT isinf(score)"
+        before = (
+            "coalesce(sum(exp(-loss)) OVER (PARTITION BY head ORDER BY place ROWS BETWEEN UNBOUNDED"
+            " PRECEDING AND 1 PRECEDING), 0) / sum(exp(-loss)) OVER (PARTITION BY head)"
+        )
+    columns = f"head, place, rule, own, loss, {before}, hash(rule, arguments), tails"
+    rows = fill(f"SELECT {columns} FROM (:ranked) WHERE {kept}", ranked=ranked)
+    label = f"find the edges into {expansion.table.relation}"
+    return statement(insert("edges", rows), label, (join.rule for join in expansion.joins))
+
+
+def instances(step: Explore, expansion: Expansion, most: int, context: Context) -> Statement:
+    """The weightiest edges into each wanted node, with the number of them all and their values."""
+    algebra = expansion.table.values
+    found = union([_edges(step, expansion, join, context, False) for join in expansion.joins])
+    ranked = fill(
+        "SELECT *, count(*) OVER (PARTITION BY head) AS total, row_number() OVER"
+        " (PARTITION BY head ORDER BY :merit DESC, rule, arguments) AS place FROM (:found)",
+        merit=fill(algebra.merit, a=column("w")),
+        found=found,
+    )
+    columns = [*map(column, ("head", "rule", "tails", "total")), *_stored(expansion.table, None)]
+    return statement(
+        select(
+            columns,
+            subquery(ranked, "ranked"),
+            where=[fill(f"place <= {most}")],
+            order=[column("place")],
+        )
+    )
+
+
+def _stored(of: Table, alias: str | None) -> list[Sql]:
+    return [fill(template, a=column("w", alias)) for template in of.values.form.store]
+
+
+def choose_nodes(table_name: str, uploaded: str) -> Statement:
+    return statement(
+        create_as(table_name, select([named(column("c0"), "node")], table(uploaded)), True)
+    )
+
+
+def read_values(step: Explore, of: Table) -> Statement:
+    """Each used node of a table, with its arguments and its value as it would be stored."""
+    columns = [column("node", "n"), *keys(of, "t")[of.per_example :], *_stored(of, "t")]
+    return statement(_rows_of(step, of, "used", columns))
+
+
+def reach_roots(step: Explore) -> Statement:
+    node = _node(step, step.tables[0], column("rowid"))
+    rows = select([node, node.copy(), integer(0), integer(0)], table(step.tables[0].name))
+    return statement(insert("reached", rows))
+
+
+def _chosen(most: int, ties: bool, only_new: bool) -> Sql:
+    """The edges that a root's `most` best derivations may use, as far as is known.
+
+    A node's `slack` is the least by which a derivation through it falls short of the best. Each
+    edge that is not its head's best makes a different derivation, so few of those are needed.
+    """
+    is_best = f"loss <= {TIE}" if ties else "place = 1"
+    nodes = "SELECT root, node, min(slack) AS slack, min(round) AS round FROM reached GROUP BY ALL"
+    if most == 1 and only_new:
+        nodes = "SELECT * FROM reached WHERE round = $round"
+    through = "SELECT root, slack + loss AS total, round, edges.* FROM edges"
+    through += f" JOIN ({nodes}) AS n ON head = node"
+    rank = f"row_number() OVER (PARTITION BY root, {is_best} ORDER BY total, round, place, tag)"
+    return fill(f"SELECT * FROM ({through}) QUALIFY {is_best} OR {rank} < {most}")
+
+
+def reach_tails(step: Explore, most: int, ties: bool) -> Statement:
+    template = (
+        "INSERT INTO reached SELECT n.root, n.node, n.slack, $round + 1 FROM ("
+        "SELECT root, node, min(total) AS slack FROM (SELECT root, total, unnest(tails) AS node"
+        " FROM (:chosen)) WHERE :is_expandable GROUP BY root, node) AS n"
+        " ANTI JOIN reached AS r ON r.root = n.root AND r.node = n.node AND r.slack <= n.slack"
+    )
+    chosen = _chosen(most, ties, only_new=True)
+    return statement(
+        fill(template, chosen=chosen, is_expandable=_is_expandable(step, column("node")))
+    )
+
+
+def keep_chosen(most: int, ties: bool) -> Statement:
+    rows = fill("SELECT DISTINCT head, place FROM (:chosen)", chosen=_chosen(most, ties, False))
+    return statement(create_as("kept", rows, temporary=True))
+
+
+# Each token has a state of its own, hashed from its parent's, so that a sample depends on no other.
+START_TOKENS = statement(fill(f"INSERT INTO tokens SELECT c0, c0, 0, c1 FROM {ROOT_STATES}"))
+PICK = statement(
+    fill(
+        "CREATE OR REPLACE TEMP TABLE picked AS SELECT state, parent, position, head, place, tails"
+        " FROM (SELECT *, CAST(hash(state) >> 11 AS DOUBLE) / 9007199254740992 AS draw"
+        " FROM tokens) AS t ASOF JOIN edges AS e ON t.node = e.head AND t.draw >= e.before"
+    )
+)
+LOG_PICKS = statement(
+    fill("INSERT INTO picks SELECT state, parent, position, head, place FROM picked")
+)
+KEEP_PICKED = statement(create_as("kept", fill("SELECT DISTINCT head, place FROM picks"), True))
+READ_PICKS = statement(fill("SELECT * FROM picks"))
+
+
+def pass_tokens_on(step: Explore) -> Statement:
+    template = (
+        "SELECT hash(xor(state, hash(position))) AS state, state AS parent, position, node FROM ("
+        "SELECT state, generate_subscripts(tails, 1) AS position, unnest(tails) AS node FROM picked"
+        ") WHERE :is_expandable"
+    )
+    rows = fill(template, is_expandable=_is_expandable(step, column("node")))
+    return statement(create_as("tokens", rows, temporary=True))
+
+
+_KEPT = "edges AS e SEMI JOIN kept AS k ON e.head = k.head AND e.place = k.place"
+READ_EDGES = statement(
+    fill(f"SELECT head, place, rule, own, loss, tails FROM {_KEPT} ORDER BY head, place")
+)
+LIST_USED = statement(
+    create_as(
+        "used", fill(f"SELECT DISTINCT unnest(list_append(tails, head)) AS node FROM {_KEPT}"), True
+    )
+)
+
+
+def read_nodes(step: Explore, of: Table) -> Statement:
+    """Each used node of a table, with its value as a number and its arguments."""
+    number = fill(of.values.form.to_number or "NULL", a=column("w", "t"))
+    return statement(
+        _rows_of(step, of, "used", [column("node", "n"), number, *keys(of, "t")[of.per_example :]])
+    )
