@@ -102,11 +102,12 @@ def _stages(rule: Rule, item: Item) -> tuple[list[Node], list[Node]]:
                 waiting.remove(part)
                 yield part
 
+    written = set(variables(rule.origin.head, *rule.origin.body))
     supplied = binding_order(rule)[1]
     for antecedent in (None, *dict.fromkeys(rule.positive_items)):
         parts += [has(antecedent)] if antecedent else []
         while part := next(allowed(), None):
-            is_of_head = not antecedent and isinstance(part, Match)
+            is_of_head = not antecedent and not set(variables(part)) <= written
             (fitting if is_of_head else parts).append(part)
     return fitting, parts
 

@@ -179,18 +179,13 @@ class _Outline:
         yield heading
         for instance in entry.instances:
             share = entry.share(instance)
-            part = (
-                ""
-                if share is None
-                else f"{share:.1%}"
-                if not entry.algebra.idempotent
-                else "best" * bool(share)
-            )
+            part = "" if share is None else f"{share:.1%}"
+            part = "best" * bool(share) if entry.algebra.idempotent else part
             numbers = "  ".join(filter(None, (part, value_text(instance.value))))
             source = (
                 "a fact"
                 if is_fact(instance)
-                else f"line{_line(instance.rule)}: {show_rule(instance.rule.origin)}"
+                else f"line {_line(instance.rule)}: {show_rule(instance.rule.origin)}"
             )
             yield f"{indent}  {numbers} from {source}"
             tails = () if is_fact(instance) else instance.tails

@@ -24,7 +24,7 @@ class Editor:
 
     @contextmanager
     def undoing_on_error(self) -> Iterator[None]:
-        """The examples, and the facts that hold in all of them, are all that is changed in place."""
+        """Only the examples, and the facts that hold in all of them, are changed in place."""
         store = self._store
         everywhere, sizes = dict(store.everywhere), store.example_sizes
         self._run(sql.BACK_UP_EXAMPLES)

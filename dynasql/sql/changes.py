@@ -51,8 +51,8 @@ def add_examples(part: Part, id_type: str) -> Statement:
         table(part.name),
     )
     template = (
-        f"INSERT INTO {EXAMPLES} SELECT $first - 1 + row_number() OVER (ORDER BY g.id), g.id, count(*)"
-        f" FROM (:given) AS g ANTI JOIN {EXAMPLES} AS x ON g.id = x.id GROUP BY g.id"
+        f"INSERT INTO {EXAMPLES} SELECT $first - 1 + row_number() OVER (ORDER BY g.id), g.id,"
+        f" count(*) FROM (:given) AS g ANTI JOIN {EXAMPLES} AS x ON g.id = x.id GROUP BY g.id"
     )
     return statement(fill(template, given=given))
 

@@ -1,7 +1,7 @@
 """Rules that bring one component up to date after a change to the relations below it.
 
 First come the suspects: the items whose old values may no longer hold. Then every other item is
-copied, and only the suspects are derived afresh. Nothing is ever subtracted, so nothing is left over.
+copied, and only the suspects are derived afresh. Nothing is subtracted, so nothing is left over.
 
     path(B) += path(A) * edge(A,B).
 gives
