@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from dynasql.engine.lane import Lane, OutOfRangeError
 from dynasql.errors import DynaError
 from dynasql.plan.steps import Explore
+from dynasql.sql import best, sampling
 from dynasql.sql import forest as sql
 from dynasql.syntax.tree import Relation, Rule
 from dynasql.syntax.values import spell
@@ -70,12 +71,17 @@ class Explorer:
         """With `ties`, it has every edge as good as its head's best, which gets past cycles."""
         lane, step = self._lane, self._step
         self._start()
-        found, depth = lane.do(sql.reach_roots(step)), 0
+        lane.do(best.list_roots(step, most))
+        found, depth = lane.do(best.REACH_ROOTS), 0
         while found:
             self._expand("reached", most, ties)
-            found = lane.do(lane.sql(sql.reach_tails, step, most, ties), round=depth)
+            lane.do(lane.sql(best.choose, most, ties, most == 1), round=depth)
+            if most > 1:
+                lane.do(lane.sql(best.tighten, most, ties))
+            found = lane.do(lane.sql(best.reach_tails, step), round=depth)
             depth += 1
-        lane.do(sql.keep_chosen(most, ties))
+        lane.do(best.choose(most, ties, only_new=False))
+        lane.do(best.KEEP_CHOSEN)
         return self._read()
 
     def sample(self, count: int, seed: int) -> tuple[Forest, dict[Root, list[list[Edge]]]]:
@@ -87,23 +93,23 @@ class Explorer:
             [s for each in states.values() for s in each],
             [r.node for r in states for _ in range(count)],
         ]
-        lane.connection.upload(sql.ROOT_STATES, ["UBIGINT", "BIGINT"], columns, temporary=True)
-        tokens, total, depth = lane.do(sql.START_TOKENS), 0, 0
+        lane.connection.upload(sampling.ROOT_STATES, ["UBIGINT", "BIGINT"], columns, temporary=True)
+        tokens, total, depth = lane.do(sampling.START_TOKENS), 0, 0
         while tokens:
             total, depth = total + tokens, depth + 1
             if total > _MOST_PICKS or depth > _MOST_SAMPLE_DEPTH:
                 message = f"the samples are still growing at {total:,} items, {depth:,} deep"
                 raise DynaError(message, hint="draw fewer at a time, or lower --batch-size")
             self._expand("tokens", None, False)
-            lane.do(sql.PICK)
-            lane.do(sql.LOG_PICKS)
-            tokens = lane.do(lane.sql(sql.pass_tokens_on, step))
-        lane.do(sql.KEEP_PICKED)
+            lane.do(sampling.PICK)
+            lane.do(sampling.LOG_PICKS)
+            tokens = lane.do(lane.sql(sampling.pass_tokens_on, step))
+        lane.do(sampling.KEEP_PICKED)
         forest = self._read()
         edges = {(edge.head, edge.place): edge for each in forest.edges.values() for edge in each}
         picks = {
             (parent, n): (state, edges[head, place])
-            for state, parent, n, head, place in lane.ask(sql.READ_PICKS)
+            for state, parent, n, head, place in lane.ask(sampling.READ_PICKS)
         }
         return forest, {
             root: [_unrolled(picks, state) for state in each if (state, 0) in picks]
@@ -120,7 +126,7 @@ class Explorer:
             for (index,) in lane.ask(lane.sql(sql.frontier_tables, step)):
                 expansion = step.expansions[index]
                 if expansion.joins:
-                    lane.do(lane.sql(sql.want, step, expansion))
+                    lane.do(lane.sql(sql.want, step, expansion, most is not None))
                     lane.do(lane.sql(sql.expand, step, expansion, most, ties, lane.context))
             lane.do(sql.MARK_EXPANDED)
 

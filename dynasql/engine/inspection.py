@@ -74,7 +74,7 @@ class Inspector:
             self.entries[node].count = 0
         for index in sorted({node % len(step.tables) for node in wanted}):
             expansion = step.expansions[index]
-            lane.do(lane.sql(sql.want, step, expansion))
+            lane.do(lane.sql(sql.want, step, expansion, False))
             found = (
                 lane.sql(sql.instances, step, expansion, most, lane.context)
                 if expansion.joins

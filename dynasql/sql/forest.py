@@ -7,6 +7,7 @@ the same for the factors that are leaves; `place` is its rank among the edges in
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 from sqlglot import exp
@@ -37,7 +38,6 @@ from dynasql.sql.joins import Context, Instances, keys
 
 # Edges whose scores are this close count as equally good.
 TIE = 1e-12
-ROOT_STATES = "root_states"
 
 _EDGE_COLUMNS = {
     "head": "BIGINT",
@@ -53,6 +53,7 @@ _TABLES = {
     "edges": _EDGE_COLUMNS,
     "expanded": {"node": "BIGINT"},
     "reached": {"root": "BIGINT", "node": "BIGINT", "slack": "DOUBLE", "round": "INTEGER"},
+    "limits": {"root": "BIGINT", "e": "INTEGER", "bound": "DOUBLE"},
     "tokens": {"state": "UBIGINT", "parent": "UBIGINT", "position": "BIGINT", "node": "BIGINT"},
     "picks": {
         "state": "UBIGINT",
@@ -69,13 +70,13 @@ MARK_EXPANDED = statement(fill("INSERT INTO expanded SELECT node FROM frontier")
 UNSOUND_EDGES = statement(fill("SELECT count(*) FROM edges WHERE isnan(own) OR isnan(loss)"))
 
 
-def _node(step: Explore, of: Table, rowid: Sql) -> Sql:
+def node_of(step: Explore, of: Table, rowid: Sql) -> Sql:
     return fill(
         ":a * :b + :c", a=rowid, b=integer(len(step.tables)), c=integer(step.tables.index(of))
     )
 
 
-def _is_expandable(step: Explore, node: Sql) -> Sql:
+def is_expandable(step: Explore, node: Sql) -> Sql:
     """The tables with rules come first."""
     return fill(
         ":a % :b < :c", a=node, b=integer(len(step.tables)), c=integer(len(step.expansions))
@@ -90,7 +91,7 @@ def score(value: Sql, form: Form) -> Sql:
 
 def roots(step: Explore) -> Statement:
     of = step.tables[0]
-    return statement(select([_node(step, of, column("rowid")), *keys(of)], table(of.name)))
+    return statement(select([node_of(step, of, column("rowid")), *keys(of)], table(of.name)))
 
 
 def frontier(source: str) -> Statement:
@@ -116,10 +117,18 @@ def _rows_of(step: Explore, of: Table, nodes: str, columns: Sequence[Sql]) -> Sq
     )
 
 
-def want(step: Explore, expansion: Expansion) -> Statement:
+def want(step: Explore, expansion: Expansion, limited: bool) -> Statement:
+    """Each node of the frontier, with the `least` score that an edge into it must have to matter."""
     of = expansion.table
-    rows = _rows_of(step, of, "frontier", [*keys(of, "t"), named(column("node", "n"), "w")])
-    return statement(create_as(expansion.wanted.name, rows, temporary=True))
+    least = double(-math.inf)
+    if limited:
+        own = " WHERE limits.e = t.e" if of.per_example else ""
+        template = f":a - 1e-9 * (1 + abs(:a)) - (SELECT max(bound) FROM limits{own})"
+        least = fill(template, a=score(column("w", "t"), of.values.form))
+    columns = [*keys(of, "t"), named(column("node", "n"), "w"), named(least, "least")]
+    return statement(
+        create_as(expansion.wanted.name, _rows_of(step, of, "frontier", columns), True)
+    )
 
 
 def _edges(
@@ -127,7 +136,7 @@ def _edges(
 ) -> Sql:
     instances, algebra = Instances(join, context), expansion.table.values
     scans = {scan.slot: scan for scan in join.scans}
-    tails = [_node(step, scans[slot].table, instances.read(slot, "rowid")) for slot in join.tails]
+    tails = [node_of(step, scans[slot].table, instances.read(slot, "rowid")) for slot in join.tails]
     # Unlike rowids, the arguments are the same in every run.
     arguments = [
         typed(instances.read(slot, each.name), "DOUBLE")
@@ -147,6 +156,7 @@ def _edges(
     if scored:
         columns["score"] = score(instances.value(algebra), algebra.form)
         columns["own"] = score(instances.value(algebra, leaves), algebra.form)
+        columns["least"] = instances.read(-1, "least")
     else:
         columns["w"] = instances.value(algebra)
     return instances.select([named(value, title) for title, value in columns.items()])
@@ -163,7 +173,8 @@ def expand(
     ranked = fill(
         f"SELECT *, row_number() OVER (PARTITION BY head ORDER BY {order}) AS place,"
         " CASE WHEN isnan(score) THEN score WHEN score = max(score) OVER (PARTITION BY head)"
-        " THEN 0 ELSE max(score) OVER (PARTITION BY head) - score END AS loss FROM (:found)",
+        " THEN 0 ELSE max(score) OVER (PARTITION BY head) - score END AS loss FROM (:found)"
+        " WHERE NOT score < least",
         found=found,
     )
     before, kept = "0", f"place <= {most} OR isnan(loss)" + f" OR loss <= {TIE}" * ties
@@ -214,72 +225,6 @@ def read_values(step: Explore, of: Table) -> Statement:
     """Each used node of a table, with its arguments and its value as it would be stored."""
     columns = [column("node", "n"), *keys(of, "t")[of.per_example :], *_stored(of, "t")]
     return statement(_rows_of(step, of, "used", columns))
-
-
-def reach_roots(step: Explore) -> Statement:
-    node = _node(step, step.tables[0], column("rowid"))
-    rows = select([node, node.copy(), integer(0), integer(0)], table(step.tables[0].name))
-    return statement(insert("reached", rows))
-
-
-def _chosen(most: int, ties: bool, only_new: bool) -> Sql:
-    """The edges that a root's `most` best derivations may use, as far as is known.
-
-    A node's `slack` is the least by which a derivation through it falls short of the best. Each
-    edge that is not its head's best makes a different derivation, so few of those are needed.
-    """
-    is_best = f"loss <= {TIE}" if ties else "place = 1"
-    nodes = "SELECT root, node, min(slack) AS slack, min(round) AS round FROM reached GROUP BY ALL"
-    if most == 1 and only_new:
-        nodes = "SELECT * FROM reached WHERE round = $round"
-    through = "SELECT root, slack + loss AS total, round, edges.* FROM edges"
-    through += f" JOIN ({nodes}) AS n ON head = node"
-    rank = f"row_number() OVER (PARTITION BY root, {is_best} ORDER BY total, round, place, tag)"
-    return fill(f"SELECT * FROM ({through}) QUALIFY {is_best} OR {rank} < {most}")
-
-
-def reach_tails(step: Explore, most: int, ties: bool) -> Statement:
-    template = (
-        "INSERT INTO reached SELECT n.root, n.node, n.slack, $round + 1 FROM ("
-        "SELECT root, node, min(total) AS slack FROM (SELECT root, total, unnest(tails) AS node"
-        " FROM (:chosen)) WHERE :is_expandable GROUP BY root, node) AS n"
-        " ANTI JOIN reached AS r ON r.root = n.root AND r.node = n.node AND r.slack <= n.slack"
-    )
-    chosen = _chosen(most, ties, only_new=True)
-    return statement(
-        fill(template, chosen=chosen, is_expandable=_is_expandable(step, column("node")))
-    )
-
-
-def keep_chosen(most: int, ties: bool) -> Statement:
-    rows = fill("SELECT DISTINCT head, place FROM (:chosen)", chosen=_chosen(most, ties, False))
-    return statement(create_as("kept", rows, temporary=True))
-
-
-# Each token has a state of its own, hashed from its parent's, so that a sample depends on no other.
-START_TOKENS = statement(fill(f"INSERT INTO tokens SELECT c0, c0, 0, c1 FROM {ROOT_STATES}"))
-PICK = statement(
-    fill(
-        "CREATE OR REPLACE TEMP TABLE picked AS SELECT state, parent, position, head, place, tails"
-        " FROM (SELECT *, CAST(hash(state) >> 11 AS DOUBLE) / 9007199254740992 AS draw"
-        " FROM tokens) AS t ASOF JOIN edges AS e ON t.node = e.head AND t.draw >= e.before"
-    )
-)
-LOG_PICKS = statement(
-    fill("INSERT INTO picks SELECT state, parent, position, head, place FROM picked")
-)
-KEEP_PICKED = statement(create_as("kept", fill("SELECT DISTINCT head, place FROM picks"), True))
-READ_PICKS = statement(fill("SELECT * FROM picks"))
-
-
-def pass_tokens_on(step: Explore) -> Statement:
-    template = (
-        "SELECT hash(xor(state, hash(position))) AS state, state AS parent, position, node FROM ("
-        "SELECT state, generate_subscripts(tails, 1) AS position, unnest(tails) AS node FROM picked"
-        ") WHERE :is_expandable"
-    )
-    rows = fill(template, is_expandable=_is_expandable(step, column("node")))
-    return statement(create_as("tokens", rows, temporary=True))
 
 
 _KEPT = "edges AS e SEMI JOIN kept AS k ON e.head = k.head AND e.place = k.place"
