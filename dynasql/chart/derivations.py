@@ -56,9 +56,15 @@ class Derivations:
     """Each method runs the inside pass again, in the semiring that it needs."""
 
     def __init__(
-        self, bound: Bound, query: Query, settings: Settings, reports: list[Report]
+        self,
+        bound: Bound,
+        query: Query,
+        settings: Settings,
+        reports: list[Report],
+        examples: Sequence[int] | None = None,
     ) -> None:
         self._bound = bound
+        self._examples = examples
         self._query = query.checked(DERIVATION_COLUMNS)
         self._settings = replace(settings, search=False, agenda=None)
         self._reports = reports
@@ -192,14 +198,15 @@ class Derivations:
         with_note: bool = True,
     ) -> Outcome:
         bound = self._bound
-        outcome = Evaluation(bound.store, ruleset, bound.inputs, self._settings, visit=visit).run()
+        evaluation = Evaluation(bound.store, ruleset, bound.inputs, self._settings, visit=visit)
+        outcome = evaluation.run(self._examples)
         self._reports.append(outcome.report)
         for reason in outcome.report.approximations:
             if reason not in self.approximations:
                 self.approximations.append(reason)
                 warn(Problem(f"the result is approximate: {reason}"), is_caveat=True)
         answer = outcome.results[ruleset.outputs[0]]
-        if with_note and answer.per_example:
+        if with_note and answer.per_example and self._examples is None:
             needed = (
                 bound.ruleset.needed_for([self._query.pattern.relation])
                 & bound.ruleset.rules_for.keys()

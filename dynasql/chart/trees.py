@@ -107,7 +107,7 @@ class Drawer:
 
     def _label(self, node: int) -> str | None:
         if node not in self._labels:
-            label = _label(self._forest.vertices[node], self._shapes)
+            label = label_of(self._forest.vertices[node], self._shapes)
             self._labels[node] = label and re.sub(r"\s", "_", label.translate(_PENN))
         return self._labels[node]
 
@@ -131,7 +131,7 @@ class Drawer:
         return top.children[0]
 
 
-def _label(vertex: Vertex, shapes: Sequence[Shape]) -> str | None:
+def label_of(vertex: Vertex, shapes: Sequence[Shape]) -> str | None:
     """None for an item that is not shown, whose children take its place."""
     name = vertex.relation.name.split("$")[0]
     if not shapes:
