@@ -45,7 +45,7 @@ def bind(checked: Checked, db: object, given: Mapping[str, object], settings: Se
     store = Store(checked.semiring, checked.functions, settings)
     try:
         inputs = store.load(_wanted(checked, _stage(checked, store, db, given)))
-        bound = _measured(checked, store, inputs)
+        bound = measured(checked, store, inputs)
     except BaseException:
         store.database.close()
         raise
@@ -55,10 +55,10 @@ def bind(checked: Checked, db: object, given: Mapping[str, object], settings: Se
 
 
 def rebound(bound: Bound, inputs: Mapping[Relation, Stored]) -> Bound:
-    return _measured(bound.checked, bound.store, inputs)
+    return measured(bound.checked, bound.store, inputs)
 
 
-def _measured(checked: Checked, store: Store, inputs: Mapping[Relation, Stored]) -> Bound:
+def measured(checked: Checked, store: Store, inputs: Mapping[Relation, Stored]) -> Bound:
     ruleset = assemble(checked, store, {r: store.measure(s) for r, s in inputs.items()})
     mismatches = type_errors(ruleset, Types(ruleset), checked.source.declarations.types)
     hint = f"{checked.semiring.name} needs weights of zero or more"

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import os
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 from dynasql.chart.answers import Answers
 from dynasql.chart.profile import PROFILE_COLUMNS, profile_rows
 from dynasql.chart.queries import Query
+from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError
 
 if TYPE_CHECKING:
+    import duckdb
     import pandas as pd
 
     from dynasql.chart.derivations import Derivations
     from dynasql.chart.outside import Outside
     from dynasql.chart.why import Explanation
+    from dynasql.semirings.semiring import Semiring
 
 _STATISTICS = ("items", "rounds", "batches", "wide_examples")
 
@@ -37,6 +42,20 @@ class Chart:
         """
         result, approximations = self._answers.result(self._read(pattern))
         return result.frame(approximations)
+
+    def to_arrow(self, pattern: str | None = None) -> Any:
+        """Like `query`, but a `pyarrow.Table`."""
+        from dynasql.engine.exports import to_arrow
+
+        return to_arrow(*self._answers.result(self._read(pattern)))
+
+    def to_duckdb(
+        self, pattern: str | None = None, *, connection: duckdb.DuckDBPyConnection | None = None
+    ) -> duckdb.DuckDBPyRelation:
+        """Like `query`, but a relation of `connection`, or of DuckDB's default connection."""
+        from dynasql.engine.exports import to_duckdb
+
+        return to_duckdb(self._answers.result(self._read(pattern))[0], connection)
 
     def outside(self, goal: str | None = None) -> Outside:
         """Gradients, expected counts and outside weights, each computed when it is first queried.
@@ -137,6 +156,33 @@ class Chart:
         import pandas as pd
 
         return pd.DataFrame(profile_rows(self._answers.reports), columns=list(PROFILE_COLUMNS))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the program, its facts and every relation that is not transient to a DuckDB file.
+
+        This replaces any chart that the file holds, all or nothing, and leaves its other tables.
+        """
+        from dynasql.chart.saving import as_path, save
+
+        save(self._answers, as_path(path))
+
+    @classmethod
+    def open(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        semiring: Semiring | None = None,
+        functions: Mapping[str, Callable[..., Any]] | None = None,
+        threads: int | None = None,
+        memory_limit: str | None = None,
+        progress: bool = False,
+    ) -> Self:
+        """A copy of a saved chart. Give again any `semiring` or `functions` defined in Python."""
+        from dynasql.chart.opening import reopen
+        from dynasql.chart.saving import as_path
+
+        settings = Settings(threads=threads, memory_limit=memory_limit, progress=progress)
+        return cls(reopen(as_path(path), semiring, functions or {}, settings))
 
     def close(self) -> None:
         """Free the chart's memory now, rather than when it is garbage."""

@@ -20,7 +20,7 @@ from dynasql.errors import DynaError, counted, warn
 from dynasql.formats.text import read_text, source_name
 from dynasql.semirings.semiring import Semiring
 from dynasql.semirings.standard import SEMIRINGS, named
-from dynasql.syntax.source import read_program
+from dynasql.syntax.source import ReadFile, read_program
 
 Functions = Mapping[str, Callable[..., Any]]
 
@@ -31,6 +31,7 @@ def read_checked(
     semiring: str | Semiring | None,
     functions: Functions,
     encoding: str | None = None,
+    read_file: ReadFile | None = None,
 ) -> Checked:
     if not isinstance(text, str):
         raise DynaError(
@@ -41,7 +42,8 @@ def read_checked(
 
     def read(chosen: Semiring | None) -> Checked:
         callable_names = {*functions, *(chosen.constructors if chosen else ())}
-        source = read_program(text, file, callable_names, lambda path: read_text(path, encoding))
+        included = read_file or (lambda path: read_text(path, encoding))
+        source = read_program(text, file, callable_names, included)
         if chosen is None:
             declared = source.declarations.semiring
             chosen = named(declared.value, declared.place) if declared else SEMIRINGS["real"]

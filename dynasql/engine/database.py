@@ -73,6 +73,10 @@ class Connection:
         with self._translated(statement):
             return self._raw.execute(statement.text).df()
 
+    def arrow(self, statement: Statement) -> Any:
+        with self._translated(statement):
+            return self._raw.execute(statement.text).to_arrow_table()
+
     def upload(
         self,
         name: str,

@@ -79,6 +79,10 @@ class Dictionary:
             raise DynaError(f"the number {value} is too large for an argument")
         return float(value) + 0.0
 
+    def compound(self, name: str, args: Sequence[float]) -> float:
+        """A term from its arguments, all in the mixed encoding."""
+        return _boxed(self._intern(_Cell(Relation(name, len(args)), tuple(args))))
+
     def _intern(self, entry: Any) -> int:
         try:
             code = self._codes.get(entry)

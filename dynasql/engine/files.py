@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 _VERSION_KEY = "format_version"
+CHART_TABLE = "chart:table:"
 _UPLOADED = "uploaded"
 _MAGIC = slice(8, 12), b"DUCK"
 _SIGNS_OF_LOCK = ("set lock", "conflicting lock", "file handle conflict", "by another process")
@@ -50,6 +51,11 @@ class Contents:
 
 def _unit_key(name: str) -> str:
     return f"unit_weight:{name}"
+
+
+def chart_tables(metadata: Mapping[str, str]) -> list[str]:
+    """The tables in the schema `results` that belong to a saved chart."""
+    return [key.removeprefix(CHART_TABLE) for key in metadata if key.startswith(CHART_TABLE)]
 
 
 def contents(connection: Connection, origin: str, is_attached: bool) -> Contents:

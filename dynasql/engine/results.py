@@ -13,6 +13,7 @@ from dynasql.engine import files
 from dynasql.engine.database import Connection
 from dynasql.engine.listing import Listing
 from dynasql.engine.store import Store
+from dynasql.errors import DynaError, Place
 from dynasql.plan.layout import Stored
 from dynasql.sql import results, session
 from dynasql.sql.build import Sql, statement, typed
@@ -147,6 +148,9 @@ def save_results(
         store.dictionary.flush(connection)
         with files.writing(connection, path, with_results=True) as found:
             for name, result in named.items():
+                if name.lower() in map(str.lower, files.chart_tables(found.metadata)):
+                    message = f"the table results.{name} is part of a saved chart"
+                    raise DynaError(message, Place(str(path)), "write to another file")
                 connection.run(session.save(session.RESULTS_SCHEMA, name, result.query(connection)))
                 found.metadata.pop(f"approximate:{name}", None)
                 if approximations:

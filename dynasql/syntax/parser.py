@@ -56,7 +56,7 @@ def parse(text: str, file: str) -> list[Statement]:
     source = _Source(text, file)
     statements: list[Statement] = []
     problems: list[Problem] = []
-    for start, stop in _statement_spans(text):
+    for start, stop in statement_spans(text):
         try:
             statements.extend(source.statements(start, stop))
         except DynaError as error:
@@ -69,11 +69,11 @@ def parse(text: str, file: str) -> list[Statement]:
 
 def closed(text: str) -> str:
     """The text with a final full stop, which a query or a `--fact` may leave out."""
-    spans = list(_statement_spans(text))
+    spans = list(statement_spans(text))
     return text + "\n." if spans and spans[-1][1] == len(text) else text
 
 
-def _statement_spans(text: str) -> Iterator[tuple[int, int]]:
+def statement_spans(text: str) -> Iterator[tuple[int, int]]:
     start = 0
     for match in _SKIPPED_OR_STOP.finditer(text):
         if match.group() == ".":

@@ -42,12 +42,19 @@ class Source:
     rules: list[Rule] = field(default_factory=list)
     facts: list[Fact] = field(default_factory=list)
     declarations: Declarations = field(default_factory=Declarations)
+    # The text of each file that was read, the program's own first.
+    texts: dict[str, str] = field(default_factory=dict)
 
 
 def read_program(text: str, file: str, functions: Collection[str], read_file: ReadFile) -> Source:
     """Raises every problem in the text, and in the files that it includes, at once."""
     problems: list[Problem] = []
-    statements = list(_with_includes(text, file, read_file, {Path(file).absolute()}, problems))
+    texts = {file: text}
+
+    def read_and_keep(path: Path) -> str:
+        return texts.setdefault(path.as_posix(), read_file(path))
+
+    statements = list(_with_includes(text, file, read_and_keep, {Path(file).absolute()}, problems))
     raise_all(problems)
     clauses = [statement for statement in statements if isinstance(statement, Clause)]
     defined = {clause.head.relation for clause in clauses}
@@ -58,7 +65,7 @@ def read_program(text: str, file: str, functions: Collection[str], read_file: Re
             with suppress(DynaError):
                 used.update(pattern_or_signature(arg).relation for arg in statement.args)
     reader = Reader(defined | used, functions)
-    source = Source()
+    source = Source(texts=texts)
     for statement in statements:
         try:
             if isinstance(statement, Compound):
