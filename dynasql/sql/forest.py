@@ -118,7 +118,7 @@ def _rows_of(step: Explore, of: Table, nodes: str, columns: Sequence[Sql]) -> Sq
 
 
 def want(step: Explore, expansion: Expansion, limited: bool) -> Statement:
-    """Each node of the frontier, with the `least` score that an edge into it must have to matter."""
+    """Each node of the frontier, with the `least` score of an edge into it that matters."""
     of = expansion.table
     least = double(-math.inf)
     if limited:
