@@ -76,6 +76,10 @@ class DynaError(Exception):
     def __str__(self) -> str:
         return "\n".join(self.paragraphs())
 
+    def _render_traceback_(self) -> list[str]:
+        """IPython shows this in place of a traceback, which would bury the place in the rules."""
+        return [f"DynaError: {paragraph}" for paragraph in self.paragraphs()]
+
     def paragraphs(self) -> list[str]:
         shown = [str(problem) for problem in self.problems[:_MOST_SHOWN]]
         if len(self.problems) > _MOST_SHOWN:

@@ -194,6 +194,11 @@ class Chart:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _repr_html_(self) -> str:
+        from dynasql.chart.display import chart_html
+
+        return chart_html(self._answers)
+
     def __repr__(self) -> str:
         bound = self._answers.bound
         outputs = ", ".join(map(str, self._answers.outputs or bound.checked.aggregators))

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
-from dynasql.analysis.safety import lone_variables
+from dynasql.analysis.safety import counted_matches, lone_variables, numbers_read_as_one
 from dynasql.chart.answers import Answers
 from dynasql.chart.binding import bind
 from dynasql.chart.bundled import find_rules
@@ -54,7 +54,14 @@ def read_checked(
     checked = read(
         semiring if semiring is None or isinstance(semiring, Semiring) else named(semiring)
     )
-    for problem in lone_variables(checked.source.rules):
+    rules, chosen = checked.source.rules, checked.semiring
+    for problem in dict.fromkeys(
+        [
+            *lone_variables(rules),
+            *numbers_read_as_one(rules, chosen),
+            *counted_matches(rules, chosen),
+        ]
+    ):
         warn(problem)
     return checked
 
@@ -168,6 +175,11 @@ class Program:
         )
         answers.start()
         return Chart(answers)
+
+    def _repr_html_(self) -> str:
+        from dynasql.chart.display import program_html
+
+        return program_html(self._checked)
 
     def __repr__(self) -> str:
         source = self._checked.source

@@ -54,9 +54,8 @@ def save(answers: Answers, path: Path) -> None:
     bound, checked = answers.bound, answers.bound.checked
     transient = {item.relation for item in checked.source.declarations.transient}
     wholes = {r: Query(general_item(r)) for r in checked.aggregators if r not in transient}
-    # Opened first, so that a bad path does not waste the work.
+    _complete(answers, [*answers.outputs, *wholes.values()])
     with saved.writing(bound.store, path) as writer:
-        _complete(answers, [*answers.outputs, *wholes.values()])
         writer.metadata.update(_description(answers))
 
         def write(

@@ -32,6 +32,7 @@ class Derivation:
     rule: str | None = None
     line: int | None = None
     children: list[Derivation] = field(default_factory=list, repr=False)
+    _shapes: Sequence[Shape] = field(default=(), repr=False, init=False)
 
     @property
     def item(self) -> str:
@@ -44,6 +45,17 @@ class Derivation:
             depth, part = waiting.pop()
             yield depth, part
             waiting += [(depth + 1, child) for child in reversed(part.children)]
+
+    def svg(self) -> str:
+        """A picture of the tree, shaped by the program's `tree` declarations."""
+        from dynasql.chart.drawing import svg
+
+        return svg(self)
+
+    def _repr_html_(self) -> str:
+        from dynasql.chart.display import tree_html
+
+        return tree_html(self.svg())
 
     def __str__(self) -> str:
         return "\n".join(
@@ -123,6 +135,7 @@ class Drawer:
                 continue
             vertex, edge = self._forest.vertices[event[0]], event[1]
             part = Derivation(vertex.relation.name.split("$")[0], vertex.args, vertex.value)
+            part._shapes = self._shapes
             if edge and not self._is_fact(edge):
                 part.rule = show_rule(edge.rule.origin)
                 part.line = edge.rule.place.line if edge.rule.place else None

@@ -37,6 +37,11 @@ class Explanation:
         """A row for each edge shown or, for an absent item, for each rule that was tried."""
         return self._listing.frame()
 
+    def _repr_html_(self) -> str:
+        from dynasql.chart.display import outline_html
+
+        return outline_html(self._lines)
+
     def __repr__(self) -> str:
         return "\n".join(self._lines)
 

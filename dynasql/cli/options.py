@@ -135,9 +135,10 @@ class _AboutInput(argparse.Action):
         setattr(file, self.dest, values)
 
 
-def add_program(parser: argparse.ArgumentParser) -> None:
+def add_program(parser: argparse.ArgumentParser, is_optional: bool = False) -> None:
     parser.add_argument(
         "rules",
+        nargs="?" if is_optional else None,
         type=_path,
         metavar="RULES",
         help="a rule file, or a bundled program such as cky.rules",

@@ -92,6 +92,18 @@ class Copies:
             }
 
 
+def offered(db: object, given: Mapping[str, object]) -> dict[str, list[str]]:
+    """The name of every table that a run would be offered, with those of its columns."""
+    database = Database(1, None)
+    try:
+        sources = Sources(database, Dictionary(database.main))
+        offers = [sources.given(name, data) for name, data in given.items()]
+        with sources.in_database(db) as found:
+            return {offer.name: offer.titles for offer in (*found, *offers)}
+    finally:
+        database.close()
+
+
 def check_replaceable(
     path: Path, written: Collection[Relation], unwanted: Collection[Relation]
 ) -> None:

@@ -75,7 +75,7 @@ class Connection:
 
     def arrow(self, statement: Statement) -> Any:
         with self._translated(statement):
-            return self._raw.execute(statement.text).to_arrow_table()
+            return self._raw.sql(statement.text).to_arrow_table()
 
     def upload(
         self,

@@ -9,6 +9,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
+from dynasql.engine.notebook_bar import NotebookBar, in_notebook
 from dynasql.sql.build import Statement
 from dynasql.syntax.tree import Rule
 
@@ -48,7 +49,7 @@ class Report:
 
 
 class Progress:
-    """A bar on standard error, once the work has proved to be long."""
+    """A bar on standard error or in a notebook, once the work has proved to be long."""
 
     def __init__(self, shown: bool, total: int | None, unit: str) -> None:
         self._due = time.monotonic() + _QUIET_SECONDS if shown else float("inf")
@@ -61,7 +62,11 @@ class Progress:
     def advance(self, amount: float) -> None:
         with self._lock:
             self._done += amount
-            if self._bar is None and time.monotonic() > self._due:
+            is_due = self._bar is None and time.monotonic() > self._due
+            if is_due and in_notebook():
+                start = self._due - _QUIET_SECONDS
+                self._bar = NotebookBar(self.total, self._done, self._unit, start)
+            elif is_due:
                 from tqdm import tqdm
 
                 timing = "{percentage:3.0f}%|{bar}| [{elapsed}<{remaining}]"

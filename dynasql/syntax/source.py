@@ -70,7 +70,7 @@ def read_program(text: str, file: str, functions: Collection[str], read_file: Re
         try:
             if isinstance(statement, Compound):
                 source.declarations.add(statement, reader)
-            elif fact := _as_fact(statement):
+            elif fact := as_fact(statement):
                 source.facts.append(fact)
             else:
                 source.rules.extend(_plain(rule) for rule in reader.rules(statement))
@@ -83,7 +83,7 @@ def read_program(text: str, file: str, functions: Collection[str], read_file: Re
 def read_facts(text: str, file: str) -> list[Fact]:
     facts, problems = [], []
     for statement in parse(closed(text), file):
-        if isinstance(statement, Clause) and (fact := _as_fact(statement)):
+        if isinstance(statement, Clause) and (fact := as_fact(statement)):
             facts.append(fact)
         else:
             place = statement.head.place if isinstance(statement, Clause) else statement.place
@@ -158,7 +158,7 @@ def _plain_factors(clause: Clause, reader: Reader) -> Iterator[Relation]:
             stack.extend(a for a, b in (node.args, node.args[::-1]) if not may_be_text(a, b))
 
 
-def _as_fact(clause: Clause) -> Fact | None:
+def as_fact(clause: Clause) -> Fact | None:
     if clause.guards or len(clause.body) > 1:
         return None
     weight = None
