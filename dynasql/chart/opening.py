@@ -29,6 +29,8 @@ Functions = Mapping[str, Callable[..., Any]]
 
 def reopen(path: Path, semiring: Semiring | None, functions: Functions, own: Settings) -> Answers:
     """`own` has the settings that are not saved."""
+    if not isinstance(functions, Mapping):
+        raise DynaError(f"functions must map names to functions, not be {functions!r}")
     metadata, place = saved.read_metadata(path), Place(str(path))
     version = metadata.get("chart:version")
     if version is None:

@@ -46,7 +46,9 @@ SETTINGS = (
 
 def as_path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
-        raise DynaError(f"path must name a DuckDB file, not be a {type(path).__name__}")
+        raise DynaError(
+            f"a chart is saved in a file, so path cannot be of the type {type(path).__name__}"
+        )
     return Path(path)
 
 

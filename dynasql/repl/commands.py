@@ -29,7 +29,7 @@ FLAGS = {"why": ("--example", "--depth", "--edges"), "best": ("-k",)}
 
 # A command's word is still a name in `best(X).` and in `best max= score(X).`
 _COMMAND = re.compile(
-    rf"\s*(?:(\?-?)|({'|'.join(COMMANDS)})(?:\s++|\Z)(?![+*|]?=|max=|min=|:-|\(|\.\s*\Z))(.*)",
+    rf"\s*(?:(\?-?)|({'|'.join(COMMANDS)})(?:\s*\.\s*\Z|\s++|\Z)(?![+*|]?=|max=|min=|:-|\())(.*)",
     re.DOTALL,
 )
 _QUOTED = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
