@@ -11,7 +11,7 @@ from dynasql.chart.derivations import Derivations
 from dynasql.chart.queries import Query, default_queries
 from dynasql.chart.saving import save
 from dynasql.chart.why import why
-from dynasql.errors import DynaError, choose_from, counted
+from dynasql.errors import DynaError, Problem, choose_from, counted, warn
 from dynasql.repl.workspace import Workspace
 from dynasql.syntax.parser import closed, statement_spans
 
@@ -86,7 +86,13 @@ class Commands:
         return defaults[0]
 
     def _query(self, text: str) -> None:
-        result, _ = self._workspace.answers.result(self._pattern(text))
+        answers, query = self._workspace.answers, self._pattern(text)
+        reported = len(answers.reports)
+        result, reasons = answers.result(query)
+        # A run gives its own warnings, but none for what was computed earlier.
+        said = {reason for report in answers.reports[reported:] for reason in report.approximations}
+        for reason in (reason for reason in reasons if reason not in said):
+            warn(Problem(f"the result is approximate: {reason}"), is_caveat=True)
         self._show(result.columns, result.rows())
 
     def _why(self, text: str) -> None:
