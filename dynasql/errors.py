@@ -92,7 +92,7 @@ class DynaWarning(UserWarning):
 
 
 class CaveatWarning(DynaWarning):
-    """A result is not exact. Even `--quiet` shows this."""
+    """A result is not exact, or is very likely not the one meant. Even `--quiet` shows this."""
 
 
 def warn(problem: Problem, is_caveat: bool = False) -> None:

@@ -143,6 +143,27 @@ def test_paths_of_sums_and_parallel_arcs(aggregator, weights):
     assert list(dynasql.Program(text).run().best(9, "d(c)")["weight"]) == weights
 
 
+def test_arithmetic_in_a_leaf_stays_arithmetic():
+    text = "d(a) min= 0. d(B) min= d(A) + 2 * e(A,B). e(a,b) = 3. e(b,c) = 1. e(a,c) = 5."
+    assert list(dynasql.Program(text).run().best(3, "d(c)")["weight"]) == [8, 10]
+    text = "p(a) max= 1. p(B) max= p(A) * (e(A,B) + 1). e(a,b) = 3."
+    assert list(dynasql.Program(text).run().best(3, "p(b)")["weight"]) == near([4])
+
+
+@pytest.mark.parametrize("semiring", ["real", "count"])
+def test_why_and_objects_show_long_rules_whole(tmp_path, semiring):
+    (tmp_path / "g.lt").write_text("S --> a A A\n0.5 A --> b\n0.25 A --> b b\n")
+    (tmp_path / "s.txt").write_text("a b b b\n")
+    facts = dynasql.read_grammar(tmp_path / "g.lt") | dynasql.read_sentences(tmp_path / "s.txt")
+    chart = dynasql.Program.load("cky.rules", semiring).run(facts=facts)
+    explanation = chart.why('constit("S",0,4)', depth=3)
+    assert "@" not in str(explanation)
+    assert list(explanation.frame().query("depth == 1")["share"]) == near([0.5, 0.5])
+    shown = list(chart.best(form="rows")["item"])
+    assert 'rewrite("S",a,"A","A")' in shown
+    assert not any("@" in item for item in shown)
+
+
 def test_a_normaliser_stays_a_sum():
     text = "n(a) += 1. n(b) += 3. total += n(_). p(X) += n(X) / total. goal += p(_)."
     assert list(dynasql.Program(text).run().best(2)["weight"]) == near([0.75, 0.25])

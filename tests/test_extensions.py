@@ -27,6 +27,12 @@ def table(chart, pattern):
     return list(frame.itertuples(index=False, name=None))
 
 
+def test_a_function_is_never_given_an_underflowed_value():
+    program = dynasql.Program("a += 1e-200. b += a * a. goal += f(b).", functions={"f": abs})
+    with pytest.raises(dynasql.DynaError, match="beyond doubles"):
+        program.run()
+
+
 def test_function_of_values():
     program = dynasql.Program(
         "f(a) += 3.  f(b) += 5.  goal += 2 * hypot(f(X), 4) for X = a.",

@@ -124,6 +124,23 @@ def test_a_variable_used_once_is_a_warning():
     ]
 
 
+@pytest.mark.parametrize(
+    ("text", "semiring", "warning"),
+    [
+        ("n(a). n(a). total += n(_). p(W) = n(W) / total.", "real", "1:35: n/1 has repeated"),
+        ("n(a). n(a). goal :- n(a) > 1.", "real", "reads each one"),
+        ("a. goal += 3 * a.", "count", "1:12: under count"),
+        ("a. d min= 0 * a. goal += d.", "boolean", "one unless it is zero"),
+        ("p(a,b). q(a). goal += q(X) * ?p(X,_).", "real", "once for each match"),
+        ('e(1,"2"). e(2,x). p(1). p(B) += p(A) * e(A,B).', "real", 'the text "2"'),
+        ("c(np). goal += c(_X/_Y).", "real", "holds only text"),
+    ],
+)
+def test_a_reading_that_is_probably_not_meant_is_a_warning(text, semiring, warning):
+    with pytest.warns(dynasql.DynaWarning, match=warning):
+        dynasql.Program(text, semiring).run()
+
+
 def test_a_constant_of_the_wrong_type_is_a_warning():
     with pytest.warns(dynasql.DynaWarning, match="never matches"):
         dynasql.Program('f(3).  goal += f("3").').run()

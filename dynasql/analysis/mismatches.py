@@ -1,4 +1,4 @@
-"""Type errors: rules that could only ever come to nothing on this data."""
+"""Rules that do not fit their data: type errors, and readings that are probably not meant."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from dynasql.analysis.types import ORDERINGS, Types, numeric_variables
 from dynasql.errors import Problem
 from dynasql.syntax.declarations import word
 from dynasql.syntax.printer import show
-from dynasql.syntax.tree import Const, Item, Relation, Rule, Test, Var, items
+from dynasql.syntax.tree import Const, Item, Match, Node, Op, Relation, Rule, Test, Var, items
 
 _RETYPE = "cast the column, or declare how to read it, as in  :- type(edge(text, text))."
 
@@ -29,11 +29,18 @@ def type_errors(ruleset: Ruleset, types: Types, declared: Mapping[Relation, Item
 
 
 def idle_constants(ruleset: Ruleset, types: Types) -> Iterator[Problem]:
-    """Numbers that meet only text, and text that meets only numbers."""
+    """Numbers and terms that meet only text, and text that meets only numbers."""
     for rule in ruleset.rules:
+        patterns = {p.args[0]: p for p in rule.body if isinstance(p, Match) and not p.builds}
         for item in items(*rule.body):
             for position, kind in enumerate(types.relations.get(item.relation, ())):
                 arg = item.args[position]
+                if arg in patterns and kind == Kind.TEXT:
+                    yield Problem(
+                        f"this never matches: {_position(item.relation, position)} holds only text",
+                        patterns[arg].place,
+                        "to read a table's text as terms, declare  :- type(lexicon(text, term)).",
+                    )
                 if isinstance(arg, Const) and _clash(kind, kind_of_value(arg.value)):
                     yield Problem(
                         f"this never matches: {_position(item.relation, position)}"
@@ -41,6 +48,39 @@ def idle_constants(ruleset: Ruleset, types: Types) -> Iterator[Problem]:
                         arg.place,
                         '3 is a number and "3" is text',
                     )
+
+
+def repeats_read_singly(ruleset: Ruleset) -> Iterator[Problem]:
+    """Repeated facts are separate instances. Where that differs from reading their total, and the
+    rule is not one that picks among instances, the total is probably what was meant."""
+    for rule in ruleset.rules:
+        if rule.aggregator in ("min=", "max=", "*=") or is_helper(rule.head.relation):
+            continue
+        linear = _linear_items(Op("*", rule.factors)) if rule.aggregator == "+=" else []
+        for item in items(*rule.factors, *(part for part in rule.body if isinstance(part, Test))):
+            is_tested = any(item in items(part) for part in rule.body if isinstance(part, Test))
+            facts = ruleset.inputs.get(item.relation)
+            if (
+                facts
+                and (is_tested or item not in linear)
+                and not is_helper(item.relation)
+                and not facts.unique
+            ):
+                message = (
+                    f"{item.relation} has repeated facts, and this reads each one, not their total"
+                )
+                hint = f"for the total, add a rule such as  total_{show(item)} += {show(item)}."
+                yield Problem(message, item.place, hint)
+
+
+def _linear_items(node: Node) -> list[Node]:
+    if isinstance(node, Op) and node.name in ("*", "neg", "/"):
+        return [
+            item
+            for arg in (node.args[:1] if node.name == "/" else node.args)
+            for item in _linear_items(arg)
+        ]
+    return [node]
 
 
 def _rule_errors(rule: Rule, types: Types) -> Iterator[Problem]:

@@ -162,6 +162,11 @@ def is_helper(relation: Relation) -> bool:
     return "$" in relation.name
 
 
+def written(relation: Relation) -> Relation:
+    """The user's relation that a copy was made of."""
+    return Relation(relation.name.split("$")[0], relation.arity)
+
+
 class Names:
     """Mints names for helper relations."""
 

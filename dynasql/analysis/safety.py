@@ -9,11 +9,14 @@ from dynasql.analysis.binding import binding_order
 from dynasql.analysis.graphs import strong_components
 from dynasql.analysis.ruleset import dependencies
 from dynasql.errors import Problem, near_miss
-from dynasql.semirings.semiring import Semiring
+from dynasql.semirings.algebra import Cycles
+from dynasql.semirings.semiring import TRUTH, Semiring
 from dynasql.syntax.source import Fact
 from dynasql.syntax.tree import (
     Call,
     Const,
+    Has,
+    Item,
     Node,
     Not,
     Op,
@@ -63,6 +66,34 @@ def lone_variables(rules: Sequence[Rule]) -> Iterator[Problem]:
                 seen.add(variable.place)
                 hint = f"if that is meant, write _ or _{variable.name}"
                 yield Problem(f"{variable.name} is used only once", variable.place, hint)
+
+
+def numbers_read_as_one(rules: Sequence[Rule], semiring: Semiring) -> Iterator[Problem]:
+    """A number in a body that counts or finds derivations looks like a factor, and is not."""
+    numeric = {rule.head.relation for rule in rules if rule.aggregator not in ("+=", ":-")}
+    counts = semiring.algebra().cycles is Cycles.COUNT
+    for rule in rules if counts or semiring.algebra() is TRUTH else ():
+        for factor in rule.factors if rule.aggregator == "+=" else ():
+            is_whole = (
+                isinstance(factor, Const) and isinstance(factor.value, int) and factor.value > 1
+            )
+            is_computed = isinstance(factor, Item) and factor.relation in numeric
+            if is_computed or (counts and (is_whole or isinstance(factor, Var))):
+                message = f"under {semiring.name}, this factor is one unless it is zero"
+                hint = "to multiply by it, use the semiring real; to ask if it has a value, write ?"
+                yield Problem(message, factor.place, hint)
+
+
+def counted_matches(rules: Sequence[Rule], semiring: Semiring) -> Iterator[Problem]:
+    """`?edge(X,_)` looks like one test, but gives an instance for each edge."""
+    for rule in rules:
+        algebra = semiring.algebra(rule.aggregator)
+        for part in () if algebra.idempotent or algebra.single_valued else rule.body:
+            if isinstance(part, Has) and any(variable.anonymous for variable in variables(part)):
+                hint = "if that is meant, write _Each for _; else test a relation defined with :-"
+                yield Problem(
+                    "the rule counts once for each match of this condition", part.place, hint
+                )
 
 
 def mixed_aggregators(rules: Sequence[Rule], facts: Sequence[Fact]) -> Iterator[Problem]:

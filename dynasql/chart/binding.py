@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
-from dynasql.analysis.mismatches import idle_constants, type_errors
+from dynasql.analysis.mismatches import idle_constants, repeats_read_singly, type_errors
 from dynasql.analysis.ruleset import Input, Ruleset
 from dynasql.analysis.types import Types
 from dynasql.chart.checked import Checked
+from dynasql.engine.diagnosis import split_integers
 from dynasql.engine.evaluation import intern_constants
 from dynasql.engine.matching import match
 from dynasql.engine.settings import Settings
@@ -49,8 +50,11 @@ def bind(checked: Checked, db: object, given: Mapping[str, object], settings: Se
     except BaseException:
         store.database.close()
         raise
-    for problem in dict.fromkeys(idle_constants(bound.ruleset, Types(bound.ruleset))):
+    idle = idle_constants(bound.ruleset, Types(bound.ruleset))
+    for problem in dict.fromkeys([*idle, *repeats_read_singly(bound.ruleset)]):
         warn(problem)
+    for problem in split_integers(store, bound.ruleset, inputs):
+        warn(problem, is_caveat=True)
     return bound
 
 

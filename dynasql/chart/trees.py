@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from dynasql.chart.splicing import is_about_helper, unbinarised
 from dynasql.engine.forest import Edge, Forest, Vertex
 from dynasql.formats.binarise import is_helper
 from dynasql.syntax.declarations import Shape
@@ -129,6 +130,9 @@ class Drawer:
         for event in self._events(edges):
             if event is None:
                 part, scores = open_parts.pop()
+                if is_about_helper(part.args) and len(open_parts) > 1:
+                    open_parts[-1][0].children[-1:] = part.children
+                part.args = unbinarised(part.args)
                 if scores is not None:
                     part.weight = weight_of(sum(scores), self._reading)
                     (open_parts[-1][1] or []).append(sum(scores))

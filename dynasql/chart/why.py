@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from dynasql.chart.absence import Attempt, attempts
 from dynasql.chart.binding import Bound
 from dynasql.chart.queries import Query, with_answers
+from dynasql.chart.splicing import SplicingInspector, unbinarised
 from dynasql.engine.evaluation import Evaluation
 from dynasql.engine.inspection import Entry, Inspector, Instance, Value
 from dynasql.engine.listing import Listing
@@ -81,7 +82,7 @@ def inspect(
         explored,
         bound.inputs,
         settings,
-        visit=lambda lane, step: look(Inspector(lane, step)),
+        visit=lambda lane, step: look(SplicingInspector(lane, step)),
     )
     outcome = evaluation.run(examples)
     for stored in outcome.results.values():
@@ -135,7 +136,7 @@ def why(
 
 
 def item_text(entry: Entry) -> str:
-    return show(Item(entry.relation.name.split("$")[0], tuple(map(Const, entry.args))))
+    return show(Item(entry.relation.name.split("$")[0], tuple(map(Const, unbinarised(entry.args)))))
 
 
 def value_text(value: Value) -> str:

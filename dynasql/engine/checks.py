@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dynasql.engine.lane import Lane, OutOfRangeError
 from dynasql.errors import DynaError, Place
 from dynasql.plan.steps import Derive, Join, Table
+from dynasql.semirings.algebra import Cycles
 from dynasql.sql import derive
 
 
@@ -34,9 +35,12 @@ def _no_number(lane: Lane, table: Table, row: tuple[object, ...]) -> DynaError:
     if table.values.nonnegative:
         message = f"the value of {item} is negative, or is no finite number"
         return DynaError(
-            message, place, "best derivations and samples need weights of zero or more"
+            message, place, "viterbi, best derivations and samples need weights of zero or more"
         )
     hint = "look for a division by zero, or the log or root of a number that has none"
+    if table.values.cycles is Cycles.UNKNOWN and not table.values.arithmetic:
+        message = f"{item} is no finite number, or is too small for a double"
+        return DynaError(message, place, "only the built-in scalar semirings have a wide form")
     return DynaError(f"{item} is no finite number", place, hint if table.values.arithmetic else "")
 
 
@@ -46,4 +50,7 @@ def check_single_valued(lane: Lane, step: Derive) -> None:
     ):
         message = f"{lane.show(step.table, row)} has two values, {least:.15g} and {most:.15g}"
         hint = "= allows one value for an item; +=, max= and min= combine several"
+        if "$answer" in step.table.relation.name:
+            message = f"the query's _ covers two values of =, {least:.15g} and {most:.15g}"
+            hint = "name the variable, to see each item"
         raise DynaError(message, first_place(step.joins), hint)

@@ -145,7 +145,11 @@ def _in_plain_words(error: duckdb.Error, statement: Statement) -> DynaError:
         return StatementError(cause)
     if NOT_A_NUMBER in said:
         message = f"{this} compares, or makes an argument of, a value that is no finite number"
-        return NotANumberError(message, place, "look for a division by zero, or the log of zero")
+        return NotANumberError(
+            message,
+            place,
+            "look for a division by zero, the log of zero, or a value beyond doubles",
+        )
     if NO_ORDER in said:
         return StatementError(f"{this} orders a value that is neither a number nor text", place)
     if INTEGER_TOO_LARGE in said:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from dynasql.analysis.kinds import Encoding, Kind
+from dynasql.analysis.positions import position_classes
+from dynasql.analysis.ruleset import Ruleset
 from dynasql.engine.store import Store
 from dynasql.errors import Problem, counted
 from dynasql.plan.layout import Stored
-from dynasql.sql import results
+from dynasql.sql import results, storage
 from dynasql.syntax.tree import Relation, Rule, Var
 from dynasql.syntax.values import quote
 
@@ -42,6 +44,28 @@ def underived(
             others = " and ".join(dict.fromkeys(_name(stored) for stored, _ in partners))
             hints.append(f"in {_name(own[0])} but not in {others}: {_listed(words, found[0][1])}")
     return Problem(message, hint="; ".join(hints))
+
+
+def split_integers(
+    store: Store, ruleset: Ruleset, inputs: Mapping[Relation, Stored]
+) -> Iterator[Problem]:
+    """Where columns of integers and of text feed the same arguments, `2` never meets `"2"`."""
+    for positions in position_classes(ruleset):
+        columns = [
+            (inputs[r], n) for r, n in sorted(positions) if r in inputs and ruleset.inputs[r].rows
+        ]
+        integers = [(stored, n) for stored, n in columns if stored.kinds[n] == Kind.INTEGER]
+        for stored, n in columns if integers else ():
+            is_text = stored.kinds[n] == Kind.TEXT
+            if is_text and (
+                text := store.connection.rows(storage.integer_as_text(stored, n))[0][0]
+            ):
+                other, position = integers[0]
+                yield Problem(
+                    f"argument {n + 1} of {_name(stored)} holds the text {quote(text)}, which never"
+                    f" matches the integers in argument {position + 1} of {_name(other)}",
+                    hint="to read both as text, declare them so, as in  :- type(edge(text, text)).",
+                )
 
 
 def _name(stored: Stored) -> str:

@@ -32,6 +32,9 @@ def as_frame(name: str, data: Any) -> Any:
     if lost:
         message = f"the DataFrame {name} has {lost[0]} in its index, which is not read"
         raise DynaError(message, hint="call reset_index() to keep it, or reset_index(drop=True)")
+    if isinstance(data, pd.Series) and not isinstance(data.index, pd.RangeIndex):
+        message = f"the facts of {name} are a Series, whose index would not be read"
+        raise DynaError(message, hint='call reset_index(name="weight") on it')
     if not len(frame.columns):
         raise DynaError(
             f"the DataFrame {name} has no columns", hint="name them, even if it has no rows"

@@ -18,6 +18,7 @@ import json
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from dynasql.errors import DynaError, Place
@@ -32,6 +33,16 @@ _INTERMEDIATE_HELPER = "@ >"
 def is_helper(nonterminal: str) -> bool:
     """Whether binarising made this symbol."""
     return nonterminal.startswith(HELPER_PREFIX)
+
+
+def stands_for(symbol: str) -> list[str]:
+    """The symbols that a helper replaces. Any other symbol stands for itself."""
+    if not is_helper(symbol) or symbol.startswith(_INTERMEDIATE_HELPER):
+        return [symbol]
+    spelled = re.findall(r'"(?:\\.|[^"\\])*"|\S+', symbol.removeprefix(HELPER_PREFIX))
+    with suppress(ValueError):
+        return [json.loads(each) if each.startswith('"') else each for each in spelled]
+    return [symbol]
 
 
 def binarise(grammar: Grammar, helper_weight: float = 1.0) -> Grammar:

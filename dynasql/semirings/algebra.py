@@ -52,6 +52,8 @@ class Form:
     storage: Storage
     from_number: str
     to_number: str | None
+    # For an argument, which must not underflow unnoticed, if that is not `to_number`.
+    to_argument: str | None = None
     # True of a value that has left the form's range, or is no number.
     escaped: str | None = None
     # From the storage columns `:a` (w) and `:b` (lw), and back.

@@ -15,6 +15,7 @@ from dynasql.semirings.semiring import Semiring
 Operation = str | Callable[..., Any]
 
 _serial = itertools.count()
+_EXP = "(CASE WHEN :a > -690 OR isinf(:a) THEN exp(:a) ELSE CAST('nan' AS DOUBLE) END)"
 
 
 def define(
@@ -61,7 +62,7 @@ def define(
         value_type,
         one_sql,
         from_weight=lift,
-        from_log_weight=_renamed(lift, "exp(:a)", ""),
+        from_log_weight=_renamed(lift, _EXP, ""),
         to_python=tuple if is_tuple else None,
     )
     form = Form(

@@ -42,7 +42,7 @@ DOUBLE_OPERATORS = {
 }
 
 
-def _guarded(result: str, exact_zero: str) -> str:
+def guarded(result: str, exact_zero: str) -> str:
     return f"CASE WHEN abs({result}) >= {_TINY} OR {exact_zero} THEN {result} ELSE {_NAN} END"
 
 
@@ -51,7 +51,7 @@ def _fast_product(count: int) -> str:
     product = " * ".join(operands)
     some_zero = " OR ".join(f"{operand} = 0" for operand in operands)
     if count == 2:
-        return _guarded(product, some_zero)
+        return guarded(product, some_zero)
     # No partial product, in any order, is smaller than this.
     smallest = " * ".join(f"least(abs({operand}), 1e0)" for operand in operands)
     return f"CASE WHEN {smallest} >= {_TINY} OR {some_zero} THEN {product} ELSE {_NAN} END"
@@ -77,9 +77,9 @@ FAST = Form(
     store=(":a", "ln(abs(:a))"),
     operators={
         **DOUBLE_OPERATORS,
-        "*": _guarded(":a * :b", ":a = 0 OR :b = 0"),
-        "/": _guarded(":a / :b", ":a = 0"),
-        "**": _guarded("power(:a, :b)", ":a = 0"),
+        "*": guarded(":a * :b", ":a = 0 OR :b = 0"),
+        "/": guarded(":a / :b", ":a = 0"),
+        "**": guarded("power(:a, :b)", ":a = 0"),
         "exp": f"CASE WHEN :a > -690 THEN exp(:a) ELSE {_NAN} END",
         "compare": _compare(":a", ":b", "isnan(:a) OR isnan(:b)"),
         "mantissa": ":a",
@@ -163,6 +163,10 @@ WIDE = Form(
     storage=REAL_STORAGE,
     from_number="wide(:a, 0e0)",
     to_number="wide_number(:a)",
+    to_argument=(
+        f"CASE WHEN (:a).m <> 0 AND (:a).e < -1021 THEN error('{NOT_A_NUMBER}')"
+        " ELSE wide_number(:a) END"
+    ),
     escaped="NOT isfinite((:a).m + (:a).e)",
     load="wide_load(:a, :b)",
     store=("wide_number(:a)", "wide_ln(wide_abs(:a))"),

@@ -23,7 +23,7 @@ from dynasql.plan.steps import Column, Slot
 from dynasql.semirings.algebra import NOT_A_NUMBER
 from dynasql.semirings.numbers import DOUBLE_OPERATORS, FAST
 from dynasql.sql.build import Sql, double, equal, fill, integer, text, typed
-from dynasql.syntax.tree import Call, Const, Node, Op, Test, Var
+from dynasql.syntax.tree import Call, Const, Node, Op, Test, Var, walk
 from dynasql.syntax.values import spell
 
 PYTHON_CALL = "call_python"
@@ -109,7 +109,8 @@ class Arguments:
     bound: dict[Var, Sql]
     terms: Terms
     functions: Mapping[str, Function]
-    slot_number: Callable[[Slot], Sql]
+    # An expression over the values of items, as a DOUBLE.
+    value_number: Callable[[Node], Sql]
 
     def kind(self, node: Node) -> Kind:
         return kind_of(node, self.kinds, self.functions)
@@ -128,8 +129,15 @@ class Arguments:
         """The node as a DOUBLE."""
         if isinstance(node, Const):
             return double(node.value)
-        if isinstance(node, Slot):
-            return self.slot_number(node)
+        is_fraction = (
+            isinstance(node, Op)
+            and node.name not in ("//", "mod")
+            and self.kind(node) != Kind.INTEGER
+        )
+        if isinstance(node, Slot) or (
+            is_fraction and any(isinstance(part, Slot) for part in walk(node))
+        ):
+            return self.value_number(node)
         if isinstance(node, Call):
             return self._call(node, numeric=True)
         if isinstance(node, Op) and self.kind(node) != Kind.INTEGER:

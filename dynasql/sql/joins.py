@@ -85,7 +85,7 @@ class Instances:
             {RANK: parameter("rank")},
             context.terms,
             context.functions,
-            self._slot_number,
+            self._value_number,
         )
         self._values = Values(self._arguments, self._slots, context.numbers, context.constructors)
         self._aliases: dict[int, str] = {}
@@ -136,9 +136,14 @@ class Instances:
             joins = [join for join in joins if join.kind == "ANTI"]
         return select(columns, first, joins, where, distinct=distinct)
 
-    def _slot_number(self, slot: Slot) -> Sql:
-        value, form = self._slots[slot.index]
-        return fill(form.to_number or "NULL", a=value.copy())
+    def _value_number(self, node: Node) -> Sql:
+        """A double only at the end, as a log may be in range where the value is not."""
+        value, form = (
+            self._slots[node.index]
+            if isinstance(node, Slot)
+            else (self._values.number(node), self._context.numbers)
+        )
+        return fill(form.to_argument or form.to_number or "NULL", a=value.copy())
 
     def _test(self, test: Test) -> None:
         (self._where if is_total(test) else self._fallible).append(self._values.test(test))

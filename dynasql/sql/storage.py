@@ -117,6 +117,17 @@ def count_distinct(stored: Stored, positions: Sequence[int]) -> Statement:
     return statement(select([fill("count(*)")], subquery(rows, "found")))
 
 
+def integer_as_text(stored: Stored, position: int) -> Statement:
+    """Some text in a column that is spelled like an integer."""
+    used = joined(
+        table(stored.name, "s"),
+        equal(column("code"), column(stored.arguments[position].name)),
+        "SEMI",
+    )
+    spelled = fill("text = CAST(TRY_CAST(text AS BIGINT) AS VARCHAR)")
+    return statement(select([fill("min(text)")], table(SYMBOLS), [used], [spelled]))
+
+
 def same_key(one: Stored, alias: str, other: Stored, other_alias: str) -> Sql:
     both_vary = one.per_example and other.per_example
     conditions = [equal(column("e", alias), column("e", other_alias))] if both_vary else []

@@ -56,20 +56,20 @@ class Values:
             operands = zip("abcdefgh", map(self.arguments.number, node.args), strict=False)
             return fill(self.constructors[node.name], **dict(operands))
         if form.operators:
-            return self._number(node)
+            return self.number(node)
         return fill(form.from_number, a=self.arguments.number(node))
 
-    def _number(self, node: Node) -> Sql:
+    def number(self, node: Node) -> Sql:
         if isinstance(node, Slot):
             value, held = self.slots[node.index]
             return reform(value.copy(), held, self.numbers)
         if isinstance(node, Op) and (reads_values(node) or node.name not in ("//", "mod")):
-            operands = [self._number(arg) for arg in node.args]
+            operands = [self.number(arg) for arg in node.args]
             return apply(self.numbers.operators[node.name], operands)
         return fill(self.numbers.from_number, a=self.arguments.number(node))
 
     def test(self, test: Test) -> Sql:
         if not reads_values(test) or any(isinstance(side, Call) for side in test.args):
             return self.arguments.test(test)
-        sides = dict(zip("ab", map(self._number, test.args), strict=True))
+        sides = dict(zip("ab", map(self.number, test.args), strict=True))
         return compare(test.name, fill(self.numbers.operators["compare"], **sides), integer(0))

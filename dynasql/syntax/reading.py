@@ -101,10 +101,11 @@ class Reader:
         return [_checked(Rule(head, aggregator, (*body, *guards), head.place)) for body in bodies]
 
     def _summands(self, clause: Clause) -> list[list[Node]]:
-        sums = [node for node in clause.body if isinstance(node, Op) and node.name == "+"]
+        body = tuple(map(_with_plus_on_top, clause.body))
+        sums = [node for node in body if isinstance(node, Op) and node.name == "+"]
         if not sums:
-            return [self._product(clause.body)]
-        rest = self._product(tuple(node for node in clause.body if node is not sums[0]))
+            return [self._product(body)]
+        rest = self._product(tuple(node for node in body if node is not sums[0]))
         if not all(isinstance(part, CONDITIONS) for part in rest):
             message = "it is not clear whether this + or the comma binds tighter"
             raise DynaError(message, sums[0].place, "write * for the comma, or add parentheses")
@@ -207,6 +208,18 @@ class Reader:
             hint = "use  X = A/B  for a term, or  X is A/B  for a quotient"
             raise DynaError("this / could make a term or a quotient", node.place, hint)
         return self.expression(node)
+
+
+def _with_plus_on_top(node: Node) -> Node:
+    """`a + b - c + d` is the three parts `a`, `b - c` and `d`."""
+    if not (isinstance(node, Op) and node.name in ("+", "-")):
+        return node
+    left = _with_plus_on_top(node.args[0])
+    if not (isinstance(left, Op) and left.name == "+"):
+        return node
+    if node.name == "+":
+        return node.with_args([*left.args, *node.args[1:]])
+    return left.with_args([*left.args[:-1], node.with_args([left.args[-1], node.args[1]])])
 
 
 def _checked(rule: Rule) -> Rule:

@@ -94,6 +94,10 @@ def derivation_rules(ruleset: Ruleset, goal: Relation, reading: Reading) -> list
     def factor(part: Node) -> Node:
         if goes_on(part):
             return rewrite(part, renamed)
+        # The copy's semiring would read a bare + or * as its own.
+        is_sum = isinstance(part, Op) and part.name in ("+", "*")
+        if is_sum and ruleset.algebra(goal).arithmetic and not reading.negated:
+            return Op("-", (part, Const(0)))
         return Op("neg", (part,)) if reading.negated else part
 
     return [

@@ -9,12 +9,12 @@ Derived items hold numbers throughout. Outputs, and anything else that needs the
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 from dynasql.analysis.bounds import Bounds
-from dynasql.analysis.graphs import Partition
+from dynasql.analysis.positions import Position, position_classes
 from dynasql.analysis.ranks import find_ranking
 from dynasql.analysis.ruleset import Input, Names, Ruleset
 from dynasql.analysis.types import Types
@@ -32,8 +32,6 @@ from dynasql.syntax.tree import (
     rewrite,
     variables,
 )
-
-Position = tuple[Relation, int]
 
 
 @dataclass(frozen=True)
@@ -54,7 +52,7 @@ def number(ruleset: Ruleset, numberer: Numberer) -> Ruleset:
     unranked = _unranked(ruleset)
     if not unranked or ruleset.prunes:
         return ruleset
-    for positions in _classes(ruleset):
+    for positions in position_classes(ruleset):
         states = _states(ruleset, positions)
         if not states or not any(relation in unranked for relation, _ in positions):
             continue
@@ -84,22 +82,6 @@ def _unranked(ruleset: Ruleset) -> set[Relation]:
         if helps and not find_ranking(component, rules, types, bounds):
             found.update(component)
     return found
-
-
-def _classes(ruleset: Ruleset) -> list[set[Position]]:
-    """The sets of argument positions that variables connect."""
-    partition = Partition()
-    for index, rule in enumerate(ruleset.rules):
-        for item in (rule.head, *items(*rule.body)):
-            for position, arg in enumerate(item.args):
-                partition.find((item.relation, position))
-                if isinstance(arg, Var):
-                    partition.unite((item.relation, position), (index, arg))
-    classes: dict[Hashable, set[Position]] = {}
-    for member in list(partition):
-        if isinstance(member, tuple) and isinstance(member[0], Relation):
-            classes.setdefault(partition.find(member), set()).add(member)
-    return list(classes.values())
 
 
 def _states(ruleset: Ruleset, positions: set[Position]) -> States | None:

@@ -68,7 +68,7 @@ def test_a_flag_that_looks_wrong_is_obeyed_with_a_warning(tmp_path: Path) -> Non
         (bytes(range(256)), None, "binary file"),
         (b"PK\x03\x04rest", None, "spreadsheet"),
         (b"one line\ntwo lines\0\n", None, ":2: this line holds a zero byte"),
-        (gzip.compress(b"a b c")[:-6], None, "gzip file is damaged"),
+        (gzip.compress(b"a b c", mtime=0)[:-6], None, "gzip file is damaged"),
         ("ab".encode("utf-16")[:-1], None, "not UTF-16"),
         ("é à ü ".encode() + b"\xff", None, "the rest is UTF-8"),
         (b"a", "klingon", "unknown encoding"),
