@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from dynasql.semirings.semiring import Semiring
     from dynasql.syntax.values import Term
     from dynasql.training.api import Trained, train
+    from dynasql.views.api import view
 
 __all__ = [
     "OPTIMISATIONS",
@@ -57,6 +58,7 @@ __all__ = [
     "read_table",
     "read_treebank",
     "train",
+    "view",
     "with_unknown_words",
     "write_fst",
     "write_grammar",
@@ -72,8 +74,14 @@ _HOMES = {
     "Term": "syntax.values",
     "Trained": "training.api",
     "train": "training.api",
+    "view": "views.api",
     **{name: "readers" for name in __all__ if name.startswith(("read_", "write_", "with_"))},
 }
+
+
+def load_ipython_extension(shell: object) -> None:
+    """What `%load_ext dynasql` calls."""
+    import_module("dynasql.notebook").register(shell)
 
 
 def __getattr__(name: str) -> object:

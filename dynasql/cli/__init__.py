@@ -27,9 +27,11 @@ _COMMANDS = (
     "sample",
     "entropy",
     "why",
+    "view",
     "outside",
     "train",
     "check",
+    "repl",
 )
 _EXAMPLES = """\
   dynasql run cky.rules --grammar grammar.lt --sentences sentences.txt

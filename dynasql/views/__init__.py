@@ -1,0 +1,1 @@
+"""One example's chart as a page to explore in a browser."""
