@@ -9,6 +9,9 @@ from functools import cache
 import pandas as pd
 import pytest
 from hypothesis import note
+from oracle.families import draw
+from oracle.printer import show
+from oracle.queries import whole
 from scipy.stats import chisquare
 from test_random_programs import for_seeds
 
@@ -94,6 +97,37 @@ def test_random_programs_agree_with_enumeration():
             assert row["entropy"] == near(-sum(p * math.log(p) for p in shares.values()))
 
 
+@pytest.mark.parametrize("family", ["flat", "terms", "aggregates", "conditions"])
+def test_the_best_derivation_has_its_items_value(family):
+    compared = []
+
+    @for_seeds(4)
+    def check(seed):
+        case = draw(family, seed)
+        case = case.reweighted(lambda fact: fact.weight and abs(fact.weight))
+        note(str(case))
+        try:
+            chart = dynasql.Program(case.text, case.semiring).run(facts=case.frames(), outputs=[])
+        except dynasql.DynaError:
+            return
+        for relation, aggregator in case.aggregators.items():
+            is_sum = (aggregator, case.semiring) == ("+=", "real")
+            is_best = aggregator == "+=" and case.semiring in ("viterbi", "tropical")
+            if is_sum or is_best or aggregator in ("min=", "max="):
+                pattern = show(whole(relation))
+                try:
+                    found = chart.entropy(pattern) if is_sum else chart.best(1, pattern)
+                except dynasql.DynaError as error:
+                    assert "negative" in str(error) or "finite" in str(error)
+                    continue
+                values = chart.query(pattern)
+                if whole(relation).args:
+                    assert list(found["weight"]) == near(list(values["weight"]))
+                    compared.append(len(found))
+
+    assert sum(compared)
+
+
 def test_ties_and_samples_do_not_depend_on_batches():
     edges = [(head, tails, name, 1) for head, tails, name, _ in draw_hypergraph(random.Random(1))]
     one, other = run_hypergraph(edges, batch_size=1), run_hypergraph(edges, threads=1)
@@ -148,6 +182,8 @@ def test_arithmetic_in_a_leaf_stays_arithmetic():
     assert list(dynasql.Program(text).run().best(3, "d(c)")["weight"]) == [8, 10]
     text = "p(a) max= 1. p(B) max= p(A) * (e(A,B) + 1). e(a,b) = 3."
     assert list(dynasql.Program(text).run().best(3, "p(b)")["weight"]) == near([4])
+    text = "p(a). p(B) += e(A,B) * (p(A) + 1). e(a,b) += 3. e(x,b) += 5."
+    assert list(dynasql.Program(text).run().best(3, "p(b)")["weight"]) == near([3, 3])
 
 
 @pytest.mark.parametrize("semiring", ["real", "count"])
@@ -199,6 +235,8 @@ def test_each_item_of_a_pattern_has_its_own_best():
     [
         ("goal += f(_). f(a) += -1.", "real", "best", "negative"),
         ("goal += f(_). f(a) += -1.", "real", "sample", "negative"),
+        ("a += 2. b += 0.5. goal += a + log(b).", "real", "sample", "negative"),
+        ("a = 2 - 3. b += 2. goal += b + a * b.", "real", "best", "negative"),
         ("goal *= f(_). f(a).", "real", "best", "no order"),
         ("goal += f(_). f(a).", "tropical", "sample", "real or viterbi"),
     ],

@@ -35,11 +35,14 @@ def idle_constants(ruleset: Ruleset, types: Types) -> Iterator[Problem]:
         for item in items(*rule.body):
             for position, kind in enumerate(types.relations.get(item.relation, ())):
                 arg = item.args[position]
-                if arg in patterns and kind == Kind.TEXT:
+                if arg in patterns and not kind & Kind.COMPOUND:
                     yield Problem(
-                        f"this never matches: {_position(item.relation, position)} holds only text",
+                        f"this never matches: {_position(item.relation, position)}"
+                        f" holds only {kind.describe()}",
                         patterns[arg].place,
-                        "to read a table's text as terms, declare  :- type(lexicon(text, term)).",
+                        "to read a table's text as terms, declare  :- type(lexicon(text, term))."
+                        if kind == Kind.TEXT
+                        else "in an argument, / makes a term and // divides",
                     )
                 if isinstance(arg, Const) and _clash(kind, kind_of_value(arg.value)):
                     yield Problem(

@@ -32,6 +32,7 @@ from dynasql.transforms.derivations import (
     adds_antecedents,
     derivation_rules,
     entropy_rules,
+    leaf_checks,
     log_rules,
 )
 from dynasql.transforms.outside import companion
@@ -111,7 +112,7 @@ class Derivations:
         ruleset = self._with(
             copies, [total, entropy], [*log_rules(copies), *entropy_rules(total, entropy)]
         )
-        weights, entropies = self._run(ruleset, None).results.values()
+        weights, entropies, *_ = self._run(ruleset, None).results.values()
         store, titles = self._bound.store, self._query.titles
         rows = list(Result.of(store, weights, titles, {"entropy": entropies}).rows())
         keys = weights.per_example + len(titles)
@@ -177,10 +178,11 @@ class Derivations:
         prunes = [
             replace(prune, pattern=companion(prune.pattern, DERIVED)) for prune in ruleset.prunes
         ]
+        checks = leaf_checks(ruleset, copies)
         ruleset = replace(
             ruleset,
-            rules=(*ruleset.rules, *copies, *more),
-            outputs=tuple(item.relation for item in outputs),
+            rules=(*ruleset.rules, *copies, *more, *checks),
+            outputs=tuple(item.relation for item in (*outputs, *(rule.head for rule in checks))),
             prunes=(
                 *ruleset.prunes,
                 *(prune for prune in prunes if prune.pattern.relation in heads),

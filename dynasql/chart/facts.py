@@ -39,7 +39,7 @@ def stage(bound: Bound, name: str, data: object) -> tuple[Relation, Staged]:
 
 def stage_written(bound: Bound, facts: list[Fact]) -> tuple[Relation, Staged]:
     """Facts of one relation, in rule syntax."""
-    raise_all([problem for fact in facts for problem in bound.checked.unknown(fact.item)])
+    bound.checked.with_facts(facts)
     if len({fact.item.relation for fact in facts}) != 1:
         raise DynaError("give the facts of one relation at a time")
     staged = bound.store.sources.stage_facts(facts)

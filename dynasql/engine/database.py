@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import duckdb
 
 from dynasql.errors import DynaError, Place
-from dynasql.semirings.algebra import NOT_A_NUMBER, Form, PythonOperation
+from dynasql.semirings.algebra import NEGATIVE, NOT_A_NUMBER, Form, PythonOperation
 from dynasql.sql import session
 from dynasql.sql.arguments import INTEGER_TOO_LARGE, NO_ORDER
 from dynasql.sql.build import Statement
@@ -150,6 +150,9 @@ def _in_plain_words(error: duckdb.Error, statement: Statement) -> DynaError:
             place,
             "look for a division by zero, the log of zero, or a value beyond doubles",
         )
+    if NEGATIVE in said:
+        hint = "best derivations and samples need weights of zero or more"
+        return StatementError(f"{this} has a negative factor", place, hint)
     if NO_ORDER in said:
         return StatementError(f"{this} orders a value that is neither a number nor text", place)
     if INTEGER_TOO_LARGE in said:

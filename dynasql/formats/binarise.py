@@ -39,9 +39,12 @@ def stands_for(symbol: str) -> list[str]:
     """The symbols that a helper replaces. Any other symbol stands for itself."""
     if not is_helper(symbol) or symbol.startswith(_INTERMEDIATE_HELPER):
         return [symbol]
-    spelled = re.findall(r'"(?:\\.|[^"\\])*"|\S+', symbol.removeprefix(HELPER_PREFIX))
+    spelled = re.findall(r'"(?:\\.|[^"\\])*"|(?:\\.|\S)+', symbol.removeprefix(HELPER_PREFIX))
     with suppress(ValueError):
-        return [json.loads(each) if each.startswith('"') else each for each in spelled]
+        return [
+            json.loads(each) if each[0] == '"' else re.sub(r"\\(.)", r"\1", each)
+            for each in spelled
+        ]
     return [symbol]
 
 

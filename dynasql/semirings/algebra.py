@@ -8,6 +8,7 @@ from enum import Enum
 from typing import Any
 
 NOT_A_NUMBER = "dynasql: not a number"
+NEGATIVE = "dynasql: negative"
 
 
 @dataclass(frozen=True)

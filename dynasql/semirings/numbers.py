@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from dynasql.semirings.algebra import NOT_A_NUMBER, Algebra, Cycles, Form, Storage, joined
+from dynasql.semirings.algebra import NEGATIVE, NOT_A_NUMBER, Algebra, Cycles, Form, Storage, joined
 
 _NAN = "CAST('nan' AS DOUBLE)"
 _TINY = "1e-300"
@@ -82,6 +82,7 @@ FAST = Form(
         "**": guarded("power(:a, :b)", ":a = 0"),
         "exp": f"CASE WHEN :a > -690 THEN exp(:a) ELSE {_NAN} END",
         "compare": _compare(":a", ":b", "isnan(:a) OR isnan(:b)"),
+        "nonnegative": f"CASE WHEN :a < 0 THEN error('{NEGATIVE}') ELSE :a END",
         "mantissa": ":a",
         "exponent": "0e0",
         "assemble": ":a * power(2, :b)",
@@ -190,6 +191,7 @@ WIDE = Form(
         "min": "wide_min(:a, :b)",
         "max": "wide_max(:a, :b)",
         "compare": "wide_compare(:a, :b)",
+        "nonnegative": f"CASE WHEN (:a).m < 0 THEN error('{NEGATIVE}') ELSE :a END",
         "mantissa": "(:a).m",
         "exponent": "(:a).e",
         "assemble": "wide(:a, :b)",

@@ -205,6 +205,11 @@ class Reader:
             if not (is_item or numeric_other or self.is_call(node)):
                 return term(node)
         if isinstance(node, Op) and node.name == "/" and not numeric_other:
+            names = [
+                Relation(n.name, 0) for n in node.args if isinstance(n, Compound) and not n.args
+            ]
+            if any(name not in self.relations for name in names):
+                return term(node)
             hint = "use  X = A/B  for a term, or  X is A/B  for a quotient"
             raise DynaError("this / could make a term or a quotient", node.place, hint)
         return self.expression(node)

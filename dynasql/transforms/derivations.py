@@ -11,7 +11,7 @@ a leaf and keeps its usual value: `total` is still a sum.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from dynasql.analysis.derivatives import is_zero
@@ -27,6 +27,7 @@ from dynasql.syntax.tree import (
     Rule,
     Test,
     general_item,
+    has,
     items,
     rewrite,
 )
@@ -77,7 +78,7 @@ def derivation_rules(ruleset: Ruleset, goal: Relation, reading: Reading) -> list
     copied, waiting = {goal}, [goal]
     while waiting:
         for rule in ruleset.rules_for[waiting.pop()]:
-            for factors in _products(rule, reading):
+            for factors in _products(rule, reading, ruleset, goes_on):
                 found.append((rule, factors))
                 for item in items(*filter(goes_on, (*factors, *rule.conditions))):
                     waiting += [item.relation] * (item.relation not in copied)
@@ -94,11 +95,7 @@ def derivation_rules(ruleset: Ruleset, goal: Relation, reading: Reading) -> list
     def factor(part: Node) -> Node:
         if goes_on(part):
             return rewrite(part, renamed)
-        # The copy's semiring would read a bare + or * as its own.
-        is_sum = isinstance(part, Op) and part.name in ("+", "*")
-        if is_sum and ruleset.algebra(goal).arithmetic and not reading.negated:
-            return Op("-", (part, Const(0)))
-        return Op("neg", (part,)) if reading.negated else part
+        return _leaf(part, reading, ruleset.algebra(goal).arithmetic)
 
     return [
         rule.derive(
@@ -113,10 +110,54 @@ def derivation_rules(ruleset: Ruleset, goal: Relation, reading: Reading) -> list
     ]
 
 
-def _products(rule: Rule, reading: Reading) -> list[list[Node]]:
+def _leaf(part: Node, reading: Reading, is_arithmetic: bool) -> Node:
+    if isinstance(part, Presence) or (isinstance(part, Item) and not reading.negated):
+        return part
+    if reading.aggregator in ("best=", "mass="):
+        return part if isinstance(part, Const) and part.value >= 0 else Op("nonnegative", (part,))
+    if reading.negated:
+        return Op("neg", (part,))
+    # The copy's semiring would read a bare + or * as its own.
+    return Op("-", (part, Const(0))) if isinstance(part, Op) and is_arithmetic else part
+
+
+def leaf_checks(ruleset: Ruleset, copies: Sequence[Rule]) -> list[Rule]:
+    """Rules that fail if a computed relation that is read as a leaf has a negative item."""
+    leaves = {
+        factor.relation: rule
+        for rule in copies
+        for factor in rule.factors
+        if isinstance(factor, Item)
+        and factor.relation in ruleset.rules_for
+        and rule.aggregator in ("best=", "mass=")
+    }
+    wholes = {general_item(relation): rule for relation, rule in leaves.items()}
+    return [
+        rule.derive(companion(whole, "check"), [whole], "mass=") for whole, rule in wholes.items()
+    ]
+
+
+def _products(
+    rule: Rule, reading: Reading, ruleset: Ruleset, goes_on: Callable[[Node], bool]
+) -> Iterator[list[Node]]:
+    """The ways through a body. One that passes over an item still needs it to have a value."""
     if reading.additive:
-        return [_summands(rule.factors)]
-    return _expanded(Op("*", rule.factors), splits_sums=rule.aggregator == "+=")
+        yield _summands(rule.factors)
+        return
+    is_arithmetic = ruleset.algebra(rule.head.relation).arithmetic
+
+    def splits(total: Node) -> bool:
+        return rule.aggregator == "+=" and (not is_arithmetic or any(map(goes_on, items(total))))
+
+    for factors in _expanded(Op("*", rule.factors), splits):
+        passed = [item for item in rule.valued_items if item not in items(*factors)]
+        inputs = ruleset.inputs
+        repeated = [
+            i
+            for i in passed
+            if is_arithmetic and i.relation in inputs and not inputs[i.relation].unique
+        ]
+        yield [*factors, *(Op("**", (i, Const(0))) if i in repeated else has(i) for i in passed)]
 
 
 def _summands(factors: Sequence[Node]) -> list[Node]:
@@ -128,20 +169,19 @@ def _summands(factors: Sequence[Node]) -> list[Node]:
     return [node]
 
 
-def _expanded(node: Node, splits_sums: bool) -> list[list[Node]]:
+def _expanded(node: Node, splits: Callable[[Node], bool]) -> list[list[Node]]:
     """An expression as a sum of products. The parts of a sum are separate derivations."""
-    if not isinstance(node, Op) or (node.args and not items(node)):
+    if not isinstance(node, Op):
         return [[node]]
     if node.name == "*":
-        choices = itertools.product(*(_expanded(arg, splits_sums) for arg in node.args))
+        choices = itertools.product(*(_expanded(arg, splits) for arg in node.args))
         return [[factor for part in choice for factor in part] for choice in choices]
-    if node.name == "/":
+    if node.name == "/" and items(node.args[0]):
         return [
-            [*above, Op("/", (Const(1), node.args[1]))]
-            for above in _expanded(node.args[0], splits_sums)
+            [*above, Op("/", (Const(1), node.args[1]))] for above in _expanded(node.args[0], splits)
         ]
-    if node.name == "+" and splits_sums:
-        return [product for arg in node.args for product in _expanded(arg, splits_sums)]
+    if node.name == "+" and splits(node):
+        return [product for arg in node.args for product in _expanded(arg, splits)]
     return [[node]]
 
 
