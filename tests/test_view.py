@@ -109,7 +109,7 @@ def test_a_sentence_without_a_parse_still_has_a_chart(cli, write):
     write("bad.txt", "the owl the mouse\n")
     outcome = cli("view cky.rules --grammar owls.lt --sentences bad.txt --out page.html")
     page = read("page.html")
-    assert "goal has no derivation" in outcome.err
+    assert outcome.err == "warning: goal has no derivation\n"
     assert "missing" in page["goal"]["absent"] and page["tree"] is None
     assert 'constit("NP",2,4)' in page["items"] and len(page["maps"][0]["cells"]) == 6
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from dynasql.chart.why import is_fact, item_text, value_text, why
 from dynasql.engine.inspection import Entry, Value
-from dynasql.errors import DynaError, Problem, counted, warn
+from dynasql.errors import DynaError, counted
 from dynasql.syntax.tree import Const, Relation
 from dynasql.views.best import Best, find_best, tree_contents
 from dynasql.views.heat import heat_maps, words
@@ -144,8 +144,7 @@ def _goal(subject: Subject, survey: Survey, places: Mapping[int, int]) -> dict[s
     if survey.goal:
         first = places[survey.goal.instances[0].tails[0]]
         return {"text": str(goal), "weight": value_text(survey.goal.value), "item": first}
-    where = "" if subject.example is None else f" in example {subject.example}"
-    warn(Problem(f"{goal} has no derivation{where}, so the page has no tree or marginals"))
+    subject.notes.append(f"No outside weights, marginals or best derivation: {goal} has no value.")
     reason = f"{goal} has no value"
     if all(isinstance(arg, Const) for arg in goal.pattern.args):
         reason = str(why(subject.bound, str(goal), subject.example, 1, 1, subject.settings))

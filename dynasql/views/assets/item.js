@@ -44,7 +44,7 @@ function edgeHeading(edge) {
     hasShare && [bar(share), html("b", {}, percent)],
     relation.selects && share === 1 && html("b", { class: "best" }, "best"),
     rule ? html("button", { class: "link", title: rule.text, onclick: () => showSql(rule) }, `line ${rule.line}`) : "a fact",
-    html("span", { class: "number" }, edge.value));
+    html("span", { class: "number", title: "What this edge contributes" }, edge.value));
 }
 
 function antecedents(item) {

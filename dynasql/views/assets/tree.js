@@ -80,7 +80,7 @@ function drawTree(isDeclared) {
   const lines = nodes.filter((node) => node.parent).map(({ x, y, parent }) =>
     `M${parent.x} ${parent.y + BOX / 2}L${x} ${y - BOX / 2}`);
   // It shrinks to fit while it stays legible, and beyond that it scrolls.
-  const style = `width:100%;max-width:${width}px;min-width:${width * 0.62}px`;
+  const style = `width:100%;max-width:${width}px;min-width:${width * 0.7}px`;
   const canvas = html("div", { class: "canvas" },
     svg("svg", { viewBox: `0 0 ${width} ${height}`, style }, svg("path", { d: lines.join("") }), nodes.map(treeNode)));
   fill("tree",
