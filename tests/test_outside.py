@@ -96,6 +96,12 @@ def test_expected_count_of_parallel_facts():
             outside(rules, "f(X)", facts)
 
 
+def test_a_goal_that_can_have_no_derivation():
+    with pytest.warns(dynasql.DynaWarning, match="no derivation"):
+        found = outside("goal += goal * f(_). f(a) += 2.", "f(X)")
+    assert list(found.gradient) == [0]
+
+
 def test_best_path_beside_a_cycle_of_weight_one():
     rules = "e(a,b) += 0.5. e(b,b) += 1. p(a). p(Y) += p(X) * e(X,Y). goal += p(b)."
     assert outside(rules, "e(a,b)", semiring="viterbi").expected_count[0] == near(1)

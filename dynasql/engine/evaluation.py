@@ -84,12 +84,11 @@ class Evaluation:
         self.ruleset = self.optimised = optimise(
             self._given, disabled, self._number, self._tabulate
         )
-        # It has a rule for every output, even one that can have no items.
-        self._untrimmed = self._given
+        self._extended = self.optimised
         if self._extend:
-            self._untrimmed = self._extend(self.optimised)
-            intern_constants(self._store, self._untrimmed)
-            self.ruleset = trim(self._untrimmed)
+            self._extended = self._extend(self.optimised)
+            intern_constants(self._store, self._extended)
+            self.ruleset = trim(self._extended)
         goal = self._given.outputs[0] if self._settings.search else None
         self._planner = Planner(self.ruleset, Strategy(disabled, self._settings.agenda, goal))
 
@@ -196,7 +195,8 @@ class Evaluation:
 
     def _result_table(self, relation: Relation) -> Stored:
         kinds = self._planner.types.relations.get(relation, (Kind.TEXT,) * relation.arity)
-        aggregator = self._untrimmed.aggregator(relation)
+        known = self._extended if relation in self._extended.rules_for else self._given
+        aggregator = known.aggregator(relation)
         return self._store.create(relation, kinds, relation in self.ruleset.per_example, aggregator)
 
     def show(self, form: str) -> Iterator[str]:
