@@ -19,6 +19,14 @@ SAMPLES = Path(__file__).parent.parent / "rules" / "samples"
 DATA = Path(os.environ["DYNASQL_DATA"]).absolute() if os.environ.get("DYNASQL_DATA") else None
 
 
+def pytest_configure() -> None:
+    """Give each parallel worker one core, so that DuckDB's threads do not fight over them."""
+    worker = os.environ.get("PYTEST_XDIST_WORKER")
+    if worker and hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, {cores[int(worker.removeprefix("gw")) % len(cores)]})
+
+
 @dataclass(frozen=True)
 class Outcome:
     status: int

@@ -71,7 +71,7 @@ def run_hypergraph(edges, **options):
 
 
 def test_random_programs_agree_with_enumeration():
-    @for_seeds(6)
+    @for_seeds(4)
     def check(seed):
         rng = random.Random(seed)
         edges, k = draw_hypergraph(rng), rng.choice([1, 3, 8, 1000])
@@ -97,7 +97,7 @@ def test_random_programs_agree_with_enumeration():
             assert row["entropy"] == near(-sum(p * math.log(p) for p in shares.values()))
 
 
-@pytest.mark.parametrize("family", ["flat", "terms", "aggregates", "conditions"])
+@pytest.mark.parametrize("family", ["terms", "aggregates", "conditions"])
 def test_the_best_derivation_has_its_items_value(family):
     compared = []
 

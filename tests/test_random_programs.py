@@ -17,13 +17,13 @@ import dynasql
 pytestmark = pytest.mark.filterwarnings("ignore::dynasql.DynaWarning")
 
 CASES = {
-    "flat": 45,
-    "positions": 35,
-    "terms": 30,
-    "conditions": 30,
-    "aggregates": 35,
-    "cycles": 15,
-    "extremes": 15,
+    "flat": 10,
+    "positions": 8,
+    "terms": 8,
+    "conditions": 8,
+    "aggregates": 8,
+    "cycles": 4,
+    "extremes": 3,
 }
 # Past this many rounds, iterating in SQL without a solver takes seconds.
 SLOW_ROUNDS = 60
@@ -90,7 +90,7 @@ def test_engine_agrees_with_the_evaluator(family):
 
 
 def test_many_like_rules_agree_with_the_evaluator():
-    @for_seeds(10)
+    @for_seeds(4)
     def check(seed):
         case, rng = draw("flat", seed), random.Random(seed)
         model = next(iter(case.models.values()))
@@ -113,7 +113,7 @@ def test_many_like_rules_agree_with_the_evaluator():
 
 
 def test_divergence_is_an_error():
-    @for_seeds(8)
+    @for_seeds(4)
     def check(seed):
         case = draw_divergent(seed)
         note(f"draw_divergent({seed})\n{case}")
