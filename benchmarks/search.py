@@ -72,14 +72,21 @@ def searches(
 
 
 def beams(facts: dict[str, Any]) -> list[list[str]]:
-    exact, _, full = timed(CKY, "viterbi", facts)
-    rows = [["none", "1.00x", "100%", "100%"]]
+    """The widths take turns, three times over, as the machine's speed drifts."""
+    texts = {"none": CKY}
     for width in (200, 100, 50, 20, 10):
-        pruning = f":- prune(constit(X,I,K), beam({width}), [I,K])."
-        goal, _, seconds = timed(CKY + pruning, "viterbi", facts)
+        texts[str(width)] = f"{CKY}:- prune(constit(X,I,K), beam({width}), [I,K])."
+    rounds = [
+        {name: timed(text, "viterbi", facts) for name, text in texts.items()} for _ in range(3)
+    ]
+    medians = {name: np.median([runs[name][2] for runs in rounds]) for name in texts}
+    exact, rows = rounds[0]["none"][0], []
+    for name, (goal, _, _) in rounds[0].items():
         parsed = np.isfinite(goal["log_weight"]).mean()
         best = np.isclose(goal["log_weight"], exact["log_weight"], rtol=1e-9).mean()
-        rows.append([str(width), f"{seconds / full:.2f}x", f"{parsed:.0%}", f"{best:.0%}"])
+        rows.append(
+            [name, f"{medians[name] / medians['none']:.2f}x", f"{parsed:.0%}", f"{best:.0%}"]
+        )
     return rows
 
 

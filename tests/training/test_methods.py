@@ -169,7 +169,7 @@ def test_a_chain_crf_matches_its_expected_counts():
     rules = """
     :- learn(theta(S,T)).
     path(s,0). right(s,0).
-    path(T,I+1) += path(S,I) * exp(theta(S,T)) * ?tag(_,I+1).
+    path(T,I+1) += path(S,I) * exp(theta(S,T)) * ?tag(_Each,I+1).
     right(T,I+1) += right(S,I) * exp(theta(S,T)) * tag(T,I+1).
     all += path(_,2). gold += right(_,2).
     goal = gold / all.
