@@ -101,6 +101,14 @@ def test_only_what_a_change_reaches_is_derived_again():
     assert chart.statistics["rounds"] - fresh < fresh / 5
 
 
+def test_a_fact_that_comes_to_repeat_is_summed():
+    numbers = pd.DataFrame({"n": range(30), "weight": 1.0})
+    chart = dynasql.Program("f(N) += given(N).").run(facts={"given": numbers})
+    chart.assert_facts("given(3) += 2", replace=True)
+    chart.assert_facts("given(3) += 4")
+    assert list(chart.query("f(N)")["weight"][2:5]) == [1, 6, 1]
+
+
 def test_negation_sees_the_change():
     chart = dynasql.Program("free(X) :- node(X), not taken(X). node(1). node(2). taken(1).").run()
     chart.assert_facts("taken(2)")

@@ -87,7 +87,8 @@ def change(
             store.discard(kept)
         return whole
 
-    inputs[key] = edited(inputs[key])
+    old, inputs[key] = inputs[key], edited(inputs[key])
+    store.pass_on_estimates(old, inputs[key], not adds or (removes and store.measure(given).unique))
     if inputs[key].per_example and not given.per_example:
         empty = store.create(key, given.kinds, False, given.aggregator)
         store.everywhere[key] = edited(store.everywhere.get(key, empty))

@@ -6,7 +6,7 @@ import itertools
 import operator
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import reduce
 from typing import Any
 
 from dynasql.analysis.kinds import Encoding, Kind, kind_of_value
@@ -50,6 +50,7 @@ class Store:
         self.sources = Sources(self.database, self.dictionary)
         self._serial = itertools.count()
         self._measured: dict[Stored, Input] = {}
+        self._distinct: dict[Stored, dict[tuple[int, ...], int]] = {}
         self._created: set[Stored] = set()
         # By index: the user's name for each example, and its number of facts.
         self.example_ids: list[Any] = []
@@ -86,6 +87,7 @@ class Store:
 
     def discard(self, stored: Stored) -> None:
         self._measured.pop(stored, None)
+        self._distinct.pop(stored, None)
         self._created.discard(stored)
         self.connection.run(drop(stored.name))
 
@@ -186,9 +188,14 @@ class Store:
             examples = max(1, len(self.live_examples)) if stored.per_example else 1
             ((rows, negative),) = self.connection.rows(storage.summary(stored))
 
-            @cache
+            counts = self._distinct.setdefault(stored, {})
+
             def distinct(positions: tuple[int, ...]) -> float:
-                return self.connection.run(storage.count_distinct(stored, positions)) / examples
+                if positions not in counts:
+                    counts[positions] = self.connection.run(
+                        storage.count_distinct(stored, positions)
+                    )
+                return counts[positions] / examples
 
             zone = measure_zone(self.connection, stored, None) if rows else None
             facts = Input(
@@ -202,6 +209,16 @@ class Store:
             )
             self._measured[stored] = facts
         return self._measured[stored]
+
+    def pass_on_estimates(self, old: Stored, new: Stored, adds_no_repeats: bool) -> None:
+        """After a small change, the old distinct counts are near enough to plan by. Whether any
+        item repeats must be exact, so that is passed on only where it is certain."""
+        before, after = self.count(old), self.count(new)
+        if abs(after - before) * 10 < before and old.per_example == new.per_example:
+            counts = self._distinct[new] = dict(self._distinct.get(old, {}))
+            whole = tuple(range(len(old.kinds)))
+            if counts.pop(whole, None) == before and adds_no_repeats:
+                counts[whole] = after
 
     def count(self, stored: Stored) -> int:
         return self.connection.run(staging.count_rows(stored.name))
