@@ -111,6 +111,10 @@ def warn(problem: Problem, is_caveat: bool = False) -> None:
     )
 
 
+def warn_approximate(reason: str) -> None:
+    warn(Problem(f"the result is approximate: {reason}"), is_caveat=True)
+
+
 def raise_all(problems: Sequence[Problem]) -> None:
     """Raise one error holding every problem, if there are any."""
     if problems:

@@ -162,7 +162,7 @@ def is_helper(relation: Relation) -> bool:
     return "$" in relation.name
 
 
-def written(relation: Relation) -> Relation:
+def as_written(relation: Relation) -> Relation:
     """The user's relation that a copy was made of."""
     return Relation(relation.name.split("$")[0], relation.arity)
 
@@ -177,7 +177,7 @@ class Names:
         self._counts: dict[str, int] = {}
 
     def __call__(self, owner: Relation, role: str) -> str:
-        stem = f"{owner.name.split('$')[0]}${role}"
+        stem = f"{as_written(owner).name}${role}"
         while True:
             count = self._counts[stem] = self._counts.get(stem, 0) + 1
             name = stem + (str(count) if count > 1 else "")

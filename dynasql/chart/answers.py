@@ -13,7 +13,7 @@ from dynasql.engine.evaluation import Evaluation
 from dynasql.engine.report import Report
 from dynasql.engine.results import Result
 from dynasql.engine.settings import Settings
-from dynasql.errors import DynaError, Problem, warn
+from dynasql.errors import DynaError, warn, warn_approximate
 from dynasql.plan.layout import Stored
 from dynasql.semirings.algebra import Cycles
 from dynasql.syntax.tree import Node, general_item
@@ -59,14 +59,10 @@ class Answers:
         store, bound = self.bound.store, self.bound
         for query in self.outputs:
             stored = self.known[query.key].stored
-            if stored.per_example and not query.named:
-                needed = (
-                    bound.ruleset.needed_for([query.pattern.relation])
-                    & bound.ruleset.rules_for.keys()
-                )
-                rules = bound.ruleset.rules_of(sorted(needed))
-                if note := underived(store, stored, str(query), rules, bound.inputs):
-                    warn(note)
+            if not stored.per_example or query.named:
+                continue
+            if note := underived(store, stored, query.pattern, bound.ruleset, bound.inputs):
+                warn(note)
 
     def _worth_keeping(self) -> list[Query]:
         ruleset, checked = self.bound.ruleset, self.bound.checked
@@ -140,7 +136,7 @@ class Answers:
         ):
             reasons.append("the search followed a priority that is not declared admissible")
         for reason in reasons:
-            warn(Problem(f"the result is approximate: {reason}"), is_caveat=True)
+            warn_approximate(reason)
         self.reports.append(outcome.report)
         for query, stored in zip(distinct, outcome.results.values(), strict=True):
             self.known[query.key] = Answer(stored, tuple(dict.fromkeys([*inherited, *reasons])))

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 from dynasql.analysis.mismatches import idle_constants, repeats_read_singly, type_errors
-from dynasql.analysis.ruleset import Input, Ruleset
+from dynasql.analysis.ruleset import Input, Ruleset, as_written
 from dynasql.analysis.types import Types
 from dynasql.chart.checked import Checked
 from dynasql.engine.diagnosis import split_integers
@@ -36,6 +36,11 @@ class Bound:
 def facts_of(relation: Relation) -> Relation:
     """The input that holds the facts of a relation that is also computed."""
     return Relation(f"{relation.name}$facts", relation.arity)
+
+
+def reads_facts(rule: Rule) -> bool:
+    """Whether this is the compiler's rule that copies in a computed relation's facts."""
+    return any("$facts" in relation.name for relation in rule.relations_read)
 
 
 def copy_rule(head: Item, body: Item, aggregator: str) -> Rule:
@@ -148,6 +153,6 @@ def negative_weights(ruleset: Ruleset, rules: Iterable[Rule], hint: str) -> Iter
             for item in rule.factors:
                 facts = ruleset.inputs.get(item.relation) if isinstance(item, Item) else None
                 if facts and not facts.nonnegative and isinstance(item, Item):
-                    message = f"{item.name.split('$')[0]}/{len(item.args)} has a negative weight"
+                    message = f"{as_written(item.relation)} has a negative weight"
                     logs = "; logs belong in a column called log_weight"
                     yield Problem(message, item.place or rule.place, hint + logs)

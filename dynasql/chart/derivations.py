@@ -21,7 +21,7 @@ from dynasql.engine.report import Report
 from dynasql.engine.results import Result, shown_value, sort_key
 from dynasql.engine.settings import Settings
 from dynasql.engine.watch import EndlessError
-from dynasql.errors import DynaError, Problem, one_of, raise_all, warn
+from dynasql.errors import DynaError, Problem, one_of, raise_all, warn, warn_approximate
 from dynasql.plan.steps import Explore
 from dynasql.semirings.algebra import Cycles
 from dynasql.syntax.tree import Item, Rule, general_item
@@ -206,15 +206,12 @@ class Derivations:
         for reason in outcome.report.approximations:
             if reason not in self.approximations:
                 self.approximations.append(reason)
-                warn(Problem(f"the result is approximate: {reason}"), is_caveat=True)
+                warn_approximate(reason)
         answer = outcome.results[ruleset.outputs[0]]
         if with_note and answer.per_example and self._examples is None:
-            needed = (
-                bound.ruleset.needed_for([self._query.pattern.relation])
-                & bound.ruleset.rules_for.keys()
-            )
-            rules = bound.ruleset.rules_of(sorted(needed))
-            if note := underived(bound.store, answer, str(self._query), rules, bound.inputs):
+            if note := underived(
+                bound.store, answer, self._query.pattern, bound.ruleset, bound.inputs
+            ):
                 warn(note)
         elif with_note and not bound.store.count(answer):
             warn(Problem(f"{self._query} has no derivation"))

@@ -15,7 +15,7 @@ from dynasql.engine.evaluation import Outcome
 from dynasql.engine.report import Report
 from dynasql.engine.results import Result
 from dynasql.engine.settings import Settings
-from dynasql.errors import DynaError, Problem, counted, warn
+from dynasql.errors import DynaError, Problem, counted, warn, warn_approximate
 from dynasql.syntax.tree import Item, Node, Relation, Rule, general_item, has
 from dynasql.tables import RESERVED_COLUMNS
 from dynasql.transforms.flatten import flatten
@@ -113,7 +113,7 @@ class OutsideAnswers:
         done = gradients.run()
         self.reports.append(done.outcome.report)
         for reason in done.outcome.report.approximations:
-            warn(Problem(f"the result is approximate: {reason}"), is_caveat=True)
+            warn_approximate(reason)
         if not self._has_warned:
             self._has_warned = True
             for note in left_out(self.bound, self._goal, done):
@@ -184,9 +184,7 @@ def left_out(bound: Bound, goal: Query, done: Pass) -> Iterator[Problem]:
     store = bound.store
     derived, counted_in = (store.count(each) for each in (done.goal, done.share))
     if done.goal.per_example:
-        needed = bound.ruleset.needed_for([goal.pattern.relation]) & bound.ruleset.rules_for.keys()
-        rules = bound.ruleset.rules_of(sorted(needed))
-        if note := underived(store, done.goal, str(goal), rules, bound.inputs):
+        if note := underived(store, done.goal, goal.pattern, bound.ruleset, bound.inputs):
             yield replace(note, message=f"{note.message}; they are left out")
     elif not derived:
         yield Problem(f"{goal} has no derivation, so every gradient is zero")

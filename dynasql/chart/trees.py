@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from dynasql.analysis.ruleset import as_written
 from dynasql.chart.splicing import is_about_helper, unbinarised
 from dynasql.engine.forest import Edge, Forest, Vertex
 from dynasql.formats.binarise import is_helper
@@ -138,7 +139,7 @@ class Drawer:
                     (open_parts[-1][1] or []).append(sum(scores))
                 continue
             vertex, edge = self._forest.vertices[event[0]], event[1]
-            part = Derivation(vertex.relation.name.split("$")[0], vertex.args, vertex.value)
+            part = Derivation(as_written(vertex.relation).name, vertex.args, vertex.value)
             part._shapes = self._shapes
             if edge and not self._is_fact(edge):
                 part.rule = show_rule(edge.rule.origin)
@@ -150,7 +151,7 @@ class Drawer:
 
 def label_of(vertex: Vertex, shapes: Sequence[Shape]) -> str | None:
     """None for an item that is not shown, whose children take its place."""
-    name = vertex.relation.name.split("$")[0]
+    name = as_written(vertex.relation).name
     if not shapes:
         return Derivation(name, vertex.args, 0.0).item.translate(_SQUARE)
     for shape in shapes:

@@ -20,7 +20,7 @@ from dynasql.engine.frames import as_frame
 from dynasql.engine.parameters import ParameterTable, Vector, Weights
 from dynasql.engine.results import Result
 from dynasql.engine.settings import Settings
-from dynasql.errors import DynaError, Problem, warn
+from dynasql.errors import DynaError, warn_approximate
 from dynasql.syntax.tree import Relation, Rule, general_item
 from dynasql.transforms.outside import OUTSIDE, SUM, companion
 
@@ -133,7 +133,7 @@ class Weighing:
         for stored in outcome.results.values():
             self.bound.store.discard(stored)
         for reason in outcome.report.approximations:
-            warn(Problem(f"the result is approximate: {reason}"), is_caveat=True)
+            warn_approximate(reason)
 
 
 def _answer(relation: Relation) -> Rule:

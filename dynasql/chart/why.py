@@ -7,15 +7,16 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from dynasql.analysis.ruleset import as_written
 from dynasql.chart.absence import Attempt, attempts
-from dynasql.chart.binding import Bound
+from dynasql.chart.binding import Bound, reads_facts
 from dynasql.chart.queries import Query, with_answers
 from dynasql.chart.splicing import SplicingInspector, unbinarised
 from dynasql.engine.evaluation import Evaluation
 from dynasql.engine.inspection import Entry, Inspector, Instance, Value
 from dynasql.engine.listing import Listing
 from dynasql.engine.settings import Settings
-from dynasql.errors import DynaError, Problem, counted, warn
+from dynasql.errors import DynaError, counted, warn_approximate
 from dynasql.formats.weights import spell_exp
 from dynasql.syntax.printer import show, show_rule
 from dynasql.syntax.tree import Const, Item, Rule, variables
@@ -88,7 +89,7 @@ def inspect(
     for stored in outcome.results.values():
         bound.store.discard(stored)
     for reason in outcome.report.approximations:
-        warn(Problem(f"the result is approximate: {reason}"), is_caveat=True)
+        warn_approximate(reason)
     return list(outcome.report.approximations)
 
 
@@ -136,7 +137,7 @@ def why(
 
 
 def item_text(entry: Entry) -> str:
-    return show(Item(entry.relation.name.split("$")[0], tuple(map(Const, unbinarised(entry.args)))))
+    return show(Item(as_written(entry.relation).name, tuple(map(Const, unbinarised(entry.args)))))
 
 
 def value_text(value: Value) -> str:
@@ -148,7 +149,7 @@ def value_text(value: Value) -> str:
 
 
 def is_fact(instance: Instance) -> bool:
-    return any("$facts" in relation.name for relation in instance.rule.relations_read)
+    return reads_facts(instance.rule)
 
 
 def _line(rule: Rule) -> int | None:
@@ -224,7 +225,7 @@ def _absent(query: Query, tried: Sequence[Attempt], bound: Bound) -> Iterator[st
     )
     yield f"{query} has no value{reason}"
     for attempt in tried:
-        if any("$facts" in relation.name for relation in attempt.rule.relations_read):
+        if reads_facts(attempt.rule):
             yield "  it is not among the facts"
             continue
         yield f"  line {_line(attempt.rule)}: {show_rule(attempt.rule.origin)}"

@@ -22,9 +22,7 @@ def add_options(parser: argparse.ArgumentParser, with_trees: bool) -> None:
             action="store_true",
             help="a row for each item of a derivation, in place of brackets",
         )
-    parser.add_argument(
-        "--profile", action="store_true", help="show the time and rows of each rule"
-    )
+    flags.add_profile(parser)
     flags.add_output(parser)
     flags.add_evaluation(parser)
     flags.add_resources(parser)

@@ -218,6 +218,12 @@ def add_query(
     parser.add_argument("--query", action="append", default=[], metavar="PATTERN", help=help_)
 
 
+def add_profile(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--profile", action="store_true", help="show the time and rows of each rule"
+    )
+
+
 def add_goal(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--goal", metavar="ITEM", help="what gradients are taken of (default: goal)"

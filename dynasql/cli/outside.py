@@ -16,9 +16,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     flags.add_program(parser)
     flags.add_query(parser, "the parameters, else the inputs")
     flags.add_goal(parser)
-    parser.add_argument(
-        "--profile", action="store_true", help="show the time and rows of each rule"
-    )
+    flags.add_profile(parser)
     flags.add_output(parser)
     flags.add_evaluation(parser)
     flags.add_resources(parser)

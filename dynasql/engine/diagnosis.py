@@ -6,12 +6,13 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from dynasql.analysis.kinds import Encoding, Kind
 from dynasql.analysis.positions import position_classes
-from dynasql.analysis.ruleset import Ruleset
+from dynasql.analysis.ruleset import Ruleset, as_written
 from dynasql.engine.store import Store
 from dynasql.errors import Problem, counted
 from dynasql.plan.layout import Stored
 from dynasql.sql import results, storage
-from dynasql.syntax.tree import Relation, Rule, Var
+from dynasql.syntax.printer import show
+from dynasql.syntax.tree import Item, Relation, Rule, Var
 from dynasql.syntax.values import quote
 
 _MOST_EXAMPLES = 5
@@ -21,8 +22,8 @@ _MOST_VALUES = 10
 def underived(
     store: Store,
     answer: Stored,
-    shown: str,
-    rules: Iterable[Rule],
+    pattern: Item,
+    ruleset: Ruleset,
     inputs: Mapping[Relation, Stored],
 ) -> Problem | None:
     """A note on the examples that lack an item, with their text that no shared table has."""
@@ -32,7 +33,11 @@ def underived(
     count, total = missing[0][1], len(store.live_examples)
     ids = _listed([str(row[0]) for row in missing], count)
     verb = "has" if count == 1 else "have"
+    shown = show(pattern)
     message = f"{count:,} of {counted(total, 'example')} {verb} no derivation of {shown}: {ids}"
+    rules = ruleset.rules_of(
+        sorted(ruleset.needed_for([pattern.relation]) & ruleset.rules_for.keys())
+    )
     hints = []
     for own, partners in _joined_text(rules, inputs).items():
         found = store.connection.rows(results.unmatched_values(answer, own, partners, _MOST_VALUES))
@@ -69,7 +74,7 @@ def split_integers(
 
 
 def _name(stored: Stored) -> str:
-    return f"{stored.relation.name.split('$')[0]}/{stored.relation.arity}"
+    return str(as_written(stored.relation))
 
 
 def _listed(first: list[str], count: int) -> str:

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from dynasql.analysis.ruleset import as_written
 from dynasql.analysis.types import Types
 from dynasql.engine import batches
 from dynasql.engine.database import Connection, Numbers
@@ -182,7 +183,7 @@ class Lane:
         """An item, from the columns of its table, under the name of the user's relation."""
         store, relation = self.run.store, table.relation
         args = self.decode(table, row[table.per_example :])
-        name = relation.name.split("$")[0]
+        name = as_written(relation).name
         item = spell(Term(name, args), _MOST_PIECES_SHOWN) if args else spell_text(name)
         if "$outside" in relation.name:
             item = f"the outside weight of {item}"

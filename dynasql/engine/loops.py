@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from dynasql.analysis.ruleset import is_helper, written
+from dynasql.analysis.ruleset import as_written, is_helper
 from dynasql.engine.checks import first_place
 from dynasql.engine.database import ArgumentOverflowError
 from dynasql.engine.lane import Lane
@@ -30,7 +30,7 @@ Changes = dict[Member, int]
 def prune(lane: Lane, cut: Cut, only_new: bool) -> int:
     count = lane.do(lane.sql(pruning.cut, cut, lane.context, only_new))
     if count:
-        lane.run.report.approximate(f"{written(cut.table.relation)} was pruned")
+        lane.run.report.approximate(f"{as_written(cut.table.relation)} was pruned")
     return count
 
 

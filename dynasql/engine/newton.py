@@ -19,7 +19,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 from scipy.sparse.linalg import splu
 
-from dynasql.analysis.ruleset import is_helper
+from dynasql.analysis.ruleset import as_written, is_helper
 from dynasql.engine.checks import check_range
 from dynasql.engine.grounding import Array, Nodes
 from dynasql.engine.lane import Lane
@@ -112,7 +112,7 @@ class _Solver:
     def _finish(self) -> bool:
         error = 4 * _EPSILON / self._margin
         if error > _ACCURATE:
-            name = self.nodes.members[0].table.relation.name.split("$")[0]
+            name = as_written(self.nodes.members[0].table.relation).name
             reason = f"a cycle of {name} is on the edge of diverging, so rounding errors may reach"
             self._lane.run.report.approximate(f"{reason} {10 ** math.ceil(math.log10(error)):g}")
         return True

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from dynasql.analysis.ruleset import is_helper
+from dynasql.analysis.ruleset import as_written, is_helper
 from dynasql.engine.checks import check_range, first_place
 from dynasql.engine.lane import Lane
 from dynasql.errors import DynaError, counted
@@ -84,7 +84,7 @@ class Watch:
 
     def _name(self) -> str:
         relations = sorted((member.table.relation for member in self._loop.members), key=is_helper)
-        return relations[0].name.split("$")[0]
+        return as_written(relations[0]).name
 
     def _largest_change(self) -> float:
         lane, naive = self._lane, self._loop.naive

@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from dynasql.analysis.ruleset import as_written
 from dynasql.chart.derivations import Derivations
 from dynasql.chart.queries import Query, default_queries
 from dynasql.chart.saving import save
 from dynasql.chart.why import why
-from dynasql.errors import DynaError, Problem, choose_from, counted, warn
+from dynasql.errors import DynaError, choose_from, counted, warn_approximate
 from dynasql.repl.workspace import Workspace
 from dynasql.syntax.parser import closed, statement_spans
 
@@ -92,7 +93,7 @@ class Commands:
         # A run gives its own warnings, but none for what was computed earlier.
         said = {reason for report in answers.reports[reported:] for reason in report.approximations}
         for reason in (reason for reason in reasons if reason not in said):
-            warn(Problem(f"the result is approximate: {reason}"), is_caveat=True)
+            warn_approximate(reason)
         self._show(result.columns, result.rows())
 
     def _why(self, text: str) -> None:
@@ -128,8 +129,7 @@ class Commands:
         for relation, stored in sorted(bound.inputs.items()):
             count = bound.store.count(stored)
             if count or relation in bound.checked.places:
-                name = relation.name.removesuffix("$facts")
-                print(f"     % {name}/{relation.arity}: {counted(count, 'fact')}")
+                print(f"     % {as_written(relation)}: {counted(count, 'fact')}")
 
     def _save(self, text: str) -> None:
         if not text:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dynasql.engine.parameters import Weights
-from dynasql.training.method import Method, Step
+from dynasql.training.method import Step, Stepwise
 from dynasql.training.model import Point
 
 _PROPOSALS = 10
@@ -14,7 +14,7 @@ _WIDEN, _NARROW = 1.3, 0.92
 _WIDEST = 4.0
 
 
-class SimulatedAnnealing(Method):
+class SimulatedAnnealing(Stepwise):
     """A step's point is the best so far. The walk itself is in its memory."""
 
     def check(self) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dynasql.engine.parameters import Vector, Weights
 from dynasql.errors import DynaError
-from dynasql.training.method import Method, Step
+from dynasql.training.method import Step, Stepwise
 from dynasql.training.model import Point
 from dynasql.training.parameters import Mask, merged
 from dynasql.training.shapes import Shape, misfit
@@ -16,7 +16,7 @@ from dynasql.training.shapes import Shape, misfit
 _USE_GRADIENTS = "use the method lbfgs"
 
 
-class EM(Method):
+class EM(Stepwise):
     """Under the viterbi semiring, the counts are those of the best derivations."""
 
     def check(self) -> None:

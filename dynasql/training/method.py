@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -37,7 +38,7 @@ Visit = Callable[[Step], bool]
 
 
 @dataclass
-class Method:
+class Method(ABC):
     model: Model
     prior: Prior
     options: Options
@@ -47,20 +48,15 @@ class Method:
     # The title of the objective's column in the history, if it always needs one.
     objective_title: ClassVar[str | None] = None
 
-    def check(self) -> None:
+    def check(self) -> None:  # noqa: B027 (most methods suit any model)
         """Refuse a model for which the method is not sound."""
 
     def first(self, point: Point) -> Step:
         return Step(0, point, self.score(point))
 
+    @abstractmethod
     def run(self, step: Step, visit: Visit) -> str | None:
         """Gives the reason for stopping, unless that was `visit`'s choice."""
-        while visit(step := self.advance(step)):
-            pass
-        return None
-
-    def advance(self, step: Step) -> Step:
-        raise NotImplementedError
 
     def score(self, point: Point) -> float:
         return point.log_likelihood + self.prior.log_density(point.weights)
@@ -92,3 +88,15 @@ class Method:
             f"has a negative pseudocount, which leaves {self.options.method} no maximum to find",
             "use em or vb for a sparse prior",
         )
+
+
+class Stepwise(Method):
+    """A method that makes one step at a time, for as long as it is asked to."""
+
+    def run(self, step: Step, visit: Visit) -> str | None:
+        while visit(step := self.advance(step)):
+            pass
+        return None
+
+    @abstractmethod
+    def advance(self, step: Step) -> Step: ...

@@ -12,7 +12,7 @@ from dynasql.chart.gradients import goal_query
 from dynasql.chart.objective import Objective
 from dynasql.engine.parameters import Vector, Weights
 from dynasql.engine.settings import Settings
-from dynasql.errors import Problem, warn
+from dynasql.errors import Problem, warn_approximate
 from dynasql.training.parameters import Mask, Parameters
 
 
@@ -55,7 +55,7 @@ class Model:
         for reason in found.approximations:
             if reason not in self._said:
                 self._said.add(reason)
-                warn(Problem(f"the result is approximate: {reason}"), is_caveat=True)
+                warn_approximate(reason)
         gradient = self.parameters.pick(found.gradients) if with_gradient else None
         if gradient and not self.bound.checked.semiring.algebra().arithmetic:
             shares = Weights.of(self.parameters.best_copies(weights))

@@ -11,7 +11,7 @@ from dynasql.chart.queries import Query
 from dynasql.engine.parameters import Vector, Weights
 from dynasql.errors import DynaError
 from dynasql.syntax.tree import Item, Op, variables
-from dynasql.training.method import Method, Step
+from dynasql.training.method import Step, Stepwise
 from dynasql.training.shapes import Shape, misfit
 
 _OTHERWISE = "the method lbfgs has no such need"
@@ -20,7 +20,7 @@ _LARGE = 200.0
 _ROUNDING = 1e-10
 
 
-class Scaling(Method):
+class Scaling(Stepwise):
     def check(self) -> None:
         model = self.model
         complaint = "is in a group, but scaling trains only free parameters"
