@@ -9,6 +9,7 @@ import sys
 from dataclasses import fields
 from pathlib import Path
 
+from dynasql.chart.bundled import find_sample
 from dynasql.engine.settings import OPTIMISATIONS, Settings
 from dynasql.formats.kinds import FORMATS as INPUT_FORMATS
 from dynasql.formats.kinds import FileName
@@ -60,11 +61,15 @@ def _path(text: str) -> str:
     return text
 
 
+def input_path(text: str) -> str:
+    return find_sample(_path(text))
+
+
 def _named_file(text: str) -> tuple[str, str]:
     name, _, file = text.partition("=")
     if not name or not file:
         raise argparse.ArgumentTypeError(f"{text!r} is not NAME=FILE, such as edge=roads.csv")
-    return name, file
+    return name, find_sample(file)
 
 
 def _optimisations(text: str) -> list[str]:
@@ -103,7 +108,7 @@ class _Input(argparse.Action):
         option_string: str | None = None,
     ) -> None:
         named = re.fullmatch(r"(\w+)=(.*)", str(values)) if self.dest == "fst" else None
-        file = FileName(named[2] if named else values)
+        file = FileName(find_sample(named[2] if named else str(values)))
         if not file:
             parser.error(f"the path after {option_string} is empty")
         namespace.inputs = [*namespace.inputs, (self.dest, file)]
@@ -155,7 +160,8 @@ def add_semiring(parser: argparse.ArgumentParser, purpose: str) -> None:
 
 
 def add_files(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
-    group = parser.add_argument_group("inputs (- is standard input; text may be gzipped)")
+    title = "inputs (- is standard input; text may be gzipped; samples/FILE is a bundled sample)"
+    group = parser.add_argument_group(title)
     for flag, metavar, help_ in _INPUTS:
         group.add_argument(flag, action=_Input, metavar=metavar, help=help_)
     parser.set_defaults(inputs=[], fst=[], facts=[], fact_folders=[])
@@ -164,7 +170,7 @@ def add_files(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
         action="extend",
         nargs="+",
         default=[],
-        type=_path,
+        type=input_path,
         metavar="FILE",
         help="parallel text: a file for each language, or one with ||| or tabs",
     )
@@ -179,7 +185,7 @@ def add_files(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
         "--symbols",
         action=_AboutInput,
         nargs="+",
-        type=_path,
+        type=input_path,
         metavar="FILE",
         help="the input and output symbol tables of the --fst before it, or one for both",
     )
