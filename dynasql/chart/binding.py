@@ -9,6 +9,7 @@ from dynasql.analysis.mismatches import idle_constants, repeats_read_singly, typ
 from dynasql.analysis.ruleset import Input, Ruleset, as_written
 from dynasql.analysis.types import Types
 from dynasql.chart.checked import Checked
+from dynasql.chart.unknown_words import cover_unknown_words
 from dynasql.engine.diagnosis import split_integers
 from dynasql.engine.evaluation import intern_constants
 from dynasql.engine.matching import match
@@ -47,10 +48,25 @@ def copy_rule(head: Item, body: Item, aggregator: str) -> Rule:
     return Rule(head, aggregator, (has(body) if aggregator == ":-" else body,), head.place)
 
 
-def bind(checked: Checked, db: object, given: Mapping[str, object], settings: Settings) -> Bound:
+def bind(
+    checked: Checked,
+    db: object,
+    given: Mapping[str, object],
+    settings: Settings,
+    is_training: bool = False,
+) -> Bound:
+    """In training no parameter may be added, so an unknown word is replaced by its class."""
+    if not isinstance(given, Mapping):
+        raise DynaError("facts must map names to tables", hint='such as  facts={"edge": frame}')
+    if checked.source.declarations.initial:
+        from dynasql.chart.initial import initial_tables
+
+        given = {**given, **initial_tables(checked, db, given, settings)}
     store = Store(checked.semiring, checked.functions, settings)
     try:
-        inputs = store.load(_wanted(checked, _stage(checked, store, db, given)))
+        staged = _stage(checked, store, db, given)
+        cover_unknown_words(store.connection, staged, is_training)
+        inputs = store.load(_wanted(checked, staged))
         bound = measured(checked, store, inputs)
     except BaseException:
         store.database.close()
@@ -99,14 +115,12 @@ def assemble(checked: Checked, store: Store, inputs: Mapping[Relation, Input]) -
 def _stage(
     checked: Checked, store: Store, db: object, given: Mapping[str, object]
 ) -> dict[Relation, list[Staged]]:
-    if not isinstance(given, Mapping):
-        raise DynaError("facts must map names to tables", hint='such as  facts={"edge": frame}')
     written: dict[Relation, list[Fact]] = {}
     for fact in checked.source.facts:
         written.setdefault(fact.item.relation, []).append(fact)
     offers = [store.sources.given(str(name), data) for name, data in given.items()]
     with store.sources.in_database(db) as found:
-        matching = match([*offers, *found], readable(checked), checked.required)
+        matching = match([*offers, *found], readable(checked), checked.required, checked.mentioned)
         raise_all([*matching.problems, *_foreign_units(checked, matching.chosen)])
         staged = {relation: [offer.stage()] for relation, offer in matching.chosen.items()}
     for note in matching.notes:

@@ -9,8 +9,9 @@ from functools import cached_property
 from typing import Any
 
 from dynasql.analysis import safety
+from dynasql.analysis.graphs import reachable
 from dynasql.analysis.kinds import Kind
-from dynasql.analysis.ruleset import Function, Names, is_helper
+from dynasql.analysis.ruleset import Function, Names, dependencies, is_helper
 from dynasql.errors import DynaError, Place, Problem, near_miss, raise_all
 from dynasql.semirings.algebra import Cycles
 from dynasql.semirings.semiring import TRUTH, Semiring
@@ -18,6 +19,7 @@ from dynasql.syntax.source import Fact, Source
 from dynasql.syntax.tree import Item, Op, Relation, Rule, items
 from dynasql.transforms.flatten import flatten
 
+GOAL = Relation("goal", 0)
 _RETURN_KINDS = {int: Kind.INTEGER, bool: Kind.INTEGER, float: Kind.NUMBER, str: Kind.TEXT}
 
 
@@ -28,6 +30,8 @@ class Checked:
     functions: Mapping[str, Function]
     rules: tuple[Rule, ...]
     priorities: tuple[Rule, ...]
+    # If this is a part of a program, the relations of the whole.
+    whole: frozenset[Relation] = frozenset()
 
     @cached_property
     def places(self) -> dict[Relation, Place | None]:
@@ -38,10 +42,23 @@ class Checked:
             for r in (*source.rules, *source.declarations.priorities)
             for i in (r.head, *items(*r.body))
         ]
-        declared = (*source.declarations.inputs, *source.declarations.optional)
+        declared = [*source.declarations.inputs, *source.declarations.optional]
+        declared = [item for item in declared if item.relation not in self._initial_places]
+        declared += [initial.pattern for initial in source.declarations.initial]
         for item in reversed((*written, *(fact.item for fact in source.facts), *declared)):
             found[item.relation] = item.place
         return dict(reversed(found.items()))
+
+    @cached_property
+    def _initial_places(self) -> dict[Relation, Place | None]:
+        written = [i for r in self.source.initial_rules for i in (r.head, *items(*r.body))]
+        written += [initial.source for initial in self.source.declarations.initial]
+        return {item.relation: item.place for item in reversed(written)}
+
+    @cached_property
+    def mentioned(self) -> dict[Relation, Place | None]:
+        """`places`, and the relations that only `:- initial` needs."""
+        return {**dict.fromkeys(self.whole), **self._initial_places, **self.places}
 
     @cached_property
     def aggregators(self) -> dict[Relation, str]:
@@ -63,13 +80,21 @@ class Checked:
         return self.places.keys() - self.aggregators.keys() - supplied
 
     def with_facts(self, facts: Sequence[Fact]) -> Checked:
-        raise_all([p for fact in facts for p in self.unknown(fact.item)])
+        raise_all([p for fact in facts for p in self.unmentioned(fact.item)])
         source = replace(self.source, facts=[*self.source.facts, *facts])
-        raise_all(list(safety.mixed_aggregators(source.rules, source.facts)))
+        rules = [*source.rules, *source.initial_rules]
+        raise_all(list(safety.mixed_aggregators(rules, source.facts)))
         return replace(self, source=source)
 
+    def unmentioned(self, item: Item) -> Iterator[Problem]:
+        if item.relation not in self.mentioned:
+            yield from self.unknown(item)
+
     def unknown(self, item: Item) -> Iterator[Problem]:
-        if item.relation not in self.places:
+        if item.relation in self.mentioned.keys() - self.places.keys():
+            message = f"{item.relation} serves only to make initial tables, and is not kept"
+            yield Problem(message, item.place, "declare it an output to keep it")
+        elif item.relation not in self.places:
             name = near_miss(item.name, [relation.name for relation in self.places])
             guesses = [str(relation) for relation in self.places if relation.name == name]
             known = ", ".join(map(str, list(self.places)[:30])) or "none"
@@ -82,6 +107,7 @@ class Checked:
 def check(
     source: Source, semiring: Semiring, functions: Mapping[str, Callable[..., Any]]
 ) -> Checked:
+    source = _initial_rules_apart(source)
     declarations = source.declarations
     written = [*source.rules, *declarations.priorities]
     problems = [problem for rule in written for problem in safety.misplaced_values(rule, semiring)]
@@ -98,7 +124,13 @@ def check(
     priorities = [_in_semiring(rule, semiring) for rule in priorities if rule.aggregator != ":-"]
     typed = {name: _function(name, call) for name, call in functions.items()}
     checked = Checked(source, semiring, typed, tuple(rules), tuple(priorities))
-    patterns = [*declarations.outputs, *declarations.transient, *declarations.types.values()]
+    problems += [p for item in declarations.types.values() for p in checked.unmentioned(item)]
+    problems += [
+        Problem(f"{item.relation} has rules, so it is no input", item.place)
+        for item in (initial.pattern for initial in declarations.initial)
+        if item.relation in {rule.head.relation for rule in source.rules}
+    ]
+    patterns = [*declarations.outputs, *declarations.transient]
     patterns += [prune.pattern for prune in declarations.prunes]
     patterns += [shape.pattern for shape in declarations.shapes]
     patterns += [learned.pattern for learned in declarations.learned]
@@ -126,6 +158,24 @@ def check(
     ]
     raise_all(sorted(problems, key=lambda p: (p.place.file, p.place.line) if p.place else ("", 0)))
     return checked
+
+
+def _initial_rules_apart(source: Source) -> Source:
+    """They are computed under `real`, and only if needed, whatever the program's semiring."""
+    declarations = source.declarations
+    if not declarations.initial:
+        return source
+    rules = [*source.rules, *source.initial_rules]
+    graph = dependencies((*rules, *declarations.priorities))
+    behind = reachable(graph, [initial.source.relation for initial in declarations.initial])
+    named = [*declarations.outputs, *(initial.pattern for initial in declarations.initial)]
+    roots = {*(graph.keys() - behind), *(item.relation for item in named), GOAL}
+    apart = behind - reachable(graph, roots)
+    return replace(
+        source,
+        rules=[rule for rule in rules if rule.head.relation not in apart],
+        initial_rules=[rule for rule in rules if rule.head.relation in apart],
+    )
 
 
 def _in_semiring(priority: Rule, semiring: Semiring) -> Rule:

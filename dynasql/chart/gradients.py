@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 
 from dynasql.analysis.ruleset import Ruleset
 from dynasql.chart.binding import EXAMPLE_WEIGHT, Bound
-from dynasql.chart.queries import GOAL, Query, default_queries, with_answers
+from dynasql.chart.checked import GOAL
+from dynasql.chart.queries import Query, default_queries, with_answers
 from dynasql.engine.evaluation import RESHAPING, Evaluation, Outcome
 from dynasql.engine.settings import OPTIMISATIONS, Settings
 from dynasql.errors import DynaError, Problem, raise_all

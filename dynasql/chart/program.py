@@ -57,7 +57,7 @@ def read_checked(
     rules, chosen = checked.source.rules, checked.semiring
     for problem in dict.fromkeys(
         [
-            *lone_variables(rules),
+            *lone_variables([*rules, *checked.source.initial_rules]),
             *numbers_read_as_one(rules, chosen),
             *counted_matches(rules, chosen),
         ]

@@ -8,15 +8,13 @@ from dataclasses import dataclass, replace
 from dynasql.analysis.ruleset import Names, Ruleset
 from dynasql.analysis.safety import unbound_variables
 from dynasql.chart.binding import copy_rule
-from dynasql.chart.checked import Checked
+from dynasql.chart.checked import GOAL, Checked
 from dynasql.errors import DynaError, raise_all
 from dynasql.syntax.printer import show
 from dynasql.syntax.source import read_query
-from dynasql.syntax.tree import Item, Node, Relation, Var, general_item, substitute, variables
+from dynasql.syntax.tree import Item, Node, Var, general_item, substitute, variables
 from dynasql.tables import RESERVED_COLUMNS
 from dynasql.transforms.flatten import flatten
-
-GOAL = Relation("goal", 0)
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ from dynasql.version import __version__
 _COMMANDS = (
     "run",
     "load",
+    "rules",
     "compile",
     "best",
     "sample",

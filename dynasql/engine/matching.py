@@ -22,9 +22,13 @@ class Matching:
 
 
 def match(
-    offers: Sequence[Offer], places: Mapping[Relation, Place | None], required: Collection[Relation]
+    offers: Sequence[Offer],
+    places: Mapping[Relation, Place | None],
+    required: Collection[Relation],
+    elsewhere: Collection[Relation] = (),
 ) -> Matching:
-    """`places` has every relation of the program, with where it is first used."""
+    """`places` has every relation of the program, with where it is first used. Tables for those
+    read `elsewhere` draw no note."""
     found = Matching()
     by_name: dict[str, list[Relation]] = {}
     for relation in places:
@@ -45,6 +49,8 @@ def match(
             _choose(found, fitting[0], offer)
         elif relations:
             misfits.update({r: offer for r in relations if r not in misfits})
+        elif Relation(*table_name(offer.name, offer.titles)) in elsewhere:
+            continue
         elif offer.explicit and not offer.is_empty:
             _note_unread(found, offer, by_name)
     for relation, offer in misfits.items():

@@ -6,8 +6,11 @@ They are spelled as the Berkeley parser spells them, so its lexicons work too.
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
+# The standard tables in which classes are looked for, and in which they stand for words: each
+# relation with the position of its word.
+LEXICON, TEXT = (("rewrite", 2), 1), (("word", 3), 0)
 _CLASS = re.compile(r"UNK(-[A-Za-z]+)*")
 _SUFFIXES = ("ed", "ing", "ion", "er", "est", "ly", "ity", "y", "al")
 
@@ -44,6 +47,14 @@ def borrowed_rules(lexicon: Sequence[object], words: Iterable[object]) -> list[t
     widest = max(sorted(classes), key=lambda name: len(classes[name]))
     unknown = sorted(word for word in set(words) - set(lexicon) if isinstance(word, str))
     return [(word, row) for word in unknown for row in classes[_nearest(word, classes) or widest]]
+
+
+def stand_ins(lexicon: Mapping[str, int], words: Iterable[str]) -> dict[str, str]:
+    """The class of each word that the lexicon lacks. `lexicon` counts the rules of its words."""
+    classes = sorted(filter(is_class, lexicon))
+    widest = max(classes, key=lexicon.__getitem__)
+    unknown = sorted(set(words) - lexicon.keys())
+    return {word: _nearest(word, classes) or widest for word in unknown}
 
 
 def _nearest(word: str, classes: Collection[str]) -> str:

@@ -29,6 +29,7 @@ from dynasql.sql.build import (
     statement,
     subquery,
     table,
+    text,
     typed,
     union,
 )
@@ -95,6 +96,32 @@ def replace_column(table_name: str, column_name: str, width: int, uploaded: str)
     columns = [named(column("c0", "u") if n == column_name else column(n, "s"), n) for n in names]
     beside = exp.Join(this=table(uploaded, "u"), method="POSITIONAL")
     return statement(create_as(table_name, select(columns, table(table_name, "s"), [beside])))
+
+
+def text_counts(table_name: str, column_name: str, prefix: str) -> Statement:
+    """Each value that begins with `prefix`, and its number of rows."""
+    value = column(column_name)
+    begins = fill("starts_with(:a, :b)", a=value.copy(), b=text(prefix))
+    return statement(
+        select([value, fill("count(*)")], table(table_name), where=[begins], group=[value.copy()])
+    )
+
+
+def respell(table_name: str, column_name: str, pairs: str) -> Statement:
+    """Put `c1` of the pairs in place of `c0`."""
+    template = f"UPDATE :t AS s SET {column_name} = p.c1 FROM :p AS p WHERE s.{column_name} = p.c0"
+    return statement(fill(template, t=name(table_name), p=name(pairs)))
+
+
+def copy_respelled(table_name: str, column_name: str, width: int, pairs: str) -> Statement:
+    """Copy each row that holds `c1` of the pairs, with `c0` in its place."""
+    names = [f"c{n}" for n in range(width)]
+    columns = [column("c0", "p") if n == column_name else column(n, "s") for n in names]
+    paired = joined(table(pairs, "p"), equal(column(column_name, "s"), column("c1", "p")))
+    order = [column("rowid", "p"), column("rowid", "s")]
+    return statement(
+        insert(table_name, select(columns, table(table_name, "s"), [paired], order=order))
+    )
 
 
 def first_faults(table_name: str, faults: Sequence[tuple[str, str]]) -> Statement:

@@ -47,6 +47,14 @@ class Learn:
 
 
 @dataclass(frozen=True)
+class Initial:
+    """An input that, where it is not given, holds the totals of `source` over all examples."""
+
+    pattern: Item
+    source: Item
+
+
+@dataclass(frozen=True)
 class Shape:
     """In a derivation's tree, items that match are shown, under this label."""
 
@@ -65,6 +73,7 @@ class Declarations:
     types: dict[Relation, Item] = field(default_factory=dict)
     prunes: list[Prune] = field(default_factory=list)
     learned: list[Learn] = field(default_factory=list)
+    initial: list[Initial] = field(default_factory=list)
     shapes: list[Shape] = field(default_factory=list)
     # Rules whose value is the priority of their head.
     priorities: list[Rule] = field(default_factory=list)
@@ -82,6 +91,7 @@ class Declarations:
             "type": (self._type, range(1, 2), "type(edge(text, text))"),
             "prune": (self._prune, range(2, 4), "prune(span(X,I,K), beam(20), [I,K])"),
             "learn": (self._learn, range(1, 3), "learn(edge(A,B), A)"),
+            "initial": (self._initial, range(2, 3), "initial(emit(T,W), seen(T,W))"),
             "tree": (self._tree, range(2, 3), "tree(span(X,_,_), X)"),
             "priority": (
                 lambda *args: self._priority(reader, *args),
@@ -133,6 +143,13 @@ class Declarations:
         if group:
             _variables_of(item, group)
         self.learned.append(Learn(item, term(group) if group else None))
+
+    def _initial(self, target: Node, source: Node) -> None:
+        initial = Initial(_flat_pattern(target), pattern_or_signature(source))
+        for variable in variables(initial.pattern):
+            if variable not in variables(initial.source):
+                raise DynaError("this variable is not in the second pattern", variable.place)
+        self.initial.append(initial)
 
     def _tree(self, target: Node, label: Node) -> None:
         shape = Shape(pattern(target), term(label))

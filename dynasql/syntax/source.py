@@ -44,6 +44,8 @@ class Source:
     declarations: Declarations = field(default_factory=Declarations)
     # The text of each file that was read, the program's own first.
     texts: dict[str, str] = field(default_factory=dict)
+    # Rules that serve only `:- initial`, once they have been set apart from the others.
+    initial_rules: list[Rule] = field(default_factory=list)
 
 
 def read_program(text: str, file: str, functions: Collection[str], read_file: ReadFile) -> Source:

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from dynasql.chart.binding import Bound
-from dynasql.chart.queries import GOAL, Query, default_queries
+from dynasql.chart.checked import GOAL
+from dynasql.chart.queries import Query, default_queries
 from dynasql.chart.why import example_indexes
 from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError, Problem, warn
