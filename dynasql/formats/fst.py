@@ -89,12 +89,20 @@ def format_fst(tables: Mapping[str, Table], name: str = "", costs: bool = False)
     states = list(dict.fromkeys(map(str, states)))
     own = integers(states)
     numbers = dict(zip(states, own if own and min(own) >= 0 else range(len(states)), strict=True))
+    rows: list[tuple[Any, ...]]
     rows = [(numbers[str(a)], numbers[str(b)], str(i), str(o), c) for a, b, i, o, c in arcs]
     start = numbers[str(initial[0][0])]
     if len(initial) > 1 or initial[0][1]:  # The format has one initial state, of no cost.
         start = max(numbers.values()) + 1
         rows += [(start, numbers[str(state)], EPSILON, EPSILON, c) for state, c in initial]
     symbols = {symbol for row in rows for symbol in row[2:4]}
+    numerals = integers([*symbols - {EPSILON}])
+    if numerals and 0 < min(numerals) <= max(numerals) < 2**31:
+        # Labels that are numbers stay those numbers, with the symbol table or without it.
+        rows = [(a, b, *("0" if s == EPSILON else s for s in (i, o)), c) for a, b, i, o, c in rows]
+        table = "".join(f"{n}\t{n}\n" for n in [0, *sorted(numerals)])
+    else:
+        table = format_symbols(symbols)
     for symbol in sorted(symbols):
         if symbol.split() != [symbol]:
             raise DynaError(f"cannot write the label {symbol!r}: it would not read back as one")
@@ -106,7 +114,7 @@ def format_fst(tables: Mapping[str, Table], name: str = "", costs: bool = False)
         lines.append((start, math.inf))
     lines.sort(key=lambda line: (line[0] != start, line[0]))
     text = "".join("\t".join([*map(str, row[:-1]), _spell(row[-1])]) + "\n" for row in lines)
-    return text, format_symbols(symbols)
+    return text, table
 
 
 def symbols_path(path: str | Path) -> Path:
@@ -149,7 +157,7 @@ def _recognise(rows: Sequence[_Row], lines: Lines) -> str:
 
 
 def _ending(name: str) -> str:
-    return next((ending for ending in _ENDINGS if name.endswith(ending)), "")
+    return next((name[-len(end) :] for end in _ENDINGS if name.lower().endswith(end)), "")
 
 
 def _symbol_files(

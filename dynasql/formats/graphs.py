@@ -1,4 +1,4 @@
-"""Graphs as `edge/2` and `node/1`: the one place that picks a format."""
+"""Graphs as `edge/2`, `node/1` and `node_number/2`: the one place that picks a format."""
 
 from __future__ import annotations
 
@@ -45,9 +45,12 @@ def read_graph(
         Column("target", type_name, [nodes[name] for name in edges.targets]),
         edges.weights,
     ]
+    node = Column("node", type_name, sorted(nodes.values()))
     return {
         "edge/2": Table(edge, origin, edges.lines),
-        "node/1": Table([Column("node", type_name, sorted(nodes.values()))], origin),
+        "node/1": Table([node], origin),
+        # An item's value is a number, so rules that pick the least of some nodes need these.
+        "node_number/2": Table([node, Column("number", "BIGINT", [*range(len(nodes))])], origin),
     }
 
 

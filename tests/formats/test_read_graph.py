@@ -26,7 +26,11 @@ EDGES = [(1, 2, 0.5), (2, 3, 2)]
     ],
 )
 def test_spellings_of_one_graph(text):
-    assert contents(read_graph(saved(text))) == {"edge/2": EDGES, "node/1": [(1,), (2,), (3,)]}
+    assert contents(read_graph(saved(text))) == {
+        "edge/2": EDGES,
+        "node/1": [(1,), (2,), (3,)],
+        "node_number/2": [(1, 0), (2, 1), (3, 2)],
+    }
     assert_robust(read_graph, text)
 
 
