@@ -26,7 +26,6 @@ if TYPE_CHECKING:
         read_sentences,
         read_table,
         read_treebank,
-        with_unknown_words,
         write_fst,
         write_grammar,
     )
@@ -59,7 +58,6 @@ __all__ = [
     "read_treebank",
     "train",
     "view",
-    "with_unknown_words",
     "write_fst",
     "write_grammar",
 ]

@@ -3,30 +3,23 @@
 from __future__ import annotations
 
 import gzip
-import os
 from collections.abc import Mapping, Sequence
-from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from dynasql import formats
-from dynasql.engine.copies import Copies
 from dynasql.engine.files import read_parquet
-from dynasql.engine.settings import Settings
-from dynasql.errors import DynaError, Problem, counted, warn
+from dynasql.errors import DynaError
 from dynasql.formats.kinds import stated_format
-from dynasql.formats.word_classes import borrowed_rules, is_class
 from dynasql.semirings.semiring import Semiring
 from dynasql.semirings.standard import named
-from dynasql.syntax.tree import Relation
-from dynasql.tables import RESERVED_COLUMNS, Column, ParquetFile, Table, table_name
+from dynasql.tables import Column, ParquetFile, Table, table_name
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _DTYPES = {"BIGINT": "int64", "DOUBLE": "float64", "BOOLEAN": "bool"}
-_LEXICON, _WORDS = Relation("rewrite", 2), Relation("word", 3)
 
 
 def read_grammar(
@@ -100,7 +93,7 @@ def read_graph(
     undirected: bool = False,
     header: bool | None = None,
 ) -> dict[str, pd.DataFrame]:
-    """`edge/2` and `node/1`, from an edge list or DIMACS."""
+    """`edge/2`, `node/1` and `node_number/2`, from an edge list or DIMACS."""
     return _frames(formats.read_graph(path, encoding, format, undirected, header))
 
 
@@ -163,73 +156,6 @@ def write_fst(
     text, symbols = format_fst(_tables(facts), name, _semiring(semiring).unit_weight == 0)
     _write(Path(path), text)
     _write(symbols_path(path), symbols)
-
-
-def with_unknown_words(
-    facts: Mapping[str, Any] | None = None, db: str | os.PathLike[str] | Any = None
-) -> dict[str, Any]:
-    """`facts`, with a `rewrite/2` in which each unknown word has the rules of its class.
-
-    The lexicon and the words may each come from `facts` or from `db`.
-    """
-    covered = cover_unknown_words(facts or {}, db)
-    return {k: _frame(v) if isinstance(v, Table) else v for k, v in covered.items()}
-
-
-def cover_unknown_words(given: Mapping[str, Any], db: object) -> dict[str, Any]:
-    """The same, but the new lexicon is a `Table`, which needs no pandas."""
-    source, lexicon = find_input(_LEXICON, given, db)
-    known = _argument(lexicon, 1)
-    if not lexicon or not any(map(is_class, known)):
-        return dict(given)
-    added = borrowed_rules(known, _argument(find_input(_WORDS, given, db)[1], 0))
-    if not added:
-        return dict(given)
-    unknown, origin = counted(len(dict(added)), "unknown word"), lexicon.origin
-    if source is None:  # The run itself says that the database's table is replaced.
-        origin = f"a copy with rules for {unknown}"
-    else:
-        warn(Problem(f"the rules of word classes stand in for {unknown}, such as {added[0][0]!r}"))
-    columns = []
-    for column in lexicon.columns:
-        more = [word if column.values is known else column.values[row] for word, row in added]
-        columns.append(replace(column, values=[*column.values, *more]))
-    lines = lexicon.lines and [*lexicon.lines, *(lexicon.lines[row] for _, row in added)]
-    others = {key: table for key, table in given.items() if key != source}
-    return others | {str(_LEXICON): Table(columns, origin, lines, lexicon.unit_weight)}
-
-
-def find_input(
-    relation: Relation, given: Mapping[str, Any], db: object
-) -> tuple[str | None, Table | None]:
-    """The table that a run would read, and its key in `given` unless it is the database's."""
-    name, arity = relation.name, relation.arity
-    key = next((k for k in (str(relation), f"{name}_{arity}", name) if k in given), None)
-    if key and isinstance(given[key], Table) and given[key].arity == arity:
-        return key, given[key]
-    if not key and db is None:
-        return None, None
-    try:
-        copies = Copies(db, {key: given[key]} if key else {}, {relation: None}, Settings())
-    except DynaError:
-        return None, None  # The run meets the same trouble, and reports it with any other.
-    with closing(copies):
-        if not (copy := copies.tables.get(relation)):
-            return None, None
-        described = zip(copy.staged.titles, copy.staged.types, copy.columns(), strict=True)
-        columns = [
-            Column(title, "DOUBLE", [cell if cell is None else float(cell) for cell in cells])
-            if kind.startswith("DECIMAL")
-            else Column(title, kind, cells)
-            for title, kind, cells in described
-        ]
-        return key, Table(columns, copy.staged.file or "", None, copy.unit_weight)
-
-
-def _argument(table: Table | None, n: int) -> Sequence[Any]:
-    """Nothing, unless the column holds text."""
-    columns = [c for c in table.columns if c.name.lower() not in RESERVED_COLUMNS] if table else []
-    return columns[n].values if columns and columns[n].type == "VARCHAR" else ()
 
 
 def _semiring(semiring: str | Semiring) -> Semiring:

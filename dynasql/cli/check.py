@@ -53,7 +53,7 @@ def run(options: argparse.Namespace) -> int:
     from dynasql.checking.sides import given_sides
     from dynasql.checking.suite import run_checks
     from dynasql.checking.verdict import Verdict
-    from dynasql.cli.inputs import read_program, read_queries, read_tables
+    from dynasql.cli.inputs import read_inputs, read_program, read_queries
     from dynasql.cli.output import Destination
     from dynasql.cli.printing import write_rows
     from dynasql.errors import counted
@@ -68,7 +68,7 @@ def run(options: argparse.Namespace) -> int:
         raise flags.UsageError("--out must name a text file")
     settings = with_agenda(checked, flags.settings(options))
     settings = replace(settings, time_limit=settings.time_limit or _SECONDS)
-    tables = read_tables(options, checked.semiring, checked.places)
+    tables = read_inputs(options, checked)
     bound = bind(checked, options.db, tables, settings)
     sides = given_sides(bound, options.sides)
     sample = Sample(bound, outputs, options.goal, settings, options.examples, options.seed)

@@ -35,7 +35,7 @@ def run(options: argparse.Namespace) -> None:
     from dynasql.chart.placeholders import bind_placeholders
     from dynasql.chart.program import with_agenda
     from dynasql.chart.queries import Query, default_queries
-    from dynasql.cli.inputs import has_data, read_program, read_queries, read_tables
+    from dynasql.cli.inputs import has_data, read_inputs, read_program, read_queries
     from dynasql.cli.output import Destination
     from dynasql.errors import Problem, warn
     from dynasql.syntax.printer import show_rule
@@ -51,9 +51,7 @@ def run(options: argparse.Namespace) -> None:
         queries = [Query(general_item(relation)) for relation in checked.aggregators]
     settings = with_agenda(checked, flags.settings(options))
     if has_data(options) or not checked.required:
-        bound = bind(
-            checked, options.db, read_tables(options, checked.semiring, checked.places), settings
-        )
+        bound = bind(checked, options.db, read_inputs(options, checked), settings)
     else:
         hint = "with --db or other inputs, this shows the plan of the real run"
         warn(Problem("no data was given, so its types and sizes are guessed", hint=hint))

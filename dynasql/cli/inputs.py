@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -12,15 +12,17 @@ from dynasql.chart.checked import Checked
 from dynasql.chart.program import load_checked
 from dynasql.chart.queries import Query, default_queries
 from dynasql.cli.options import UsageError
-from dynasql.errors import DynaError, Place, Problem, raise_all, warn
+from dynasql.errors import DynaError, Problem, raise_all
 from dynasql.formats.text import source_name
 from dynasql.semirings.semiring import Semiring
 from dynasql.semirings.standard import named
+from dynasql.syntax.declarations import word
 from dynasql.syntax.source import read_facts
 from dynasql.syntax.tree import Relation
 from dynasql.tables import ParquetFile, Table
 
 Tables = Mapping[str, Table | ParquetFile]
+Types = Mapping[Relation, Sequence[str]]
 _SINGLE_FILES = (
     "rules",
     "grammar",
@@ -82,13 +84,23 @@ def read_queries(options: argparse.Namespace, checked: Checked) -> list[Query]:
     return queries
 
 
+def read_inputs(options: argparse.Namespace, checked: Checked) -> Tables:
+    """The tables for a program, with their columns read as it declares."""
+    declared = checked.source.declarations.types
+    types = {relation: [*map(word, item.args)] for relation, item in declared.items()}
+    return read_tables(options, checked.semiring, checked.mentioned, types)
+
+
 def read_tables(
-    options: argparse.Namespace, semiring: Semiring, relations: Collection[Relation]
+    options: argparse.Namespace,
+    semiring: Semiring,
+    relations: Collection[Relation],
+    types: Types | None = None,
 ) -> Tables:
     """Every file is read, so that all their problems are reported at once."""
     tables: dict[str, Table | ParquetFile] = {}
     problems: list[Problem] = []
-    for read in _readers(options, semiring, relations):
+    for read in _readers(options, semiring, relations, types or {}):
         try:
             for name, table in read().items():
                 if tables.setdefault(name, table) is not table:
@@ -98,43 +110,25 @@ def read_tables(
         except DynaError as error:
             problems += error.problems
     raise_all(problems)
-    if "database" in options:
-        _note_old_counts(options.database, tables)
-    elif {"rewrite/2", "word/3"} <= set(map(str, relations)) and _may_have_classes(options, tables):
-        from dynasql.readers import cover_unknown_words
+    if getattr(options, "db", None):
+        from dynasql.cli.leftovers import hiding_leftovers
 
-        return cover_unknown_words(tables, options.db)
+        tables |= hiding_leftovers(options, tables, relations)
     return tables
 
 
-def _may_have_classes(options: argparse.Namespace, tables: Tables) -> bool:
-    lexicon = tables.get("rewrite/2")
-    if isinstance(lexicon, Table) and (options.grammar or options.treebank):
-        return any(word.startswith("UNK") for word in lexicon.columns[1].values)
-    # Training reads --grammar apart from the rest, and it outranks the database's lexicon.
-    return bool(options.db or options.table) and "grammar" not in dict(options.inputs)
-
-
-def _note_old_counts(database: str, tables: Tables) -> None:
-    if "word/3" in tables and "example_weight/0" not in tables and Path(database).exists():
-        from dynasql.readers import find_input
-
-        if find_input(Relation("example_weight", 0), {}, database)[1]:
-            message = "its example_weight table is kept, and now weights the new examples"
-            warn(Problem(message, Place(database), "drop the table if it was for the old ones"))
-
-
 def _readers(
-    options: argparse.Namespace, semiring: Semiring, relations: Collection[Relation]
+    options: argparse.Namespace, semiring: Semiring, relations: Collection[Relation], types: Types
 ) -> Iterator[Callable[[], Tables]]:
     encoding = options.encoding
 
     def table(name: str, file: str) -> Tables:
-        arities = [r.arity for r in relations if name in (r.name, str(r), f"{r.name}_{r.arity}")]
+        meant = [r for r in relations if name in (r.name, str(r), f"{r.name}_{r.arity}")]
+        arities, declared = [r.arity for r in meant], [types[r] for r in meant if r in types]
         stem, _, digits = name.rpartition("/")
         if not arities and stem and digits.isdecimal():
             arities = [int(digits)]
-        return {name: formats.read_table(Path(file), encoding, arities, options.header)}
+        return {name: formats.read_table(Path(file), encoding, arities, options.header, declared)}
 
     def wanted(tables: Tables, *extras: str) -> Tables:
         """A program need not read all that a format offers."""
@@ -172,7 +166,7 @@ def _readers(
         yield lambda: formats.read_lattices(options.lattices, encoding)
     if options.graph is not None:
         read = partial(formats.read_graph, undirected=options.undirected, header=options.header)
-        yield lambda: wanted(read(options.graph, encoding), "node/1")
+        yield lambda: wanted(read(options.graph, encoding), "node/1", "node_number/2")
     if options.parallel:
         source, target = options.parallel[0], next(iter(options.parallel[1:]), None)
         yield lambda: formats.read_parallel(source, target, encoding)

@@ -23,7 +23,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     from dynasql.chart.bundled import find_rules
-    from dynasql.cli.inputs import input_files, read_semiring, read_tables
+    from dynasql.cli.inputs import input_files, read_inputs, read_semiring
     from dynasql.cli.printing import write_rows
     from dynasql.formats.text import read_text
     from dynasql.repl.draft import Draft
@@ -51,7 +51,7 @@ def run(options: argparse.Namespace) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DynaWarning)
         checked = draft.checked(semiring, encoding, ())
-    tables = read_tables(options, checked.semiring, checked.places)
+    tables = read_inputs(options, checked)
     inputs = Inputs(options.db, tables, semiring, encoding, flags.settings(options))
     workspace = Workspace(draft, inputs)
     try:

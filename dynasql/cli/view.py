@@ -37,7 +37,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     from dynasql.chart.binding import bind
     from dynasql.chart.program import with_agenda
-    from dynasql.cli.inputs import read_program, read_tables
+    from dynasql.cli.inputs import read_inputs, read_program
     from dynasql.cli.output import Destination
     from dynasql.views.page import build_page
 
@@ -45,9 +45,7 @@ def run(options: argparse.Namespace) -> None:
     destination, settings = Destination(options), with_agenda(checked, flags.settings(options))
     if destination.format != "table":
         raise flags.UsageError(f"a page cannot go in {options.out}: name an .html file")
-    bound = bind(
-        checked, options.db, read_tables(options, checked.semiring, checked.places), settings
-    )
+    bound = bind(checked, options.db, read_inputs(options, checked), settings)
     page = build_page(bound, settings, options.goal, options.example, options.items, options.edges)
     with destination.text() as stream:
         stream.write(page)

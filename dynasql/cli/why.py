@@ -28,14 +28,12 @@ def run(options: argparse.Namespace) -> None:
     from dynasql.chart.binding import bind
     from dynasql.chart.program import with_agenda
     from dynasql.chart.why import why
-    from dynasql.cli.inputs import read_program, read_tables
+    from dynasql.cli.inputs import read_inputs, read_program
     from dynasql.cli.output import Destination
 
     checked = read_program(options)
     destination, settings = Destination(options), with_agenda(checked, flags.settings(options))
-    bound = bind(
-        checked, options.db, read_tables(options, checked.semiring, checked.places), settings
-    )
+    bound = bind(checked, options.db, read_inputs(options, checked), settings)
     explanation = why(bound, options.item, options.example, options.depth, options.edges, settings)
     if destination.format != "table":
         destination.write([("why", "why", explanation._listing)], ())

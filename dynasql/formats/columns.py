@@ -117,6 +117,15 @@ def weight_column(
     return Column("log_weight", "DOUBLE", values)
 
 
+def number_column(name: str, cells: Sequence[str], report: Report, commas: bool) -> Column:
+    """An argument that the program declares to be a number."""
+    if (whole := integers([cell.strip() for cell in cells])) is not None:
+        return Column(name, "BIGINT", whole)
+    known = len(report.problems)
+    numbers = _respelled(name, cells, report, commas)
+    return Column(name, "DOUBLE", [] if len(report.problems) > known else [*map(float, numbers)])
+
+
 def _respelled(name: str, cells: Sequence[str], report: Report, commas: bool) -> list[str]:
     cells = [cell.strip().replace("\N{MINUS SIGN}", "-") for cell in cells]
     numbers = [cell.replace(",", ".") for cell in cells]

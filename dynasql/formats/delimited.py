@@ -13,6 +13,7 @@ from dynasql.formats.columns import (
     column_names,
     integers,
     is_number,
+    number_column,
     reserved_name,
     weight_column,
 )
@@ -31,6 +32,7 @@ def parse_delimited(
     usual_separator: str,
     arities: Collection[int] = (),
     header: bool | None = None,
+    types: Collection[Sequence[str]] = (),
 ) -> Table:
     found = split_rows(text, origin, usual_separator, arities)
     if not found.rows:
@@ -61,12 +63,20 @@ def parse_delimited(
     else:
         names = _default_names(cells, arities, top)
 
-    columns = [
-        weight_column(name, column, names, report, commas=found.separator == ";")
-        if name in WEIGHT_COLUMNS
-        else argument_column(name, column, text, report)
-        for name, column in zip(names, cells, strict=True)
-    ]
+    arguments = [name for name in names if not reserved_name(name)]
+    fitting = next((each for each in types if len(each) == len(arguments)), ())
+    declared, commas = dict(zip(arguments, fitting, strict=False)), found.separator == ";"
+
+    def typed(name: str, column: list[str]) -> Column:
+        if name in WEIGHT_COLUMNS:
+            return weight_column(name, column, names, report, commas)
+        if declared.get(name) == "number":
+            return number_column(name, column, report, commas)
+        if declared.get(name) == "text" and "" not in column:
+            return Column(name, "VARCHAR", _trimmed(name, column, text, report))
+        return argument_column(name, column, text, report)
+
+    columns = [typed(name, column) for name, column in zip(names, cells, strict=True)]
     report.check()
     return Table(columns, origin, report.lines)
 
@@ -182,7 +192,7 @@ def argument_column(name: str, cells: list[str], text: str, report: Report) -> C
         warn(
             f"{name} holds numbers that are not written as integers, so it is read as text",
             report.place(0),
-            "weights belong in a column that a header names weight or log_weight",
+            "name a column of weights weight or log_weight; declare other numbers with :- type",
         )
     elif (stray := _stray_among_integers(cells)) is not None:
         warn(f"{cells[stray]!r} is not an integer, so all of {name} is text", report.place(stray))

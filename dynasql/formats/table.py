@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from dynasql.errors import DynaError, Place
@@ -21,11 +21,13 @@ def read_table(
     encoding: str | None = None,
     arities: Collection[int] = (),
     header: bool | None = None,
+    types: Collection[Sequence[str]] = (),
 ) -> Table | ParquetFile:
     """The facts of one relation, from CSV, TSV, JSON Lines or Parquet.
 
     `arities` are those the program uses for the relation, if known. `header` says whether the
-    first row of a CSV or TSV file names the columns; None decides from the contents.
+    first row of a CSV or TSV file names the columns; None decides from the contents. `types`
+    has the declared types of the arguments, for each arity that has any.
     """
     if str(path) != "-" and _is_parquet(Path(path)):
         return ParquetFile(Path(path))
@@ -42,7 +44,7 @@ def read_table(
         return parse_fact_file(text, origin)
     if suffix in _JSON_SUFFIXES or looks_like_json(text):
         return parse_json_lines(text, origin)
-    return parse_delimited(text, origin, "," if suffix == ".csv" else "\t", arities, header)
+    return parse_delimited(text, origin, "," if suffix == ".csv" else "\t", arities, header, types)
 
 
 def _is_parquet(path: Path) -> bool:

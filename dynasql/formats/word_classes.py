@@ -6,7 +6,7 @@ They are spelled as the Berkeley parser spells them, so its lexicons work too.
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 
 # The standard tables in which classes are looked for, and in which they stand for words: each
 # relation with the position of its word.
@@ -34,19 +34,6 @@ def word_class(word: str) -> str:
     elif len(word) >= 5 and is_plain:
         features += [suffix for suffix in _SUFFIXES if lower.endswith(suffix)][:1]
     return "-".join(["UNK", *features])
-
-
-def borrowed_rules(lexicon: Sequence[object], words: Iterable[object]) -> list[tuple[str, int]]:
-    """Each unknown word with each row of its class. `lexicon` has the word of every row."""
-    classes: dict[str, list[int]] = {}
-    for row, word in enumerate(lexicon):
-        if is_class(word):
-            classes.setdefault(str(word), []).append(row)
-    if not classes:
-        return []
-    widest = max(sorted(classes), key=lambda name: len(classes[name]))
-    unknown = sorted(word for word in set(words) - set(lexicon) if isinstance(word, str))
-    return [(word, row) for word in unknown for row in classes[_nearest(word, classes) or widest]]
 
 
 def stand_ins(lexicon: Mapping[str, int], words: Iterable[str]) -> dict[str, str]:

@@ -53,11 +53,6 @@ def test_training_weights_counted_yields_and_keeps_the_format(cli):
     assert (float(weight), rule) == (pytest.approx(math.log(0.75)), ["S", "_a"])
 
 
-def test_counts_that_outlive_their_sentences_are_noted(cli):
-    assert cli("load d.duckdb --sentences", saved("3 a\n", "s.yld")).status == 0
-    assert "example_weight table is kept" in cli("load d.duckdb --sentences owls.txt").err
-
-
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -83,3 +78,14 @@ def test_unused_readers_are_not_imported(folder):
     imported = {name.removeprefix("dynasql.formats.") for name in done.stdout.split()}
     assert "lt" in imported
     assert not imported & {"pandas", "nltk", "berkeley", "treebank", "graphs", "fst", "delimited"}
+
+
+def test_a_column_declared_a_number_may_have_decimal_commas(cli):
+    rules = saved(":- type(at(text, number)). goal += X * at(_,X).", "r.rules")
+    line = f"why {rules} --item 'at(\"1.10\",1.5)' --table at=at.csv"
+    saved("name;x\n1.10;1,5\n1.20;2\n", "at.csv")
+    done = cli(line)
+    assert (done.status, done.err) == (0, "")
+    assert "no value" not in done.out
+    saved("name;x\n1.10;1,5\n1.20;two\n", "at.csv")
+    assert "at.csv:3: the x 'two' is not a number" in cli(line).error

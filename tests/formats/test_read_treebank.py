@@ -13,7 +13,7 @@ from dynasql.formats import (
     read_treebank,
     write_grammar,
 )
-from dynasql.formats.word_classes import borrowed_rules, word_class
+from dynasql.formats.word_classes import stand_ins, word_class
 
 pytestmark = [
     pytest.mark.usefixtures("folder"),
@@ -112,8 +112,8 @@ def test_word_classes_back_off():
         "UNK-LC-NUM",
         "UNK",
     ]
-    lexicon = ["owl", "UNK-LC", "UNK-CAPS", "UNK-CAPS"]
-    assert borrowed_rules(lexicon, ["owl", "hooting", "?"]) == [("?", 2), ("?", 3), ("hooting", 1)]
+    lexicon = {"owl": 1, "UNK-LC": 1, "UNK-CAPS": 2}
+    assert stand_ins(lexicon, ["owl", "hooting", "?"]) == {"?": "UNK-CAPS", "hooting": "UNK-LC"}
 
 
 @pytest.mark.parametrize(
@@ -136,6 +136,5 @@ def test_unknown_words_parse_wherever_the_inputs_are(cli, loaded, given):
 def test_unknown_words_from_python():
     facts = dynasql.read_treebank(saved(TREES)) | dynasql.read_sentences(saved(PARSE))
     with pytest.warns(dynasql.DynaWarning, match="such as 'hunts'"):
-        facts = dynasql.with_unknown_words(facts)
-    chart = dynasql.Program.load("cky.rules", "tropical").run(facts=facts)
+        chart = dynasql.Program.load("cky.rules", "tropical").run(facts=facts)
     assert chart.query().weight.tolist() == pytest.approx([math.log(2)])
