@@ -44,7 +44,7 @@ def run(options: argparse.Namespace, name: str, compute: Callable[[Derivations],
         raise flags.UsageError("give one --query")
     destination, settings = Destination(options), flags.settings(options)
     bound = bind(
-        checked, options.db, read_tables(options, checked.semiring, checked.places), settings
+        checked, options.db, read_tables(options, checked.semiring, checked.mentioned), settings
     )
     reports: list[Report] = []
     derivations = Derivations(bound, queries[0], settings, reports)

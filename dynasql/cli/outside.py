@@ -39,7 +39,7 @@ def run(options: argparse.Namespace) -> None:
     Destination(options, len(queries))
     settings = with_agenda(checked, flags.settings(options))
     bound = bind(
-        checked, options.db, read_tables(options, checked.semiring, checked.places), settings
+        checked, options.db, read_tables(options, checked.semiring, checked.mentioned), settings
     )
     answers = OutsideAnswers(bound, options.goal, settings, [])
     queries = queries or answers.default_queries()

@@ -34,7 +34,7 @@ def run(options: argparse.Namespace) -> None:
     queries = read_queries(options, checked)
     destination = Destination(options, len(queries))
     settings = with_agenda(checked, flags.settings(options))
-    tables = read_tables(options, checked.semiring, checked.places)
+    tables = read_tables(options, checked.semiring, checked.mentioned)
     answers = Answers(bind(checked, options.db, tables, settings), settings, queries)
     answers.start()
     results = [(str(query), query.pattern.name, answers.result(query)[0]) for query in queries]

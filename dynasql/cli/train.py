@@ -11,6 +11,7 @@ from dynasql.errors import DynaError, Place
 from dynasql.training.options import METHODS, Options
 
 if TYPE_CHECKING:
+    from dynasql.chart.checked import Checked
     from dynasql.training.inputs import Data
     from dynasql.training.session import Job, Outcome
 
@@ -21,6 +22,7 @@ EXAMPLES = """\
   dynasql train bracketed.rules --grammar g.lt --brackets b.txt --held-out dev.txt --patience 2
   dynasql train crf.rules --db tagged.duckdb --method lbfgs --l2 1 --out trained.duckdb
 """
+_CORPORA = ("brackets", "conllu", "lattices", "parallel", "sentences")
 _NUMBERS: dict[str, list[tuple[str, type, str, str]]] = {
     "stopping": [
         ("--iterations", int, "N", "run N iterations (default: to convergence, at most 100)"),
@@ -59,7 +61,15 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         metavar="PATTERN[,GROUP]",
         help="parameters, such as 'emit(T,W), T', in place of the rule file's",
     )
-    group.add_argument("--held-out", metavar="FILE", help="other examples: a database, or text")
+    group.add_argument(
+        "--held-out",
+        action="extend",
+        nargs="+",
+        default=[],
+        type=flags.input_path,
+        metavar="FILE",
+        help="other examples: a database, or text in the format of the training examples",
+    )
     group.add_argument("--checkpoint", metavar="FILE", help="default: beside --out, until done")
     group.add_argument("--resume", action="store_true", help="go on from the checkpoint")
     group.add_argument("--plot", metavar="FILE", help="draw the history: .png, .svg or .pdf")
@@ -101,12 +111,12 @@ def _checked_options(options: argparse.Namespace) -> Options:
         raise flags.UsageError("--patience goes with --held-out")
     if options.resume and not (options.checkpoint or options.out):
         raise flags.UsageError("--resume needs --checkpoint or --out")
-    if "" in (options.held_out, options.checkpoint, options.plot):
-        raise flags.UsageError("the path after --held-out, --checkpoint or --plot is empty")
+    if "" in (options.checkpoint, options.plot):
+        raise flags.UsageError("the path after --checkpoint or --plot is empty")
     written = [Path(file) for file in (options.out, options.checkpoint, options.plot) if file]
     if len({path.resolve() for path in written}) < len(written):
         raise flags.UsageError("--out, --checkpoint and --plot must name different files")
-    read = [Path(file) for file in (*input_files(options), options.held_out) if file]
+    read = [Path(file) for file in (*input_files(options), *options.held_out)]
     for path in written:
         if path.is_file() and any(each.is_file() and path.samefile(each) for each in read):
             raise DynaError("this file is an input, and would be overwritten", Place(str(path)))
@@ -135,7 +145,7 @@ def _job(options: argparse.Namespace, chosen: Options) -> Job:
     texts += [(text, "--fact") for text in options.fact]
     facts = [fact for text, name in texts for fact in read_facts(text, name)]
     checked = with_pseudocounts(checked).with_facts(facts)
-    tables = dict(read_tables(without(grammar=None), checked.semiring, checked.places))
+    tables = dict(read_tables(without(grammar=None), checked.semiring, checked.mentioned))
     grammar = formats.read_grammar(options.grammar, encoding) if options.grammar else None
     if grammar:
         for name, table in formats.grammar_tables(grammar, checked.semiring.unit_weight).items():
@@ -149,7 +159,7 @@ def _job(options: argparse.Namespace, chosen: Options) -> Job:
         with_agenda(checked, flags.settings(options)),
         options.learn,
         options.goal,
-        _held_out(options) if options.held_out else None,
+        _held_out(options, checked) if options.held_out else None,
         Path(checkpoint) if checkpoint else None,
         options.resume,
         Path(options.out) if options.out else None,
@@ -157,18 +167,27 @@ def _job(options: argparse.Namespace, chosen: Options) -> Job:
     )
 
 
-def _held_out(options: argparse.Namespace) -> Data:
+def _held_out(options: argparse.Namespace, checked: Checked) -> Data:
     """Text is read as the training text is."""
-    from dynasql import formats
+    from dynasql.cli.inputs import read_tables
     from dynasql.engine.files import is_database
+    from dynasql.formats.kinds import FileName
     from dynasql.training.inputs import Data
 
-    file = options.held_out
-    if is_database(Path(file)):
-        return Data(file, {})
-    if options.brackets:
-        return Data(None, formats.read_brackets(file, options.encoding, options.labelled))
-    return Data(None, formats.read_sentences(file, options.encoding))
+    files = [FileName(file) for file in options.held_out]
+    kind = next((kind for kind in _CORPORA if getattr(options, kind)), "sentences")
+    if len(files) > 1 + (kind == "parallel"):
+        raise flags.UsageError("--held-out takes one file, or two of parallel text")
+    if is_database(Path(files[0])):
+        return Data(files[0], {})
+    given = options.parallel[0] if kind == "parallel" else getattr(options, kind)
+    files[0].read_as = getattr(given, "read_as", None)
+    parser = argparse.ArgumentParser()
+    flags.add_program(parser, is_optional=True)
+    alone = parser.parse_args([])
+    alone.encoding, alone.labelled = options.encoding, options.labelled and kind == "brackets"
+    setattr(alone, kind, files if kind == "parallel" else files[0])
+    return Data(None, read_tables(alone, checked.semiring, checked.places))
 
 
 def _summarise(job: Job, outcome: Outcome) -> None:

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dynasql.chart.groups import group_term, matched
 from dynasql.engine.parameters import ParameterTable, Vector, Weights
 from dynasql.errors import DynaError, Problem, warn
 from dynasql.formats.binarise import is_helper
 from dynasql.syntax.declarations import Learn
 from dynasql.syntax.printer import show
-from dynasql.syntax.tree import Const, Item, Node, Relation, Var, substitute
-from dynasql.syntax.values import ground, spell
+from dynasql.syntax.tree import Const, Item, Relation
+from dynasql.syntax.values import spell
 
 Mask = NDArray[np.bool_]
 Row = tuple[Any, ...]
@@ -153,14 +154,14 @@ def _choose(
     for learn in (each for each in learned if each.pattern.relation == relation):
         is_idle = bool(rows)
         for n, row in enumerate(rows):
-            bindings = _match(learn.pattern, row)
+            bindings = matched(learn.pattern, row)
             if bindings is None:
                 continue
             is_idle = False
             # A long rule's weight is on its first piece. The pieces that rules share stay at one.
             if row and isinstance(row[0], str) and is_helper(row[0]) and weights.logs[n] == 0:
                 continue
-            group = _FREE if learn.group is None else _group(learn.group, bindings)
+            group = _FREE if learn.group is None else group_term(learn.group, bindings)
             if chosen.setdefault(n, (group, learn))[0] != group:
                 message = f"{spell_fact(relation, row)} matches two learn patterns"
                 hint = "a parameter is free, or in one group"
@@ -168,22 +169,3 @@ def _choose(
         if is_idle:
             warn(Problem(f"no fact matches {show(learn.pattern)}", learn.pattern.place))
     return chosen
-
-
-def _match(pattern: Item, row: Row) -> dict[Var, Any] | None:
-    bindings: dict[Var, Any] = {}
-    for arg, value in zip(pattern.args, row, strict=True):
-        if isinstance(arg, Var) and bindings.setdefault(arg, value) != value:
-            return None
-        if isinstance(arg, Const) and arg.value != value:
-            return None
-    return bindings
-
-
-def _group(group: Node, bindings: Mapping[Var, Any]) -> Any:
-    if isinstance(group, Var):
-        return bindings[group]
-    found = ground(substitute(group, {v: Const(value) for v, value in bindings.items()}))
-    if not isinstance(found, Const):
-        raise DynaError("a group is a term, and cannot hold arithmetic", group.place)
-    return found.value

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -11,6 +11,7 @@ import numpy as np
 
 from dynasql.chart.binding import bind
 from dynasql.chart.checked import Checked, check
+from dynasql.chart.initial import initial_tables
 from dynasql.engine.copies import Copy
 from dynasql.engine.settings import Settings
 from dynasql.engine.watch import EndlessError
@@ -106,16 +107,25 @@ def _prepared(job: Job) -> Checked:
     return with_pseudocounts(checked)
 
 
+def _with_initial(checked: Checked, data: Data, settings: Settings) -> Data:
+    """Initial tables are made once, so that the output and the held-out examples have them."""
+    if not checked.source.declarations.initial or not isinstance(data.tables, Mapping):
+        return data
+    made = initial_tables(checked, data.db, data.tables, settings)
+    return replace(data, tables={**data.tables, **made})
+
+
 class _Session:
     def __init__(self, job: Job, stack: ExitStack) -> None:
-        self._job, self._stack = job, stack
+        self._stack = stack
         self._checked = _prepared(job)
+        self._job = job = replace(job, data=_with_initial(self._checked, job.data, job.settings))
         self._model = self._load(self._checked, job.data)
         self._copies = self._copy(job.data)
         self._held = self._copy(job.held_out) if job.held_out else {}
 
     def _load(self, checked: Checked, data: Data) -> Model:
-        bound = bind(checked, data.db, data.tables, self._job.settings)
+        bound = bind(checked, data.db, data.tables, self._job.settings, is_training=True)
         self._stack.callback(bound.store.database.close)
         return Model(bound, self._job.goal, self._job.settings)
 

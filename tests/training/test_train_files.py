@@ -1,6 +1,7 @@
 """Checkpoints, `--out`, and the command line."""
 
 import json
+import math
 import re
 from pathlib import Path
 
@@ -157,3 +158,23 @@ def test_outputs_are_refused_before_training(corpus, cli, write, sql):
 )
 def test_wrong_calls(cli, flags):
     assert cli(f"train cky.rules {flags}").status == 2
+
+
+def test_initial_parameters_are_stored_and_held_out_text_has_the_training_format(cli, write, sql):
+    write(
+        "tags.rules",
+        """:- learn(emit(T,W), T).
+        :- initial(emit(T,W), seen(T,W)).
+        seen(T,W) += upos(T,I,K) * word(W,I,K).
+        goal += emit(_,W) * word(W,0,1).""",
+    )
+    line = "1\t{}\t_\tNOUN\t_\t_\t0\troot\t_\t_\n\n".format
+    write("train.conllu", line("owl") * 3 + line("mouse"))
+    write("dev.conllu", line("mouse"))
+    (row,) = cli(
+        "train tags.rules --conllu train.conllu --held-out dev.conllu --iterations 0"
+        " --out model.duckdb --format csv"
+    ).rows
+    assert float(row[2]) == pytest.approx(math.log(0.25))
+    stored = sql("model.duckdb", "SELECT w, round(weight, 9) FROM emit_2 ORDER BY w")
+    assert stored == [("mouse", 0.25), ("owl", 0.75)]
