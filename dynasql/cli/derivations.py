@@ -31,7 +31,7 @@ def add_options(parser: argparse.ArgumentParser, with_trees: bool) -> None:
 def run(options: argparse.Namespace, name: str, compute: Callable[[Derivations], Listing]) -> None:
     from dynasql.chart.binding import bind
     from dynasql.chart.derivations import Derivations
-    from dynasql.cli.inputs import read_program, read_queries, read_tables
+    from dynasql.cli.inputs import read_inputs, read_program, read_queries
     from dynasql.cli.output import Destination
     from dynasql.cli.profile import print_profile
     from dynasql.engine.report import Report
@@ -43,9 +43,7 @@ def run(options: argparse.Namespace, name: str, compute: Callable[[Derivations],
     if len(queries) > 1:
         raise flags.UsageError("give one --query")
     destination, settings = Destination(options), flags.settings(options)
-    bound = bind(
-        checked, options.db, read_tables(options, checked.semiring, checked.mentioned), settings
-    )
+    bound = bind(checked, options.db, read_inputs(options, checked), settings)
     reports: list[Report] = []
     derivations = Derivations(bound, queries[0], settings, reports)
     listing = compute(derivations)

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from dynasql.cli.inputs import input_files
+from dynasql.cli.machines import check_machine, names_machine, write_machine
 from dynasql.cli.options import UsageError
 from dynasql.cli.printing import write_rows
 from dynasql.engine.database import StatementError
@@ -56,7 +57,9 @@ class Destination:
         if options.format and implied in ("parquet", "database"):
             raise UsageError(f"--format {options.format} does not fit {self.path}")
         self.format = options.format or implied or "table"
-        if results > 1 and self.format not in ("table", "database"):
+        if names_machine(self.path):
+            check_machine(self.path, options, results)
+        elif results > 1 and self.format not in ("table", "database"):
             raise UsageError(
                 f"{self.path} can hold one result: give one --query, or a .duckdb file"
             )
@@ -110,7 +113,9 @@ class Destination:
         self, results: Sequence[tuple[str, str, Result | Listing]], approximations: Sequence[str]
     ) -> None:
         """Each result comes with a heading for people and a name for its table."""
-        if self.path and self.format == "database":
+        if self.path and names_machine(self.path):
+            write_machine(self.path, results)
+        elif self.path and self.format == "database":
             named: dict[str, Result | Listing] = {}
             for _, name, result in results:
                 taken = {each.lower() for each in named}

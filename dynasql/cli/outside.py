@@ -27,7 +27,7 @@ def run(options: argparse.Namespace) -> None:
     from dynasql.chart.outside import OUTSIDE_COLUMNS, OutsideAnswers
     from dynasql.chart.program import with_agenda
     from dynasql.chart.queries import Query
-    from dynasql.cli.inputs import read_program, read_tables
+    from dynasql.cli.inputs import read_inputs, read_program
     from dynasql.cli.output import Destination
     from dynasql.cli.profile import print_profile
     from dynasql.errors import DynaError
@@ -38,9 +38,7 @@ def run(options: argparse.Namespace) -> None:
     queries = [Query.read(text, checked, OUTSIDE_COLUMNS) for text in options.query]
     Destination(options, len(queries))
     settings = with_agenda(checked, flags.settings(options))
-    bound = bind(
-        checked, options.db, read_tables(options, checked.semiring, checked.mentioned), settings
-    )
+    bound = bind(checked, options.db, read_inputs(options, checked), settings)
     answers = OutsideAnswers(bound, options.goal, settings, [])
     queries = queries or answers.default_queries()
     if not queries:

@@ -26,7 +26,7 @@ def run(options: argparse.Namespace) -> None:
     from dynasql.chart.answers import Answers
     from dynasql.chart.binding import bind
     from dynasql.chart.program import with_agenda
-    from dynasql.cli.inputs import read_program, read_queries, read_tables
+    from dynasql.cli.inputs import read_inputs, read_program, read_queries
     from dynasql.cli.output import Destination
     from dynasql.cli.profile import print_profile
 
@@ -34,7 +34,7 @@ def run(options: argparse.Namespace) -> None:
     queries = read_queries(options, checked)
     destination = Destination(options, len(queries))
     settings = with_agenda(checked, flags.settings(options))
-    tables = read_tables(options, checked.semiring, checked.mentioned)
+    tables = read_inputs(options, checked)
     answers = Answers(bind(checked, options.db, tables, settings), settings, queries)
     answers.start()
     results = [(str(query), query.pattern.name, answers.result(query)[0]) for query in queries]

@@ -129,7 +129,7 @@ def _checked_options(options: argparse.Namespace) -> Options:
 def _job(options: argparse.Namespace, chosen: Options) -> Job:
     from dynasql import formats
     from dynasql.chart.program import with_agenda
-    from dynasql.cli.inputs import read_program, read_tables
+    from dynasql.cli.inputs import read_inputs, read_program
     from dynasql.formats.text import source_name
     from dynasql.syntax.source import read_facts
     from dynasql.training.inputs import Data
@@ -145,7 +145,7 @@ def _job(options: argparse.Namespace, chosen: Options) -> Job:
     texts += [(text, "--fact") for text in options.fact]
     facts = [fact for text, name in texts for fact in read_facts(text, name)]
     checked = with_pseudocounts(checked).with_facts(facts)
-    tables = dict(read_tables(without(grammar=None), checked.semiring, checked.mentioned))
+    tables = dict(read_inputs(without(grammar=None), checked))
     grammar = formats.read_grammar(options.grammar, encoding) if options.grammar else None
     if grammar:
         for name, table in formats.grammar_tables(grammar, checked.semiring.unit_weight).items():

@@ -68,11 +68,11 @@ class Loop:
             point = method.model.evaluate(Weights(*state.weights["current"]))
             step = Step(state.iteration, point, state.objective, state.memory)
         stop = self._stop() or method.run(step, self._visit) or self._stop() or CONVERGED
-        if stop not in (CONVERGED, NO_BETTER):
+        # Whoever set the limit is not surprised by it.
+        is_expected = stop == AT_LIMIT and not self._options.stops_early
+        if stop not in (CONVERGED, NO_BETTER) and not is_expected:
             message = f"training stopped {self._where()} without converging: {stop}"
-            # Whoever set the limit is not surprised by it.
-            is_expected = stop == AT_LIMIT and not self._options.stops_early
-            warn(Problem(message), is_caveat=not is_expected)
+            warn(Problem(message), is_caveat=True)
         return stop
 
     def _stop(self) -> str | None:

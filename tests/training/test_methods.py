@@ -236,7 +236,7 @@ def test_examples_that_are_left_out_or_lost_are_said():
     said = "\n".join(str(each.message) for each in caught)
     assert "1 of 9 examples has no derivation" in said
     assert "3 examples dropped out at iteration 1" in said
-    assert "iteration limit" in said
+    assert "iteration limit" not in said
 
 
 RATIO = small.MIXTURE.replace("goal", "gold") + "all += topic(_). goal = gold / all."
