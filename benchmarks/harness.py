@@ -1,4 +1,4 @@
-"""What the benchmarks share: the data, the yardstick, and timing a whole command."""
+"""What the benchmarks share: the data, the yardstick, timing, and checking answers."""
 
 from __future__ import annotations
 
@@ -13,7 +13,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import psutil
+from numpy.typing import ArrayLike
 
 RULES = Path(__file__).parent.parent / "rules"
 
@@ -75,7 +77,21 @@ def require(what: str, found: float, expected: float) -> None:
         sys.exit(f"wrong {what}: {found!r}, not {expected!r}")
 
 
+def require_all(what: str, found: ArrayLike, expected: ArrayLike, tolerance: float = 1e-9) -> None:
+    """The tolerance is relative, for each element."""
+    found, expected = np.asarray(found), np.asarray(expected)
+    if found.shape != expected.shape or not found.size:
+        sys.exit(f"wrong {what}: shape {found.shape}, beside {expected.shape}")
+    wrong = ~np.isclose(found, expected, rtol=tolerance, atol=0)
+    if wrong.any():
+        first = f"{found[wrong][0]}, not {expected[wrong][0]}"
+        sys.exit(f"wrong {what}: {wrong.sum()} of {wrong.size} differ, such as {first}")
+
+
+def markdown_table(titles: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    lines = (titles, ["---"] * len(titles), *rows)
+    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+
+
 def print_table(titles: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    for row in (titles, ["---"] * len(titles), *rows):
-        print(f"| {' | '.join(map(str, row))} |")
-    print()
+    print(markdown_table(titles, rows))
