@@ -6,19 +6,23 @@ Items can then be finished a rank at a time, each once. Spans have the rank `K -
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from dynasql.analysis.bounds import Bounds
 from dynasql.analysis.graphs import strong_components
 from dynasql.analysis.kinds import Kind
-from dynasql.analysis.linear import combination
+from dynasql.analysis.linear import Linear, combination
 from dynasql.analysis.types import Types
 from dynasql.analysis.zones import Key, Zone
 from dynasql.syntax.tree import Item, Relation, Rule, general_item
 
 Coefficients = tuple[int, ...]
 Forms = Mapping[Relation, Coefficients]
+# A form of each relation's arguments, and a number that it is never below. A zone cannot say that
+# two widths are never both zero.
+Floors = Mapping[Relation, tuple[Coefficients, int]]
 
 _MOST_RELATIONS = 200
 _MOST_TRIALS = 20_000
@@ -38,6 +42,12 @@ class Ranking:
     reach: int
     # The order of work within a rank. A group of relations is marked if it feeds itself there.
     stages: tuple[tuple[tuple[Relation, ...], bool], ...]
+    # For these relations, and for those that were ranked before them.
+    floors: Floors
+
+    def gap(self, rule: Rule, body: Item, zone: Zone) -> tuple[float, float]:
+        """The least and the most by which the head's rank exceeds the body item's."""
+        return _gap(self.forms, self.floors, _Edge(rule, body, zone))
 
     @property
     def merit(self) -> tuple[int, int]:
@@ -47,31 +57,48 @@ class Ranking:
 
 @dataclass(frozen=True)
 class _Edge:
-    head: Item
+    rule: Rule
     body: Item
     zone: Zone
 
+    @property
+    def head(self) -> Item:
+        return self.rule.head
 
-def gap(forms: Forms, head: Item, body: Item, zone: Zone) -> tuple[float, float]:
-    """The least and the most by which the head's rank exceeds the body item's."""
-    rise = combination(forms[head.relation], head.args) - combination(
-        forms[body.relation], body.args
-    )
-    return zone.lowest(rise), zone.highest(rise)
+
+def _rank(forms: Forms, item: Item) -> Linear:
+    return combination(forms[item.relation], item.args)
+
+
+def _gap(forms: Forms, floors: Floors, edge: _Edge) -> tuple[float, float]:
+    rise = _rank(forms, edge.head) - _rank(forms, edge.body)
+    least = edge.zone.lowest(rise)
+    for item in edge.rule.positive_items:
+        if item.relation in floors:
+            coefficients, floor = floors[item.relation]
+            least = max(
+                least, floor + edge.zone.lowest(rise - combination(coefficients, item.args))
+            )
+    return least, edge.zone.highest(rise)
 
 
 def find_ranking(
-    component: Sequence[Relation], rules: Sequence[Rule], types: Types, bounds: Bounds
+    component: Sequence[Relation],
+    rules: Sequence[Rule],
+    types: Types,
+    bounds: Bounds,
+    floors: Floors | None = None,
 ) -> Ranking | None:
     """The best ranking of a recursive component, if any is worth using."""
     if len(component) > _MOST_RELATIONS or any(bounds.relations[r] is None for r in component):
         return None
-    edges, nonlinear = [], False
+    edges, seeds, nonlinear = [], [], False
     for rule in rules:
         zone = bounds.variables(rule)
         recursive = [item for item in rule.positive_items if item.relation in component]
         if zone is not None:
-            edges += [_Edge(rule.head, item, zone) for item in recursive]
+            edges += [_Edge(rule, item, zone) for item in recursive]
+            seeds += [] if recursive else [(rule.head, zone)]
             nonlinear |= len(recursive) > 1
     candidates = {relation: _candidates(types.relations[relation]) for relation in component}
     search = _Search(edges, candidates).solutions(_connected_order(component, edges), {})
@@ -86,10 +113,16 @@ def find_ranking(
     for number, forms in enumerate(sums):
         if best and best.merit[0] == 0 and number >= len(solutions):
             break
-        ranking = _ranking(forms, edges, bounds)
+        ranking = _ranking(forms, {**(floors or {}), **_floors(forms, seeds)}, edges, bounds)
         if ranking and _pays(ranking, nonlinear) and (not best or ranking.merit < best.merit):
             best = ranking
     return best
+
+
+def _floors(forms: Forms, seeds: Sequence[tuple[Item, Zone]]) -> Floors:
+    """As ranks never fall, no item is below the lowest that the non-recursive rules derive."""
+    floor = min((zone.lowest(_rank(forms, head)) for head, zone in seeds), default=-math.inf)
+    return {r: (form, int(floor)) for r, form in forms.items() if math.isfinite(floor)}
 
 
 def _pays(ranking: Ranking, nonlinear: bool) -> bool:
@@ -138,11 +171,13 @@ class _Search:
             if self._trials > _MOST_TRIALS:
                 return
             trial = {**forms, relation: candidate}
-            if all(gap(trial, edge.head, edge.body, edge.zone)[0] >= 0 for edge in edges):
+            if all(_gap(trial, {}, edge)[0] >= 0 for edge in edges):
                 yield from self.solutions(order[1:], trial)
 
 
-def _ranking(forms: Forms, edges: Sequence[_Edge], bounds: Bounds) -> Ranking | None:
+def _ranking(
+    forms: Forms, floors: Floors, edges: Sequence[_Edge], bounds: Bounds
+) -> Ranking | None:
     lows, highs = [], []
     for relation, coefficients in forms.items():
         item = general_item(relation)
@@ -152,9 +187,11 @@ def _ranking(forms: Forms, edges: Sequence[_Edge], bounds: Bounds) -> Ranking | 
         lows.append(zone.lowest(combination(coefficients, item.args)))
         highs.append(zone.highest(combination(coefficients, item.args)))
     low, high = min(lows), max(highs)
-    gaps = [gap(forms, edge.head, edge.body, edge.zone) for edge in edges]
-    if not -(2**30) < low < high < 2**30 or not gaps or min(least for least, _ in gaps) < 0:
+    # The floors rest on this, so they cannot help to show it.
+    never_falls = all(_gap(forms, {}, edge)[0] >= 0 for edge in edges)
+    if not (-(2**30) < low < high < 2**30 and edges and never_falls):
         return None
+    gaps = [_gap(forms, floors, edge) for edge in edges]
     reach = min(high - low, max(most for _, most in gaps))
     if reach <= 0:
         return None
@@ -165,4 +202,4 @@ def _ranking(forms: Forms, edges: Sequence[_Edge], bounds: Bounds) -> Ranking | 
     stages = tuple(
         (group, len(group) > 1 or group[0] in ties[group[0]]) for group in strong_components(ties)
     )
-    return Ranking(forms, int(low), int(high), int(reach), stages)
+    return Ranking(forms, int(low), int(high), int(reach), stages, floors)

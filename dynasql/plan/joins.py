@@ -9,7 +9,7 @@ from dynasql.analysis.bounds import Bounds
 from dynasql.analysis.graphs import reachable
 from dynasql.analysis.kinds import Kind
 from dynasql.analysis.linear import Linear, combination
-from dynasql.analysis.ranks import Ranking, gap
+from dynasql.analysis.ranks import Ranking
 from dynasql.analysis.sizes import Shape, Sizes
 from dynasql.analysis.types import Types
 from dynasql.analysis.zones import Zone
@@ -142,7 +142,7 @@ class JoinPlanner:
             rows, domains = rows * count, (count, *domains)
         window = None
         if ranking and item.relation in ranking.forms:
-            window = gap(ranking.forms, rule.head, item, zone)
+            window = ranking.gap(rule, item, zone)
             ranks = ranking.high - ranking.low + 1
             rows *= min(window[1] - window[0] + 1, ranks / 2) / ranks
         if version in (Version.DELTA, Version.PENDING):

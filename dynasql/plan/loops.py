@@ -10,7 +10,7 @@ from functools import cache, partial
 from dynasql.analysis.binding import Assignment, binding_order
 from dynasql.analysis.derivatives import derivative_bodies
 from dynasql.analysis.kinds import Encoding, Kind
-from dynasql.analysis.ranks import Ranking, gap
+from dynasql.analysis.ranks import Ranking
 from dynasql.analysis.recursion import Recursion
 from dynasql.analysis.ruleset import Ruleset, is_helper
 from dynasql.plan.joins import JoinPlanner
@@ -93,8 +93,8 @@ class LoopPlanner:
         zone = self.joins.bounds.variables(rule) if self.ranking else None
         for item in dict.fromkeys(rule.positive_items):
             if item.relation in self.group:
-                forms = self.ranking.forms if self.ranking else None
-                least, most = gap(forms, rule.head, item, zone) if forms and zone else (0, 0)
+                ranking = self.ranking
+                least, most = ranking.gap(rule, item, zone) if ranking and zone else (0, 0)
                 if least == 0:
                     yield item, least, most
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from dynasql.analysis.bounds import Bounds
 from dynasql.analysis.kinds import Encoding
-from dynasql.analysis.ranks import Ranking, find_ranking
+from dynasql.analysis.ranks import Floors, Ranking, find_ranking
 from dynasql.analysis.ruleset import Ruleset
 from dynasql.analysis.sizes import Sizes
 from dynasql.analysis.types import Types
@@ -82,8 +82,11 @@ class _Phase:
         bounds = Bounds(ruleset, planner.types, inputs)
         self._rankings: dict[Relation, Ranking] = {}
         if "rank" not in self._strategy.disabled and not self._strategy.agenda:
+            floors: Floors = {}
             for group in filter(ruleset.is_recursive, self._groups):
-                if ranking := find_ranking(group, ruleset.rules_of(group), planner.types, bounds):
+                rules = ruleset.rules_of(group)
+                if ranking := find_ranking(group, rules, planner.types, bounds, floors):
+                    floors = ranking.floors
                     self._rankings.update(dict.fromkeys(group, ranking))
         ranks = {relation: ranking.forms[relation] for relation, ranking in self._rankings.items()}
         self._tables = layout.tables(ruleset, planner.types, bounds, ranks, examples, wide)
