@@ -79,10 +79,14 @@ def read_lattices(
 
 
 def read_parallel(
-    path: str | Path, target: str | Path | None = None, *, encoding: str | None = None
+    path: str | Path,
+    target: str | Path | None = None,
+    *,
+    encoding: str | None = None,
+    format: str | None = None,
 ) -> dict[str, pd.DataFrame]:
     """`source_word/3`, `source_end/1`, `target_word/3` and `target_end/1`, from one file or two."""
-    return _frames(formats.read_parallel(path, target, encoding))
+    return _frames(formats.read_parallel(path, target, encoding, format))
 
 
 def read_graph(

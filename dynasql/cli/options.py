@@ -8,6 +8,7 @@ import re
 import sys
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 from dynasql.chart.bundled import find_sample
 from dynasql.engine.settings import OPTIMISATIONS, Settings
@@ -123,6 +124,20 @@ class _Input(argparse.Action):
             setattr(namespace, self.dest, file)
 
 
+class _Sides(argparse.Action):
+    """The files of parallel text, which a `--read-as` after them describes together."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: Any,
+        option_string: str | None = None,
+    ) -> None:
+        namespace.parallel = [*namespace.parallel, *map(FileName, values)]
+        namespace.inputs = [*namespace.inputs, (self.dest, namespace.parallel[0])]
+
+
 class _AboutInput(argparse.Action):
     """`--read-as` and `--symbols` describe the file before them."""
 
@@ -167,7 +182,7 @@ def add_files(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     parser.set_defaults(inputs=[], fst=[], facts=[], fact_folders=[])
     group.add_argument(
         "--parallel",
-        action="extend",
+        action=_Sides,
         nargs="+",
         default=[],
         type=input_path,
