@@ -82,21 +82,35 @@ class Chart:
             )
         return outputs[0]
 
-    def best(self, k: int = 1, pattern: str | None = None, *, form: str = "tree") -> pd.DataFrame:
+    def best(
+        self,
+        k: int = 1,
+        pattern: str | None = None,
+        *,
+        form: str = "tree",
+        items: str | None = None,
+    ) -> pd.DataFrame:
         """The `k` best derivations of the goal, or of each item that matches a pattern.
 
         `form` is `tree` for one line of brackets, `object` for a `Derivation`, or `rows` for a row
-        for each item of each derivation.
+        for each item of each derivation. `items` is a pattern, such as `link(H,D)`: each of a
+        derivation's items that match it gets a row instead, with a column for each variable.
         """
         derivations = self._derivations(pattern)
-        return derivations.best(k, form).frame(derivations.approximations)
+        return derivations.best(k, form, items).frame(derivations.approximations)
 
     def sample(
-        self, n: int = 1, pattern: str | None = None, *, seed: int = 0, form: str = "tree"
+        self,
+        n: int = 1,
+        pattern: str | None = None,
+        *,
+        seed: int = 0,
+        form: str = "tree",
+        items: str | None = None,
     ) -> pd.DataFrame:
         """Like `best`, but `n` independent derivations, drawn in proportion to their weights."""
         derivations = self._derivations(pattern)
-        return derivations.sample(n, seed, form).frame(derivations.approximations)
+        return derivations.sample(n, seed, form, items).frame(derivations.approximations)
 
     def entropy(self, pattern: str | None = None) -> pd.DataFrame:
         """The total weight, the `entropy` in nats, and the number of `derivations`."""

@@ -13,6 +13,7 @@ from dynasql.analysis.graphs import reachable
 from dynasql.analysis.kinds import Kind
 from dynasql.analysis.ruleset import Function, Names, dependencies, is_helper
 from dynasql.errors import DynaError, Place, Problem, near_miss, raise_all
+from dynasql.formats.text_functions import called_in
 from dynasql.semirings.algebra import Cycles
 from dynasql.semirings.semiring import TRUTH, Semiring
 from dynasql.syntax.source import Fact, Source
@@ -122,6 +123,7 @@ def check(
         rule for rule in priorities if is_helper(rule.head.relation) and rule.aggregator == ":-"
     ]
     priorities = [_in_semiring(rule, semiring) for rule in priorities if rule.aggregator != ":-"]
+    functions = {**called_in(written), **functions}
     typed = {name: _function(name, call) for name, call in functions.items()}
     checked = Checked(source, semiring, typed, tuple(rules), tuple(priorities))
     problems += [p for item in declarations.types.values() for p in checked.unmentioned(item)]

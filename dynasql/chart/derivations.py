@@ -11,7 +11,7 @@ from dynasql.analysis.ruleset import Ruleset
 from dynasql.chart.binding import Bound, negative_weights
 from dynasql.chart.queries import Query, with_answers
 from dynasql.chart.ranking import Ranking
-from dynasql.chart.trees import Drawer, score_of, weight_of
+from dynasql.chart.trees import Derivation, Drawer, bindings, score_of, weight_of
 from dynasql.engine.diagnosis import underived
 from dynasql.engine.evaluation import Evaluation, Outcome
 from dynasql.engine.forest import Edge, Explorer, Forest, Root
@@ -24,7 +24,7 @@ from dynasql.engine.watch import EndlessError
 from dynasql.errors import DynaError, Problem, one_of, raise_all, warn, warn_approximate
 from dynasql.plan.steps import Explore
 from dynasql.semirings.algebra import Cycles
-from dynasql.syntax.tree import Item, Rule, general_item
+from dynasql.syntax.tree import Item, Op, Rule, general_item, walk
 from dynasql.tables import RESERVED_COLUMNS
 from dynasql.transforms.derivations import (
     DERIVED,
@@ -73,7 +73,7 @@ class Derivations:
         (self._answer,) = self._ruleset.outputs
         self.approximations: list[str] = []
 
-    def best(self, count: int, form: str) -> Listing:
+    def best(self, count: int, form: str, items: str | None = None) -> Listing:
         def find(explorer: Explorer) -> Found:
             for ties in (False, True):
                 forest = explorer.best(count, ties)
@@ -90,9 +90,9 @@ class Derivations:
             )
 
         _check_count("k", count)
-        return self._listed(self._best_reading(), find, "rank", form)
+        return self._listed(self._best_reading(), find, "rank", form, items)
 
-    def sample(self, count: int, seed: int, form: str) -> Listing:
+    def sample(self, count: int, seed: int, form: str, items: str | None = None) -> Listing:
         def find(explorer: Explorer) -> Found:
             forest, samples = explorer.sample(count, seed)
             if forest.broken:
@@ -103,7 +103,7 @@ class Derivations:
             return forest, samples.items()
 
         _check_count("n", count)
-        return self._listed(self._summed("sampling"), find, "sample", form)
+        return self._listed(self._summed("sampling"), find, "sample", form, items)
 
     def entropy(self) -> Listing:
         whole = general_item(self._answer)
@@ -217,10 +217,25 @@ class Derivations:
             warn(Problem(f"{self._query} has no derivation"))
         return outcome
 
+    def _read_items(self, text: str, counter: str, form: str) -> Query:
+        if form != "tree":
+            raise DynaError(f"items come as a table of their own, not in the form {form}")
+        taken = [*RESERVED_COLUMNS, counter, *(title.lower() for title in self._query.titles)]
+        wanted = Query.read(text, self._bound.checked, taken)
+        if any(isinstance(node, Op) for node in walk(*wanted.pattern.args)):
+            raise DynaError("a pattern of items cannot hold arithmetic", wanted.pattern.place)
+        return wanted
+
     def _listed(
-        self, reading: Reading, find: Callable[[Explorer], Found], counter: str, form: str
+        self,
+        reading: Reading,
+        find: Callable[[Explorer], Found],
+        counter: str,
+        form: str,
+        items: str | None,
     ) -> Listing:
         one_of(form, FORMS, "form", None)
+        wanted = None if items is None else self._read_items(items, counter, form)
         copies = derivation_rules(self._ruleset, self._answer, reading)
         ruleset = self._with(copies, [copies[0].head])
         shapes, has_log = (
@@ -230,6 +245,9 @@ class Derivations:
         blocks: dict[tuple[Any, ...], list[tuple[Any, ...]]] = {}
 
         def described(drawer: Drawer, edges: Sequence[Edge]) -> Iterator[tuple[Any, ...]]:
+            if wanted:
+                yield from _matching(wanted, drawer.derivation(edges))
+                return
             score = score_of(edges)
             weights = (weight_of(score, reading), score)[: 1 + has_log]
             if form != "rows":
@@ -259,15 +277,27 @@ class Derivations:
         (answer,) = self._run(ruleset.exploring(copies), visit).results.values()
         self._bound.store.discard(answer)
         weights = ["weight", "log_weight"][: 1 + has_log]
-        last = {
-            "tree": [*weights, "tree"],
-            "object": [*weights, "derivation"],
-            "rows": _NODE_COLUMNS,
-        }[form]
+        last = (
+            wanted.titles
+            if wanted
+            else {
+                "tree": [*weights, "tree"],
+                "object": [*weights, "derivation"],
+                "rows": _NODE_COLUMNS,
+            }[form]
+        )
         columns = [*["example"] * answer.per_example, *self._query.titles, counter, *last]
         return Listing(
             self._bound.store, columns, [row for key in sorted(blocks) for row in blocks[key]]
         )
+
+
+def _matching(wanted: Query, derivation: Derivation) -> list[tuple[Any, ...]]:
+    """A row for each use of a matching item, sorted."""
+    named = wanted.named
+    matches = (bindings(wanted.pattern, part.name, part.args) for _, part in derivation.walk())
+    rows = [tuple(shown_value(found[v]) for v in named) for found in matches if found is not None]
+    return sorted(rows, key=lambda row: tuple(map(sort_key, row)))
 
 
 def _check_count(name: str, count: object) -> None:

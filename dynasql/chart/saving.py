@@ -17,6 +17,7 @@ from dynasql.engine import saved
 from dynasql.engine.files import CHART_TABLE
 from dynasql.engine.watch import EndlessError
 from dynasql.errors import DynaError, Problem, raise_all
+from dynasql.formats.text_functions import TEXT_FUNCTIONS
 from dynasql.plan.layout import Stored
 from dynasql.semirings.standard import SEMIRINGS
 from dynasql.syntax.tree import Call, Relation, Var, general_item, items, walk
@@ -112,7 +113,11 @@ def _description(answers: Answers) -> dict[str, str]:
     settings = {name: getattr(answers.settings, name) for name in SETTINGS}
     needs = {
         "semiring": SEMIRINGS.get(semiring.name) is not semiring,
-        "functions": sorted(called & checked.functions.keys()),
+        "functions": sorted(
+            name
+            for name, function in checked.functions.items()
+            if name in called and function.call is not TEXT_FUNCTIONS.get(name)
+        ),
     }
     return {
         "chart:version": str(VERSION),

@@ -14,7 +14,7 @@ from dynasql.engine.forest import Edge, Forest, Vertex
 from dynasql.formats.binarise import is_helper
 from dynasql.syntax.declarations import Shape
 from dynasql.syntax.printer import show_rule
-from dynasql.syntax.tree import Compound, Const, ListTerm, Node, Relation, Var
+from dynasql.syntax.tree import Compound, Const, Item, ListTerm, Node, Relation, Var
 from dynasql.syntax.values import CONS, NIL, Term, make_list, spell, spell_text
 from dynasql.transforms.derivations import Reading
 
@@ -155,16 +155,21 @@ def label_of(vertex: Vertex, shapes: Sequence[Shape]) -> str | None:
     if not shapes:
         return Derivation(name, vertex.args, 0.0).item.translate(_SQUARE)
     for shape in shapes:
-        found: dict[Node, Any] = {}
-        if shape.pattern.relation == Relation(name, len(vertex.args)) and all(
-            _matches(arg, value, found)
-            for arg, value in zip(shape.pattern.args, vertex.args, strict=True)
-        ):
+        if (found := bindings(shape.pattern, name, vertex.args)) is not None:
             label = _built(shape.label, found)
             if isinstance(label, str):
                 return None if is_helper(label) else label or '""'
             return spell(label).translate(_SQUARE)
     return None
+
+
+def bindings(pattern: Item, name: str, args: Sequence[Any]) -> dict[Node, Any] | None:
+    """The values of the pattern's variables, if this item matches it."""
+    found: dict[Node, Any] = {}
+    is_match = pattern.relation == Relation(name, len(args)) and all(
+        _matches(arg, value, found) for arg, value in zip(pattern.args, args, strict=True)
+    )
+    return found if is_match else None
 
 
 def _matches(pattern: Node, value: Any, found: dict[Node, Any]) -> bool:

@@ -10,6 +10,7 @@ EXAMPLES = """\
   dynasql best cky.rules --db corpus.duckdb
   dynasql best cky.rules --db corpus.duckdb -k 50 --out parses.parquet
   dynasql best paths.rules --table edge=roads.csv --query 'path(rome)' -k 3
+  dynasql best eisner.rules --db parser.duckdb --query parses --items 'link(D,H)'
 """
 
 
@@ -22,4 +23,4 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     form = "rows" if options.rows else "tree"
-    derivations.run(options, "best", lambda found: found.best(options.k, form))
+    derivations.run(options, "best", lambda found: found.best(options.k, form, options.items))

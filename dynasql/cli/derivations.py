@@ -17,10 +17,16 @@ def add_options(parser: argparse.ArgumentParser, with_trees: bool) -> None:
     flags.add_program(parser)
     flags.add_query(parser, "goal")
     if with_trees:
-        parser.add_argument(
+        form = parser.add_mutually_exclusive_group()
+        form.add_argument(
             "--rows",
             action="store_true",
             help="a row for each item of a derivation, in place of brackets",
+        )
+        form.add_argument(
+            "--items",
+            metavar="PATTERN",
+            help="a row for each item that matches, with a column for each variable",
         )
     flags.add_profile(parser)
     flags.add_output(parser)

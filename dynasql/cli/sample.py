@@ -21,4 +21,6 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     form = "rows" if options.rows else "tree"
-    derivations.run(options, "sample", lambda found: found.sample(options.n, options.seed, form))
+    derivations.run(
+        options, "sample", lambda found: found.sample(options.n, options.seed, form, options.items)
+    )

@@ -17,6 +17,8 @@ BUILT_IN = {
 
 # The operators that an argument may hold. There, `/` makes a term.
 ARGUMENT_ARITHMETIC = frozenset({"+", "-", "*", "//", "mod", "neg"})
+# Known only on the right of `is`, so that elsewhere these names are free for relations.
+TEXT_FUNCTION_NAMES = ("lower", "prefix", "suffix", "word_class")
 
 
 def is_built_in(name: str, arity: int) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from dynasql.errors import DynaError
 from dynasql.syntax import limits
-from dynasql.syntax.names import ARGUMENT_ARITHMETIC, is_built_in
+from dynasql.syntax.names import ARGUMENT_ARITHMETIC, TEXT_FUNCTION_NAMES, is_built_in
 from dynasql.syntax.parser import Clause, Group
 from dynasql.syntax.tree import (
     CONDITIONS,
@@ -179,7 +179,8 @@ class Reader:
         if node.name == "=" and not (self._is_value(left, right) or self._is_value(right, left)):
             return Test("==", (term(left), term(right)), place=node.place)
         if node.name == "is":
-            return Test("==", (term(left), self.expression(right)), place=node.place)
+            reader = Reader(self.relations, {*self.functions, *TEXT_FUNCTION_NAMES})
+            return Test("==", (term(left), reader.expression(right)), place=node.place)
         if node.name in ("=", "==", "!="):
             sides = (self._comparand(left, right), self._comparand(right, left))
             return Test("!=" if node.name == "!=" else "==", sides, place=node.place)
