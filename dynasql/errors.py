@@ -6,7 +6,9 @@ import difflib
 import sys
 import unicodedata
 import warnings
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 _EXCERPT_WIDTH = 100
@@ -95,8 +97,25 @@ class CaveatWarning(DynaWarning):
     """A result is not exact, or is very likely not the one meant. Even `--quiet` shows this."""
 
 
+_HELD: ContextVar[list[tuple[Problem, bool]] | None] = ContextVar("held", default=None)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[tuple[Problem, bool]]]:
+    """Gathers this thread's warnings, each with whether it is a caveat, in place of giving them."""
+    held: list[tuple[Problem, bool]] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
 def warn(problem: Problem, is_caveat: bool = False) -> None:
     """Warn at the line of the caller's own code."""
+    if (held := _HELD.get()) is not None:
+        held.append((problem, is_caveat))
+        return
     frame = sys._getframe(1)
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("dynasql."):
         frame = frame.f_back

@@ -54,6 +54,14 @@ class Table:
 
 @dataclass(frozen=True)
 class ParquetFile:
-    """A file that DuckDB reads itself."""
+    """A file that DuckDB reads itself, with any `more` that continue it."""
 
     path: Path
+    more: tuple[Path, ...] = ()
+    # As in a `Table`, for a file that is a copy of one.
+    origin: str = ""
+    unit_weight: float | None = None
+
+    @property
+    def paths(self) -> list[str]:
+        return [str(each.absolute()) for each in (self.path, *self.more)]

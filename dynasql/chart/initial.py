@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from dynasql.analysis.graphs import reachable
 from dynasql.analysis.ruleset import Names, Ruleset, dependencies
-from dynasql.chart.binding import EXAMPLE_WEIGHT, bind, copy_rule
+from dynasql.chart.binding import EXAMPLE_WEIGHT, Bound, bind, copy_rule
 from dynasql.chart.checked import Checked, check
 from dynasql.chart.groups import group_term, matched
 from dynasql.engine.copies import Copies
@@ -43,8 +43,13 @@ def totals(
     given: Mapping[str, object],
     settings: Settings,
 ) -> Totals:
-    """Those of separate sets of examples add up, for a source that depends on the example."""
-    exact = Settings(
+    bound = bind_estimator(estimator(checked, wanted), wanted, db, given, settings)
+    with closing(bound.store.database):
+        return totals_of(bound, wanted, settings)
+
+
+def _exact(settings: Settings) -> Settings:
+    return Settings(
         settings.disable,
         max_depth=settings.max_depth,
         max_items=settings.max_items,
@@ -52,25 +57,35 @@ def totals(
         memory_limit=settings.memory_limit,
         progress=settings.progress,
     )
+
+
+def bind_estimator(
+    part: Checked,
+    wanted: Sequence[Initial],
+    db: object,
+    given: Mapping[str, object],
+    settings: Settings,
+) -> Bound:
     try:
-        bound = bind(estimator(checked, wanted), db, given, exact)
+        return bind(part, db, given, _exact(settings))
     except DynaError as error:
         names = " and ".join(dict.fromkeys(str(each.pattern.relation) for each in wanted))
         message = f"{names} must be given as a table, or made as this declares"
         error.problems = (*error.problems, Problem(message, wanted[0].pattern.place))
         raise
-    try:
-        ruleset = _pooling(bound.ruleset, wanted)
-        results = Evaluation(bound.store, ruleset, bound.inputs, exact).run().results
-        found: Totals = {each.pattern.relation: defaultdict(float) for each in wanted}
-        for each, stored in zip(wanted, results.values(), strict=True):
-            table = ParameterTable(bound.store, stored)
-            rows = zip(*table.arguments, strict=True) if table.keys else [()] * len(table)
-            for row, weight in zip(rows, table.weights.values.tolist(), strict=True):
-                found[each.pattern.relation][row] += weight
-        return found
-    finally:
-        bound.store.database.close()
+
+
+def totals_of(bound: Bound, wanted: Sequence[Initial], settings: Settings) -> Totals:
+    """Those of separate sets of examples add up, for a source that depends on the example."""
+    ruleset = _pooling(bound.ruleset, wanted)
+    results = Evaluation(bound.store, ruleset, bound.inputs, _exact(settings)).run().results
+    found: Totals = {each.pattern.relation: defaultdict(float) for each in wanted}
+    for each, stored in zip(wanted, results.values(), strict=True):
+        table = ParameterTable(bound.store, stored)
+        rows = zip(*table.arguments, strict=True) if table.keys else [()] * len(table)
+        for row, weight in zip(rows, table.weights.values.tolist(), strict=True):
+            found[each.pattern.relation][row] += weight
+    return found
 
 
 def initial_tables(

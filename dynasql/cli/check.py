@@ -55,8 +55,8 @@ def run(options: argparse.Namespace) -> int:
     from dynasql.checking.verdict import Verdict
     from dynasql.cli.inputs import read_inputs, read_program, read_queries
     from dynasql.cli.output import Destination
-    from dynasql.cli.printing import write_rows
     from dynasql.errors import counted
+    from dynasql.formats.printing import write_rows
 
     if options.search:
         raise flags.UsageError("the checks need every item, so they cannot --search")

@@ -15,12 +15,12 @@ from typing import Any, TextIO
 from dynasql.cli.inputs import input_files
 from dynasql.cli.machines import check_machine, names_machine, write_machine
 from dynasql.cli.options import UsageError
-from dynasql.cli.printing import write_rows
 from dynasql.engine.database import StatementError
 from dynasql.engine.files import is_database
 from dynasql.engine.listing import Listing
 from dynasql.engine.results import Result, save_results
 from dynasql.errors import DynaError, Place
+from dynasql.formats.printing import write_rows
 
 _BY_SUFFIX = {
     ".csv": "csv",

@@ -6,8 +6,8 @@ import sys
 from collections.abc import Iterable
 
 from dynasql.chart.profile import PROFILE_COLUMNS, profile_rows
-from dynasql.cli.printing import write_rows
 from dynasql.engine.report import Report
+from dynasql.formats.printing import write_rows
 
 
 def print_profile(reports: Iterable[Report]) -> None:

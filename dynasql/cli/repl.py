@@ -24,7 +24,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     from dynasql.chart.bundled import find_rules
     from dynasql.cli.inputs import input_files, read_inputs, read_semiring
-    from dynasql.cli.printing import write_rows
+    from dynasql.formats.printing import write_rows
     from dynasql.formats.text import read_text
     from dynasql.repl.draft import Draft
     from dynasql.repl.loop import converse

@@ -83,7 +83,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from dynasql.cli.printing import write_rows
+    from dynasql.formats.printing import write_rows
     from dynasql.training import plot, session
 
     chosen = _checked_options(options)

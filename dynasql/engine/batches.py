@@ -12,6 +12,7 @@ _ROWS_PER_BATCH = 4_000_000
 # Less work than this is not worth sharing out.
 _ROWS_PER_LANE = 200_000
 _MOST_EXAMPLES = 20_000
+_BYTES_PER_ROW = 64
 _MOST_PROBED = 4
 
 
@@ -29,11 +30,12 @@ def probe(examples: Sequence[int], estimated_rows: float) -> list[int]:
 
 
 def cut(
-    sizes: Sequence[int], examples: Sequence[int], rows_per_cost: float, lanes: int
+    sizes: Sequence[int], examples: Sequence[int], rows_per_cost: float, lanes: int, memory: int
 ) -> list[list[int]]:
     """Neighbours are of like size. The largest come first, so that the lanes end together."""
     total = rows_per_cost * cost(sizes, examples)
     budget = min(_ROWS_PER_BATCH, max(_ROWS_PER_LANE, 1.02 * total / lanes))
+    budget = min(budget, memory / lanes / _BYTES_PER_ROW)
     batches: list[list[int]] = []
     rows = budget
     for example in sorted(examples, reverse=True):

@@ -14,7 +14,7 @@ from dynasql.engine.database import Database
 from dynasql.engine.dictionary import Dictionary
 from dynasql.engine.matching import match
 from dynasql.engine.settings import Settings
-from dynasql.engine.sources import Sources, Staged
+from dynasql.engine.sources import Offer, Sources, Staged
 from dynasql.errors import DynaError, Place, raise_all
 from dynasql.sql import session, staging
 from dynasql.syntax.tree import Relation
@@ -77,19 +77,25 @@ class Copies:
         given: Mapping[str, object],
         places: Mapping[Relation, Place | None],
         settings: Settings,
+        required: Collection[Relation] = (),
     ) -> None:
-        database = Database(settings.cores, settings.memory_limit)
-        self.close = database.close
-        dictionary = Dictionary(database.main)
-        sources = Sources(database, dictionary)
-        offers = [sources.given(str(name), data) for name, data in given.items()]
-        with sources.in_database(db) as found:
-            matching = match([*offers, *found], places, ())
+        self.database = Database(settings.cores, settings.memory_limit)
+        self.close = self.database.close
+        self._dictionary = Dictionary(self.database.main)
+        self._sources = Sources(self.database, self._dictionary)
+        offers = [self._sources.given(str(name), data) for name, data in given.items()]
+        with self._sources.in_database(db) as found:
+            matching = match([*offers, *found], places, required)
             raise_all(matching.problems)
-            self.tables = {
-                relation: Copy(database, dictionary, each.stage(), each.explicit, each.unit_weight)
-                for relation, each in matching.chosen.items()
-            }
+            self.notes = matching.notes
+            self.tables = {relation: self._copy(each) for relation, each in matching.chosen.items()}
+
+    def add(self, relation: Relation, data: object) -> None:
+        self.tables[relation] = self._copy(self._sources.given(str(relation), data))
+
+    def _copy(self, offer: Offer) -> Copy:
+        staged = offer.stage()
+        return Copy(self.database, self._dictionary, staged, offer.explicit, offer.unit_weight)
 
 
 def offered(db: object, given: Mapping[str, object]) -> dict[str, list[str]]:

@@ -8,11 +8,13 @@ import tempfile
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import duckdb
 
+from dynasql.engine.workplace import Workplace
 from dynasql.errors import DynaError, Place
 from dynasql.semirings.algebra import NEGATIVE, NOT_A_NUMBER, Form, PythonOperation
 from dynasql.sql import session
@@ -26,10 +28,19 @@ if TYPE_CHECKING:
 
 Numbers = dict[str, int]
 _ROWS_PER_FETCH = 10_000
+_UNITS = ("bytes", "KiB", "MiB", "GiB", "TiB", "PiB")
 
 
 class StatementError(DynaError):
     """DuckDB refused a statement."""
+
+
+class DiskError(StatementError):
+    """A file could not be read or written, as when the disk is full."""
+
+
+class OutOfMemoryError(DynaError):
+    """A statement needed more than the memory limit, even with spilling."""
 
 
 class NotANumberError(StatementError):
@@ -43,8 +54,12 @@ class ArgumentOverflowError(StatementError):
 class Connection:
     """One thread's way into the database. Its temporary tables are its own."""
 
-    def __init__(self, raw: duckdb.DuckDBPyConnection, failures: list[BaseException]) -> None:
+    def __init__(
+        self, raw: duckdb.DuckDBPyConnection, failures: list[BaseException], workplace: Workplace
+    ) -> None:
         self._raw = raw
+        self._workplace = workplace
+        workplace.add(raw)
         self._failures = failures
 
     def run(self, statement: Statement, numbers: Numbers | None = None) -> int:
@@ -107,6 +122,8 @@ class Connection:
 
     @contextmanager
     def _translated(self, statement: Statement) -> Iterator[None]:
+        if self._workplace.is_stopped:
+            raise KeyboardInterrupt
         try:
             yield
         except duckdb.InterruptException:
@@ -138,9 +155,11 @@ def _in_plain_words(error: duckdb.Error, statement: Statement) -> DynaError:
         {rule.place.line for rule in statement.rules if rule.place and rule.place != place}
     )
     this = "this rule" + "".join(f" or the one on line {line}" for line in others[:3])
+    if isinstance(error, duckdb.IOException) or "failed to offload" in said:
+        return DiskError(cause)
     if isinstance(error, duckdb.OutOfMemoryException):
         hint = "raise --memory-limit, lower --batch-size or --threads, or prune"
-        return DynaError(f"out of memory: {cause}", place, hint)
+        return OutOfMemoryError(f"out of memory: {cause}", place, hint)
     if place is None:
         return StatementError(cause)
     if NOT_A_NUMBER in said:
@@ -167,7 +186,8 @@ def _in_plain_words(error: duckdb.Error, statement: Statement) -> DynaError:
 
 class Database:
     def __init__(self, threads: int, memory_limit: str | None) -> None:
-        self.scratch = Path(tempfile.mkdtemp(prefix="dynasql-"))
+        self._workplace = Workplace.current()
+        self.scratch = Path(tempfile.mkdtemp(prefix="dynasql-", dir=self._workplace.folder))
         config: dict[str, Any] = {
             "threads": threads,
             "temp_directory": str(self.scratch / "spill"),
@@ -190,9 +210,15 @@ class Database:
     def connect(self) -> Connection:
         if not self.close.alive:
             raise DynaError("the chart has been closed")
-        connection = Connection(self._raw.cursor(), self._failures)
+        connection = Connection(self._raw.cursor(), self._failures, self._workplace)
         connection.run(session.NO_PROGRESS_BAR)
         return connection
+
+    @cached_property
+    def memory(self) -> int:
+        """The memory limit, in bytes."""
+        number, _, unit = self.main.rows(session.MEMORY_LIMIT)[0][0].partition(" ")
+        return int(float(number) * 1024 ** _UNITS.index(unit)) if unit in _UNITS else 2**60
 
     def prepare(self, form: Form) -> None:
         """Define the macros and functions that a form's SQL calls."""
@@ -241,4 +267,6 @@ def _close(raw: duckdb.DuckDBPyConnection, scratch: Path) -> None:
 
 def borrowed(connection: object) -> Connection | None:
     """The user's own DuckDB connection, if this is one."""
-    return Connection(connection, []) if isinstance(connection, duckdb.DuckDBPyConnection) else None
+    if not isinstance(connection, duckdb.DuckDBPyConnection):
+        return None
+    return Connection(connection, [], Workplace())

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 from dynasql.analysis.kinds import Encoding, Kind
 from dynasql.analysis.positions import position_classes
@@ -19,6 +20,21 @@ _MOST_EXAMPLES = 5
 _MOST_VALUES = 10
 
 
+@dataclass(frozen=True)
+class Underived(Problem):
+    """Those of separate sets of examples can be added up."""
+
+    item: str = ""
+    count: int = 0
+    first: Sequence[str] = ()
+
+    @staticmethod
+    def of(item: str, count: int, first: Sequence[str], total: int, hint: str) -> Underived:
+        first, verb = first[:_MOST_EXAMPLES], "has" if count == 1 else "have"
+        message = f"{count:,} of {counted(total, 'example')} {verb} no derivation of {item}"
+        return Underived(f"{message}: {_listed(first, count)}", None, hint, item, count, first)
+
+
 def underived(
     store: Store,
     answer: Stored,
@@ -30,11 +46,6 @@ def underived(
     missing = store.connection.rows(results.examples_without(answer, _MOST_EXAMPLES))
     if not missing:
         return None
-    count, total = missing[0][1], len(store.live_examples)
-    ids = _listed([str(row[0]) for row in missing], count)
-    verb = "has" if count == 1 else "have"
-    shown = show(pattern)
-    message = f"{count:,} of {counted(total, 'example')} {verb} no derivation of {shown}: {ids}"
     rules = ruleset.rules_of(
         sorted(ruleset.needed_for([pattern.relation]) & ruleset.rules_for.keys())
     )
@@ -48,7 +59,8 @@ def underived(
             ]
             others = " and ".join(dict.fromkeys(_name(stored) for stored, _ in partners))
             hints.append(f"in {_name(own[0])} but not in {others}: {_listed(words, found[0][1])}")
-    return Problem(message, hint="; ".join(hints))
+    ids, total = [str(row[0]) for row in missing], len(store.live_examples)
+    return Underived.of(show(pattern), missing[0][1], ids, total, "; ".join(hints))
 
 
 def split_integers(
@@ -77,7 +89,7 @@ def _name(stored: Stored) -> str:
     return str(as_written(stored.relation))
 
 
-def _listed(first: list[str], count: int) -> str:
+def _listed(first: Sequence[str], count: int) -> str:
     return ", ".join(first) + (f" and {count - len(first):,} more" if count > len(first) else "")
 
 

@@ -234,7 +234,7 @@ def read_parquet(path: Path) -> pd.DataFrame:
 def _as_query(connection: Connection, given: Table | ParquetFile) -> tuple[Sql, list[str]]:
     """A query for the rows, and the names of its columns."""
     if isinstance(given, ParquetFile):
-        query = session.parquet_file(str(given.path.absolute()))
+        query = session.parquet_file(*given.paths)
         try:
             return query, [row[0] for row in connection.rows(session.describe(query.copy()))]
         except StatementError as error:

@@ -94,9 +94,8 @@ class Scheduler:
         settings = self._run.settings
         if settings.batch_size:
             return batches.of_size(examples, settings.batch_size)
-        return batches.cut(
-            self._sizes, examples, (self.rows_per_cost or 1) * (1 + wide), settings.cores
-        )
+        rows, memory = (self.rows_per_cost or 1) * (1 + wide), self._run.store.database.memory
+        return batches.cut(self._sizes, examples, rows, settings.cores, memory)
 
     def _in_lanes(self, work: Sequence[Sequence[int]], wide: bool) -> None:
         """A core gets more done alone on its own batch than helping with another's."""

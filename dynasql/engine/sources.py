@@ -14,7 +14,7 @@ from typing import Any
 
 from dynasql.analysis.kinds import Kind
 from dynasql.engine import files
-from dynasql.engine.database import Connection, Database, StatementError, borrowed
+from dynasql.engine.database import Connection, Database, DiskError, StatementError, borrowed
 from dynasql.engine.dictionary import Dictionary
 from dynasql.engine.frames import as_frame, plain_column
 from dynasql.errors import DynaError, Place
@@ -121,7 +121,7 @@ class Sources:
             stage = partial(self._stage_table, data, origin)
             return Offer(name, titles, origin, stage, True, not len(data), data.unit_weight)
         if isinstance(data, ParquetFile):
-            return self._parquet(name, data.path)
+            return self._parquet(name, data)
         frame = as_frame(name, data)
         titles, origin = [str(title) for title in frame.columns], f"the DataFrame {name}"
         stage = partial(self._stage_frame, frame, titles, origin)
@@ -129,14 +129,17 @@ class Sources:
             name, titles, origin, stage, True, not len(frame), frame.attrs.get("unit_weight")
         )
 
-    def _parquet(self, name: str, path: Path) -> Offer:
-        query = session.parquet_file(str(path.absolute()))
+    def _parquet(self, name: str, file: ParquetFile) -> Offer:
+        query, origin = session.parquet_file(*file.paths), file.origin or str(file.path)
         try:
             titles = [row[0] for row in self._connection.rows(session.describe(query.copy()))]
-            staged = self._stage(query, titles, "the file", str(path))
+            where = (origin, None) if file.origin else ("the file", origin)
+            staged = self._stage(query, titles, *where)
+        except DiskError:
+            raise
         except StatementError as error:
-            raise files.bad_parquet(path, error) from None
-        return Offer(name, titles, str(path), lambda: staged, explicit=True)
+            raise files.bad_parquet(Path(origin), error) from None
+        return Offer(name, titles, origin, lambda: staged, True, unit_weight=file.unit_weight)
 
     def _stage(self, query: Sql, titles: list[str], origin: str, file: str | None) -> Staged:
         name = next(self._names)

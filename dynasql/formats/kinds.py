@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import BinaryIO
 
 from dynasql.errors import one_of
 
@@ -21,6 +22,9 @@ class FileName(str):
 
     read_as: str | None = None
     symbols: tuple[str, ...] = ()
+    # What is read in place of the file: a copy of a pipe's bytes, or a stretch of its text.
+    copy: BinaryIO | None = None
+    text: str | None = None
 
 
 def stated_format(kind: str, path: str | Path, given: str | None) -> str | None:

@@ -8,10 +8,14 @@ import gzip
 import re
 import sys
 import zlib
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import BinaryIO
 
 from dynasql import errors
 from dynasql.errors import DynaError, Place, Problem, near_miss
+from dynasql.formats.kinds import FileName
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -34,17 +38,76 @@ _BINARY_KINDS = {
     rb"PAR1\x15": ("Parquet", "--table reads Parquet from a whole file, not piped or gzipped"),
 }
 _SAMPLE_BYTES = 1 << 16
+_BLOCK_BYTES = 1 << 19
+_GZIP = b"\x1f\x8b"
 
 
 def read_text(path: str | Path, encoding: str | None = None) -> str:
     """The text of a file, or of standard input for `-`, with every line end made a newline.
 
     A byte-order mark outranks `encoding`, since one flag serves all the files of a command.
+    DOS ends a file with Ctrl-Z, which is dropped.
     """
+    if isinstance(path, FileName) and path.text is not None:
+        return path.text
     name = source_name(path)
-    text = _decode(_unzip(_read_bytes(path), name), name, encoding)
-    # Joined files keep a mark at the start of each part, and DOS ends a file with Ctrl-Z.
-    return _unify_line_ends(text).lstrip("\ufeff").replace("\n\ufeff", "\n").removesuffix("\x1a")
+    with opened(path) as file:
+        data = _unzip(file.read(), name)
+    return _tidy(_decode(data, name, _encoding_of(data, name, encoding))).removesuffix("\x1a")
+
+
+def read_blocks(path: str | Path, encoding: str | None = None) -> Iterator[str]:
+    """The same text, some whole lines at a time. The file must not be a pipe."""
+    name, lines, chosen = source_name(path), 0, None
+    with opened(path) as raw, _unzipping(name):
+        is_zipped = raw.read(2) == _GZIP
+        raw.seek(0)
+        file = gzip.GzipFile(fileobj=raw) if is_zipped else raw
+        data = b""
+        while (more := file.read(_BLOCK_BYTES)) or data:
+            data += more
+            chosen = chosen or _with_byte_order(_encoding_of(data, name, encoding), data)
+            end = _end_of_lines(data, chosen) if len(more) == _BLOCK_BYTES else len(data)
+            try:
+                with errors.held_warnings() if lines else contextlib.nullcontext():
+                    text = _tidy(_decode(data[:end], name, chosen))
+            except DynaError as error:
+                errors.raise_all([further_down(each, lines) for each in error.problems])
+            data, lines = data[end:], lines + text.count("\n")
+            yield text if data else text.removesuffix("\x1a")
+
+
+def further_down(problem: Problem, lines: int) -> Problem:
+    """A problem in a stretch of a file, placed in the whole."""
+    place = problem.place
+    if not place or not place.line:
+        return problem
+    return replace(problem, place=replace(place, line=place.line + lines))
+
+
+def _with_byte_order(encoding: str, start: bytes) -> str:
+    if encoding not in ("utf-16", "utf-32"):
+        return encoding
+    is_big = start.startswith((codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE))
+    return encoding + ("-be" if is_big else "-le")
+
+
+def _end_of_lines(data: bytes, encoding: str) -> int:
+    """A line feed may yet follow the last carriage returns."""
+    width = 4 if encoding.startswith("utf-32") else 2 if encoding.startswith("utf-16") else 1
+    for character, spared in (("\n", 0), ("\r", 2 * width)):
+        mark = character.encode(encoding if width > 1 else "ascii")
+        at = data.rfind(mark, 0, len(data) - spared)
+        while at > 0 and at % width:
+            at = data.rfind(mark, 0, at + width - 1)
+        if at >= 0:
+            return at + width
+    return 0
+
+
+def _tidy(text: str) -> str:
+    """Joined files keep a mark at the start of each part."""
+    return _unify_line_ends(text).lstrip("\ufeff").replace("\n\ufeff", "\n")
 
 
 def source_name(path: str | Path) -> str:
@@ -57,14 +120,20 @@ def warn(message: str, place: Place, hint: str = "") -> None:
     errors.warn(Problem(message, place, hint))
 
 
-def _read_bytes(path: str | Path) -> bytes:
+@contextlib.contextmanager
+def opened(path: str | Path) -> Iterator[BinaryIO]:
     place = Place(source_name(path))
     try:
-        if str(path) != "-":
-            return Path(path).read_bytes()
-        if sys.stdin is None:
+        if isinstance(path, FileName) and path.copy:
+            path.copy.seek(0)
+            yield path.copy
+        elif str(path) != "-":
+            with Path(path).open("rb") as file:
+                yield file
+        elif sys.stdin is None:
             raise DynaError("standard input is closed", place)
-        return sys.stdin.buffer.read()
+        else:
+            yield sys.stdin.buffer
     except (FileNotFoundError, NotADirectoryError):
         raise DynaError("no such file", place, _missing_hint(Path(path))) from None
     except IsADirectoryError:
@@ -84,15 +153,19 @@ def _missing_hint(path: Path) -> str:
 
 
 def _unzip(data: bytes, name: str) -> bytes:
-    if not data.startswith(b"\x1f\x8b"):
-        return data
+    with _unzipping(name):
+        return gzip.decompress(data) if data.startswith(_GZIP) else data
+
+
+@contextlib.contextmanager
+def _unzipping(name: str) -> Iterator[None]:
     try:
-        return gzip.decompress(data)
-    except (OSError, EOFError, zlib.error) as error:
+        yield
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise DynaError(f"the gzip file is damaged or cut short ({error})", Place(name)) from None
 
 
-def _decode(data: bytes, name: str, given: str | None) -> str:
+def _encoding_of(data: bytes, name: str, given: str | None) -> str:
     for signature, (kind, hint) in _BINARY_KINDS.items():
         if re.match(signature, data, re.DOTALL):
             raise DynaError(f"this is {kind}, not text", Place(name), hint)
@@ -101,7 +174,10 @@ def _decode(data: bytes, name: str, given: str | None) -> str:
     marked = next((e for mark, e in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
     if given in (None, "utf-16", "utf-32"):
         given = _wide_encoding(data) or given
-    encoding = marked or given or "utf-8"
+    return marked or given or "utf-8"
+
+
+def _decode(data: bytes, name: str, encoding: str) -> str:
     if b"\0" in data and not encoding.startswith(("utf-16", "utf-32")):
         raise _zero_bytes(data.decode("latin-1"), name)
     try:

@@ -36,6 +36,7 @@ ROLLBACK = Statement("ROLLBACK")
 DETACH = Statement(f"DETACH DATABASE IF EXISTS {ATTACHED}")
 NO_PROGRESS_BAR = Statement("SET enable_progress_bar = false")
 OPTIMISERS = Statement("SELECT name FROM duckdb_optimizers()")
+MEMORY_LIMIT = Statement("SELECT current_setting('memory_limit')")
 _REPLANNING = ("join_order", "build_side_probe_side", "partial_aggregate_pushdown")
 
 
@@ -149,10 +150,13 @@ def upload(table_name: str, types: Sequence[str], temporary: bool = False) -> St
     return statement(create_as(table_name, select(columns), temporary))
 
 
-def parquet_file(path: str) -> Sql:
-    """The file itself, even if its name looks like a pattern or a partition."""
-    literal = "".join(f"[{c}]" if c in "*?[" else c for c in path)
-    return fill("SELECT * FROM read_parquet(:path, hive_partitioning = false)", path=text(literal))
+def parquet_file(*paths: str) -> Sql:
+    """The files themselves, even if a name looks like a pattern or a partition. A column has a
+    type that holds its values in all of them."""
+    literals = ["".join(f"[{c}]" if c in "*?[" else c for c in path) for path in paths]
+    options = "hive_partitioning = false" + ", union_by_name = true" * (len(paths) > 1)
+    files = exp.Array(expressions=[text(each) for each in literals])
+    return fill(f"SELECT * FROM read_parquet(:files, {options})", files=files)
 
 
 def all_rows(source: Sql) -> Sql:
