@@ -65,10 +65,21 @@ class ColumnReader:
             is_whole = not counts.get((n, "no integer")) and not counts.get((n, "inexact"))
             return self._argument(n, wanted.get(n), is_whole)
 
-        ids = None if example is None else argument(example)
-        if ids and ids.type == "DOUBLE":
-            raise DynaError(f"the column example of {staged.origin} must hold integers or text")
+        ids = None if example is None else self._as_ids(argument(example))
         return Part(staged.name, tuple(map(argument, positions)), ids, weight, log_weight)
+
+    def ids(self) -> Argument:
+        """Check the column `example` alone."""
+        n = self._roles["example"]
+        counts = self._check([(n, fault) for fault in self._key_faults(n, None)])
+        is_whole = not counts.get((n, "no integer")) and not counts.get((n, "inexact"))
+        return self._as_ids(self._argument(n, None, is_whole))
+
+    def _as_ids(self, ids: Argument) -> Argument:
+        if ids.type == "DOUBLE":
+            origin = self._staged.origin
+            raise DynaError(f"the column example of {origin} must hold integers or text")
+        return ids
 
     def _key_faults(self, n: int, declared: str | None) -> list[str]:
         type_name = self._staged.types[n]

@@ -82,16 +82,16 @@ class Copies:
         self.database = Database(settings.cores, settings.memory_limit)
         self.close = self.database.close
         self._dictionary = Dictionary(self.database.main)
-        self._sources = Sources(self.database, self._dictionary)
-        offers = [self._sources.given(str(name), data) for name, data in given.items()]
-        with self._sources.in_database(db) as found:
+        self.sources = Sources(self.database, self._dictionary)
+        offers = [self.sources.given(str(name), data) for name, data in given.items()]
+        with self.sources.in_database(db) as found:
             matching = match([*offers, *found], places, required)
             raise_all(matching.problems)
             self.notes = matching.notes
             self.tables = {relation: self._copy(each) for relation, each in matching.chosen.items()}
 
     def add(self, relation: Relation, data: object) -> None:
-        self.tables[relation] = self._copy(self._sources.given(str(relation), data))
+        self.tables[relation] = self._copy(self.sources.given(str(relation), data))
 
     def _copy(self, offer: Offer) -> Copy:
         staged = offer.stage()

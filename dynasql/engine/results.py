@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -146,15 +147,25 @@ def save_results(
     store = next(iter(named.values())).store
     with closing(store.database.connect()) as connection:
         store.dictionary.flush(connection)
-        with files.writing(connection, path, with_results=True) as found:
-            for name, result in named.items():
-                if name.lower() in map(str.lower, files.chart_tables(found.metadata)):
-                    message = f"the table results.{name} is part of a saved chart"
-                    raise DynaError(message, Place(str(path)), "write to another file")
-                connection.run(session.save(session.RESULTS_SCHEMA, name, result.query(connection)))
-                found.metadata.pop(f"approximate:{name}", None)
-                if approximations:
-                    found.metadata[f"approximate:{name}"] = "; ".join(approximations)
+        queries = {name: partial(result.query, connection) for name, result in named.items()}
+        save_queries(connection, path, queries, approximations)
+
+
+def save_queries(
+    connection: Connection,
+    path: Path,
+    named: Mapping[str, Callable[[], Sql]],
+    approximations: Sequence[str],
+) -> None:
+    with files.writing(connection, path, with_results=True) as found:
+        for name, query in named.items():
+            if name.lower() in map(str.lower, files.chart_tables(found.metadata)):
+                message = f"the table results.{name} is part of a saved chart"
+                raise DynaError(message, Place(str(path)), "write to another file")
+            connection.run(session.save(session.RESULTS_SCHEMA, name, query()))
+            found.metadata.pop(f"approximate:{name}", None)
+            if approximations:
+                found.metadata[f"approximate:{name}"] = "; ".join(approximations)
 
 
 def shown_value(value: Any) -> Any:

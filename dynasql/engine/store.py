@@ -167,10 +167,15 @@ class Store:
         return parts
 
     def intern(self, parts: Sequence[Part]) -> None:
-        """Small vocabularies first: their codes then span a short range, which packs well."""
+        """Small vocabularies first: their codes then span a short range, which packs well.
+
+        Samples and ties go by the order of codes. Shared tables come before the examples' own, so
+        that it is the same whichever other examples there are.
+        """
+        own = {part.name for part in parts if part.example}
         texts = [(p.name, arg) for p in parts for arg in p.arguments if arg.type == "VARCHAR"]
         counts = {text: self.connection.run(staging.count_values(*text)) for text in texts}
-        for text in sorted(texts, key=counts.__getitem__):
+        for text in sorted(texts, key=lambda text: (text[0] in own, counts[text])):
             if counts[text]:
                 self.dictionary.add(self.connection, staging.intern(*text), None, {})
 

@@ -17,6 +17,16 @@ Row = Sequence[Any]
 _ROWS_MEASURED = 2_000
 
 
+def write_results(
+    stream: TextIO, form: str, results: Sequence[tuple[str, Sequence[str], Iterable[Row]]]
+) -> None:
+    """Each has a heading, which only several tables need, and its columns and rows."""
+    for n, (heading, columns, rows) in enumerate(results):
+        stream.write("\n" * (n > 0))
+        stream.write(f"{heading}\n" * (len(results) > 1 and form == "table"))
+        write_rows(stream, form, columns, rows)
+
+
 def write_rows(stream: TextIO, form: str, columns: Sequence[str], rows: Iterable[Row]) -> None:
     sys.set_int_max_str_digits(0)
     if form == "table":

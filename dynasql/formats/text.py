@@ -6,7 +6,10 @@ import codecs
 import contextlib
 import gzip
 import re
+import shutil
 import sys
+import tempfile
+import weakref
 import zlib
 from collections.abc import Iterator
 from dataclasses import replace
@@ -75,6 +78,18 @@ def read_blocks(path: str | Path, encoding: str | None = None) -> Iterator[str]:
                 errors.raise_all([further_down(each, lines) for each in error.problems])
             data, lines = data[end:], lines + text.count("\n")
             yield text if data else text.removesuffix("\x1a")
+
+
+def rereadable(path: str) -> FileName:
+    """A pipe is copied to a temporary file, which has no name and so cannot be left behind."""
+    file = path if isinstance(path, FileName) else FileName(path)
+    if not file.copy and (file == "-" or Path(file).is_fifo() or Path(file).is_char_device()):
+        copy = tempfile.TemporaryFile()  # noqa: SIM115
+        with opened(file) as source:
+            shutil.copyfileobj(source, copy)
+        file.copy = copy
+        weakref.finalize(file, copy.close)
+    return file
 
 
 def further_down(problem: Problem, lines: int) -> Problem:

@@ -150,11 +150,13 @@ def upload(table_name: str, types: Sequence[str], temporary: bool = False) -> St
     return statement(create_as(table_name, select(columns), temporary))
 
 
-def parquet_file(*paths: str) -> Sql:
-    """The files themselves, even if a name looks like a pattern or a partition. A column has a
-    type that holds its values in all of them."""
+def parquet_file(*paths: str, alike: bool = False) -> Sql:
+    """The files themselves, even if a name looks like a pattern or a partition. Unless they are
+    known to be `alike`, a column gets a type that holds its values in all of them."""
     literals = ["".join(f"[{c}]" if c in "*?[" else c for c in path) for path in paths]
-    options = "hive_partitioning = false" + ", union_by_name = true" * (len(paths) > 1)
+    options = "hive_partitioning = false" + ", union_by_name = true" * (
+        len(paths) > 1 and not alike
+    )
     files = exp.Array(expressions=[text(each) for each in literals])
     return fill(f"SELECT * FROM read_parquet(:files, {options})", files=files)
 
