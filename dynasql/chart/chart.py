@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from dynasql.chart.answers import Answers
 from dynasql.chart.profile import PROFILE_COLUMNS, profile_rows
-from dynasql.chart.queries import Query
+from dynasql.chart.queries import GOAL, Query, default_queries
 from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError
 
@@ -150,6 +150,10 @@ class Chart:
         from dynasql.chart.derivations import Derivations
 
         answers = self._answers
+        checked = answers.bound.checked
+        is_default = pattern is None and [*answers.outputs] == default_queries(checked)
+        if is_default and GOAL in checked.places:
+            pattern = GOAL.name
         return Derivations(answers.bound, self._read(pattern), answers.settings, answers.reports)
 
     @property

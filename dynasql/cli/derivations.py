@@ -45,7 +45,7 @@ def run(options: argparse.Namespace, name: str, compute: Callable[[Derivations],
     if options.search:
         raise flags.UsageError(f"{name} needs every item, so it cannot --search")
     checked = read_program(options)
-    queries = read_queries(options, checked)
+    queries = read_queries(options, checked, goal_first=True)
     if len(queries) > 1:
         raise flags.UsageError("give one --query")
     destination, settings = Destination(options), flags.settings(options)

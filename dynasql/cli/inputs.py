@@ -10,15 +10,15 @@ from pathlib import Path
 from dynasql import formats
 from dynasql.chart.checked import Checked
 from dynasql.chart.program import load_checked
-from dynasql.chart.queries import Query, default_queries
+from dynasql.chart.queries import GOAL, Query, default_queries
 from dynasql.cli.options import UsageError
 from dynasql.errors import DynaError, Problem, raise_all
 from dynasql.formats.text import source_name
 from dynasql.semirings.semiring import Semiring
 from dynasql.semirings.standard import named
 from dynasql.syntax.declarations import word
-from dynasql.syntax.source import read_facts
-from dynasql.syntax.tree import Relation
+from dynasql.syntax.source import Fact, read_facts
+from dynasql.syntax.tree import Relation, general_item
 from dynasql.tables import ParquetFile, Table
 
 Tables = Mapping[str, Table | ParquetFile]
@@ -65,16 +65,31 @@ def read_semiring(options: argparse.Namespace) -> Semiring | None:
 
 
 def read_program(options: argparse.Namespace) -> Checked:
+    return read_rules(options).with_facts(read_added_facts(options))
+
+
+def read_rules(options: argparse.Namespace) -> Checked:
     input_files(options)
-    checked = load_checked(options.rules, read_semiring(options), {}, options.encoding)
+    return load_checked(options.rules, read_semiring(options), {}, options.encoding)
+
+
+def read_added_facts(options: argparse.Namespace) -> list[Fact]:
     texts = [
         (formats.read_text(file, options.encoding), source_name(file)) for file in options.facts
     ]
     texts += [(text, "--fact") for text in options.fact]
-    return checked.with_facts([fact for text, name in texts for fact in read_facts(text, name)])
+    return [fact for text, name in texts for fact in read_facts(text, name)]
 
 
-def read_queries(options: argparse.Namespace, checked: Checked) -> list[Query]:
+def read_grammar(options: argparse.Namespace) -> formats.Grammar | None:
+    return formats.read_grammar(options.grammar, options.encoding) if options.grammar else None
+
+
+def read_queries(
+    options: argparse.Namespace, checked: Checked, goal_first: bool = False
+) -> list[Query]:
+    if goal_first and not options.query and GOAL in checked.places:
+        return [Query(general_item(GOAL))]
     queries = [Query.read(text, checked) for text in options.query] or default_queries(checked)
     if not queries:
         computed = list(checked.aggregators or checked.places)
@@ -84,11 +99,13 @@ def read_queries(options: argparse.Namespace, checked: Checked) -> list[Query]:
     return queries
 
 
-def read_inputs(options: argparse.Namespace, checked: Checked) -> Tables:
-    """The tables for a program, with their columns read as it declares."""
+def read_inputs(
+    options: argparse.Namespace, checked: Checked, grammar: formats.Grammar | None = None
+) -> Tables:
+    """A program's tables, with columns as it declares. `grammar` is --grammar, already read."""
     declared = checked.source.declarations.types
     types = {relation: [*map(word, item.args)] for relation, item in declared.items()}
-    return read_tables(options, checked.semiring, checked.mentioned, types)
+    return read_tables(options, checked.semiring, checked.mentioned, types, grammar)
 
 
 def read_tables(
@@ -96,11 +113,12 @@ def read_tables(
     semiring: Semiring,
     relations: Collection[Relation],
     types: Types | None = None,
+    grammar: formats.Grammar | None = None,
 ) -> Tables:
     """Every file is read, so that all their problems are reported at once."""
     tables: dict[str, Table | ParquetFile] = {}
     problems: list[Problem] = []
-    for read in _readers(options, semiring, relations, types or {}):
+    for read in _readers(options, semiring, relations, types or {}, grammar):
         try:
             for name, table in read().items():
                 if tables.setdefault(name, table) is not table:
@@ -118,7 +136,11 @@ def read_tables(
 
 
 def _readers(
-    options: argparse.Namespace, semiring: Semiring, relations: Collection[Relation], types: Types
+    options: argparse.Namespace,
+    semiring: Semiring,
+    relations: Collection[Relation],
+    types: Types,
+    grammar: formats.Grammar | None,
 ) -> Iterator[Callable[[], Tables]]:
     encoding = options.encoding
 
@@ -148,7 +170,7 @@ def _readers(
         raise UsageError(f"with load, --facts takes a folder, which {options.facts[0]} is not")
     if options.grammar is not None:
         yield lambda: formats.grammar_tables(
-            formats.read_grammar(options.grammar, encoding), semiring.unit_weight
+            grammar or formats.read_grammar(options.grammar, encoding), semiring.unit_weight
         )
     if options.sentences is not None:
         yield lambda: formats.read_sentences(options.sentences, encoding)

@@ -22,6 +22,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from dynasql.cli.inputs import input_files, read_semiring, read_tables
+    from dynasql.cli.leftovers import find_leftovers
     from dynasql.engine.files import save_inputs
     from dynasql.errors import counted
     from dynasql.semirings.standard import REAL
@@ -30,7 +31,10 @@ def run(options: argparse.Namespace) -> None:
         raise flags.UsageError("nothing to load: give --grammar, --sentences, --table or the like")
     tables = read_tables(options, read_semiring(options) or REAL, ())
     settings = flags.settings(options)
-    written = save_inputs(Path(options.database), tables, settings.cores, settings.memory_limit)
+    path = Path(options.database)
+    leftovers = find_leftovers(options, path, tables)
+    written = save_inputs(path, tables, settings.cores, settings.memory_limit, leftovers.stale)
+    leftovers.report()
     if not options.quiet:
         filled = [f"{name} ({counted(rows, 'row')})" for name, rows in written.items() if rows]
         print(f"{options.database}: loaded {', '.join(filled) or 'no rows'}", file=sys.stderr)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +13,7 @@ from dynasql.engine.database import Connection, Database, StatementError
 from dynasql.errors import DynaError, Place, counted
 from dynasql.sql import session
 from dynasql.sql.build import Sql, statement
+from dynasql.syntax.tree import Relation
 from dynasql.tables import ParquetFile, Table, table_name
 
 if TYPE_CHECKING:
@@ -160,7 +161,11 @@ def writing(connection: Connection, path: Path, with_results: bool) -> Iterator[
 
 
 def save_inputs(
-    path: Path, tables: Mapping[str, Table | ParquetFile], threads: int, memory_limit: str | None
+    path: Path,
+    tables: Mapping[str, Table | ParquetFile],
+    threads: int,
+    memory_limit: str | None,
+    dropped: Iterable[Relation] = (),
 ) -> dict[str, int]:
     """Write tables keyed `name` or `name/arity`, replacing any for the same relations.
 
@@ -171,6 +176,8 @@ def save_inputs(
     written: dict[str, int] = {}
     try:
         with writing(connection, path, with_results=False) as found:
+            for old in dropped:
+                _drop_tables(connection, found, old.name, old.arity, Place(str(path)))
             for key, given in tables.items():
                 query, titles = _as_query(connection, given)
                 name, arity = _relation(key, titles, given)
