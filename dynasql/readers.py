@@ -201,4 +201,6 @@ def _frame(table: Table) -> pd.DataFrame:
     frame = pd.concat(columns, axis=1)
     if table.unit_weight is not None:
         frame.attrs["unit_weight"] = table.unit_weight
+    if table.is_corpus:
+        frame.attrs["is_corpus"] = True
     return frame

@@ -43,6 +43,8 @@ class Table:
     lines: Sequence[int] | None = None
     # If the reader added rows whose weight must be the semiring's one, the number that it wrote.
     unit_weight: float | None = None
+    # Whether it is the text of a corpus, whose examples its reader numbered afresh.
+    is_corpus: bool = False
 
     def __len__(self) -> int:
         return len(self.columns[0].values) if self.columns else 0

@@ -78,6 +78,7 @@ class Checked:
         """The relations that only a table can supply."""
         optional = self.source.declarations.optional
         supplied = {item.relation for item in (*optional, *(f.item for f in self.source.facts))}
+        supplied |= {initial.pattern.relation for initial in self.source.declarations.initial}
         return self.places.keys() - self.aggregators.keys() - supplied
 
     def with_facts(self, facts: Sequence[Fact]) -> Checked:

@@ -40,9 +40,7 @@ class Leftovers:
         if self.stale:
             warn(Problem(f"dropped {_listed(self.stale)}, which described the old text", place))
         if self.doubtful:
-            message = (
-                f"kept {_listed(self.doubtful)}, which may describe the old data"
-            )
+            message = f"kept {_listed(self.doubtful)}, which may describe the old data"
             warn(Problem(message, place, "replace or drop any table that does"), is_caveat=True)
 
 
@@ -74,7 +72,6 @@ def hiding_leftovers(
     """For a run with `--db` and new text: an empty table in the place of each stale one."""
     found = find_leftovers(options, Path(options.db), given)
     read = {*relations, Relation("example_weight", 0)}
-    Leftovers(found.path, doubtful=read.intersection(found.doubtful)).report()
     return {str(relation): _empty(relation) for relation in read.intersection(found.stale)}
 
 

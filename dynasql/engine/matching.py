@@ -30,6 +30,7 @@ def match(
     """`places` has every relation of the program, with where it is first used. Tables for those
     read `elsewhere` draw no note."""
     found = Matching()
+    offers, stale = _without_old_corpus(offers)
     by_name: dict[str, list[Relation]] = {}
     for relation in places:
         by_name.setdefault(relation.name, []).append(relation)
@@ -57,10 +58,43 @@ def match(
         if relation not in found.chosen or (offer.explicit and not found.chosen[relation].explicit):
             is_error = offer.explicit or relation in required
             (found.problems if is_error else found.notes).append(_misfit(relation, offer, places))
+    found.notes += _about_old_examples(found.chosen, stale, offers, places)
     missing = [r for r in places if r in required and r not in found.chosen and r not in misfits]
     known = [relation for relation in places if relation not in missing]
     found.problems += [_missing(relation, places[relation], offers, known) for relation in missing]
     return found
+
+
+def _held(offer: Offer) -> tuple[str, int]:
+    return table_name(offer.name.lower(), offer.titles)
+
+
+def _has_old_examples(offer: Offer) -> bool:
+    return not offer.explicit and "example" in map(str.lower, offer.titles)
+
+
+def _without_old_corpus(offers: Sequence[Offer]) -> tuple[Sequence[Offer], list[Offer]]:
+    """Readers number examples from 1, so a database's old tags would attach to the new text."""
+    old = [offer for offer in offers if _has_old_examples(offer)]
+    if {_held(offer) for offer in offers if offer.is_corpus}.isdisjoint(map(_held, old)):
+        return offers, []
+    return [offer for offer in offers if not _has_old_examples(offer)], old
+
+
+def _about_old_examples(
+    chosen: Mapping[Relation, Offer],
+    stale: Sequence[Offer],
+    offers: Sequence[Offer],
+    read: Collection[Relation],
+) -> list[Problem]:
+    lacking = {(r.name.lower(), r.arity) for r in read if r not in chosen}
+    if names := [offer.name for offer in stale if _held(offer) in lacking]:
+        return [Problem(f"not read, as they describe the database's old text: {', '.join(names)}")]
+    given = {_held(offer) for offer in chosen.values() if offer.explicit}
+    kept = [offer.name for offer in chosen.values() if _has_old_examples(offer)]
+    if kept and any(_has_old_examples(offer) and _held(offer) in given for offer in offers):
+        return [Problem(f"the examples of the database are still read from {', '.join(kept)}")]
+    return []
 
 
 def _ends_in_arity(offer: Offer, mark: str) -> bool:

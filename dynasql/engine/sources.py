@@ -64,6 +64,7 @@ class Offer:
     is_empty: bool = False
     # If some of its weights stand for "one", the number that they were written as.
     unit_weight: float | None = None
+    is_corpus: bool = False
 
 
 class Sources:
@@ -119,14 +120,23 @@ class Sources:
         if isinstance(data, Table):
             titles, origin = [column.name for column in data.columns], data.origin or name
             stage = partial(self._stage_table, data, origin)
-            return Offer(name, titles, origin, stage, True, not len(data), data.unit_weight)
+            return Offer(
+                name, titles, origin, stage, True, not len(data), data.unit_weight, data.is_corpus
+            )
         if isinstance(data, ParquetFile):
             return self._parquet(name, data)
         frame = as_frame(name, data)
         titles, origin = [str(title) for title in frame.columns], f"the DataFrame {name}"
         stage = partial(self._stage_frame, frame, titles, origin)
         return Offer(
-            name, titles, origin, stage, True, not len(frame), frame.attrs.get("unit_weight")
+            name,
+            titles,
+            origin,
+            stage,
+            True,
+            not len(frame),
+            frame.attrs.get("unit_weight"),
+            bool(frame.attrs.get("is_corpus")),
         )
 
     def _parquet(self, name: str, file: ParquetFile) -> Offer:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from dynasql.errors import Place
@@ -56,6 +57,8 @@ def _tables(lattices: list[Lattice], logs: bool, origin: str) -> dict[str, Table
     if any(weight != one for _, _, weight, _ in ends):
         end[title] = "DOUBLE"
     return {
-        "word/3": table_of({**spans_of("word"), title: "DOUBLE"}, words, origin),
+        "word/3": replace(
+            table_of({**spans_of("word"), title: "DOUBLE"}, words, origin), is_corpus=True
+        ),
         "end/1": table_of(end, ends, origin),
     }

@@ -77,6 +77,6 @@ def sentence_tables(sentences: Sequence[Sentence], origin: str) -> dict[str, Tab
         Column("length", "BIGINT", [len(s.words) for s in sentences]),
     ]
     return {
-        "word/3": Table(word, origin, [s.line for s in sentences for _ in s.words]),
+        "word/3": Table(word, origin, [s.line for s in sentences for _ in s.words], is_corpus=True),
         "end/1": Table(end, origin, [s.line for s in sentences]),
     }

@@ -60,3 +60,31 @@ def test_two_widths_need_no_loop_unless_both_can_be_zero(cli, write, seed, has_l
     """
     write("pairs.rules", rules + seed)
     assert ("until nothing changes" in cli("compile pairs.rules --show plan").out) == has_loop
+
+
+def test_new_text_sets_aside_a_databases_examples(write, sql):
+    write("new.txt", "a b c\n")
+    sql("old.duckdb", "CREATE TABLE score AS FROM (VALUES (1, 10), (2, 10)) t(example, weight)")
+    program = dynasql.Program(":- optional(score/0). goal += word(_,_,_) + score.")
+
+    def goals(facts):
+        return program.run("old.duckdb", facts).query()["weight"].tolist()
+
+    text = {"word": dynasql.read_sentences("new.txt")["word/3"]}
+    assert goals(text) == [13, 10]
+    sql("old.duckdb", "CREATE TABLE word AS SELECT 1 AS example, 'z' AS w, 0 AS i, 1 AS k")
+    with pytest.warns(dynasql.DynaWarning, match="old text: score"):
+        assert goals(text) == [3]
+    text["word"].attrs.clear()
+    with pytest.warns(dynasql.DynaWarning) as caught:
+        assert goals(text) == [13, 10]
+    assert "still read from score" in str(caught[-1].message)
+
+
+def test_an_initial_table_that_nothing_needs_is_not_made():
+    rules = """
+        :- initial(p(X), often(X)), initial(n(X), said(X)).
+        often(X) :- n(X) > 1.
+        goal += p(_).
+    """
+    assert dynasql.Program(rules).run(facts={"p": [("a",)]}).query()["weight"][0] == 1
