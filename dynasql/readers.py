@@ -44,12 +44,14 @@ def read_treebank(
     markov: int = 1,
     rare: int = 1,
     heads: bool = False,
+    split: int | None = None,
 ) -> dict[str, pd.DataFrame]:
     """The grammar of Penn trees. `heads` adds the trees, as `tree_node/4` and `tree_child/3`.
 
     A long rule remembers `markov` children. Words seen at most `rare` times become classes.
+    `split` gives each label so many latent substates, for `split.rules` to train.
     """
-    return _frames(formats.read_treebank(path, encoding, markov, rare, heads))
+    return _frames(formats.read_treebank(path, encoding, markov, rare, heads, split))
 
 
 def read_sentences(
@@ -135,7 +137,7 @@ def write_grammar(
 ) -> None:
     """Write the tables of a grammar, with its long rules put together again.
 
-    By default the format is `cfg` or `pcfg` if the file is named so, and else `lt`.
+    By default the format is `cfg`, `pcfg` or `lines` if the file is named so, and else `lt`.
     """
     from dynasql.formats.grammar_files import format_by_name
 

@@ -20,6 +20,7 @@ from dynasql.transforms.derivations import Reading
 
 _PENN = str.maketrans({"(": "-LRB-", ")": "-RRB-"})
 _SQUARE = str.maketrans("()", "[]")
+_QUOTED = re.compile(r'"(?:\\.|[^"\\])*"')
 
 
 @dataclass(eq=False)
@@ -159,7 +160,7 @@ def label_of(vertex: Vertex, shapes: Sequence[Shape]) -> str | None:
             label = _built(shape.label, found)
             if isinstance(label, str):
                 return None if is_helper(label) else label or '""'
-            return spell(label).translate(_SQUARE)
+            return _QUOTED.sub(_unquoted, spell(label)).translate(_SQUARE)
     return None
 
 
@@ -170,6 +171,11 @@ def bindings(pattern: Item, name: str, args: Sequence[Any]) -> dict[Node, Any] |
         _matches(arg, value, found) for arg, value in zip(pattern.args, args, strict=True)
     )
     return found if is_match else None
+
+
+def _unquoted(text: re.Match[str]) -> str:
+    """A label has no variables, so a capital needs no quotes."""
+    return text[0][1:-1] if text[0][1:-1].isidentifier() else text[0]
 
 
 def _matches(pattern: Node, value: Any, found: dict[Node, Any]) -> bool:

@@ -31,6 +31,7 @@ _COMMANDS = (
     "view",
     "outside",
     "train",
+    "score",
     "check",
     "repl",
 )

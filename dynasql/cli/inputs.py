@@ -39,6 +39,7 @@ _GOES_WITH = {
     "labelled": "brackets",
     "markov": "treebank",
     "rare": "treebank",
+    "split": "treebank",
     "undirected": "graph",
 }
 
@@ -157,6 +158,13 @@ def _readers(
         unread = set(extras) - set(map(str, relations)) if relations else set()
         return {name: table for name, table in tables.items() if name not in unread}
 
+    def treebank() -> Tables:
+        markov, rare = (1 if n is None else n for n in (options.markov, options.rare))
+        heads = not relations or any(str(relation) in _TREES for relation in relations)
+        read = formats.read_treebank(options.treebank, encoding, markov, rare, heads, options.split)
+        # A program that estimates its own weights from the trees need not read the grammar.
+        return wanted(read, *(name for name in read if heads or name.startswith("tree_")))
+
     def arities(name: str) -> list[int]:
         return [relation.arity for relation in relations if relation.name == name]
 
@@ -177,11 +185,7 @@ def _readers(
     if options.brackets is not None:
         yield lambda: formats.read_brackets(options.brackets, encoding, options.labelled)
     if options.treebank is not None:
-        markov, rare = (1 if n is None else n for n in (options.markov, options.rare))
-        heads = not relations or any(str(relation) in _TREES for relation in relations)
-        yield lambda: wanted(
-            formats.read_treebank(options.treebank, encoding, markov, rare, heads), *_TREES
-        )
+        yield treebank
     if options.conllu is not None:
         yield lambda: wanted(formats.read_conllu(options.conllu, encoding), *_ANNOTATIONS)
     if options.lattices is not None:

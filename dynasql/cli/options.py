@@ -20,7 +20,7 @@ FORMATS = ("table", "csv", "tsv", "jsonl")
 _INPUTS = [
     ("--grammar", "FILE", "a context-free grammar: .lt, NLTK, Berkeley, or weight parent children"),
     ("--treebank", "PATH", "Penn trees to read a grammar off: a file or a folder"),
-    ("--sentences", "FILE", "text, one sentence a line"),
+    ("--sentences", "FILE", "text, one sentence a line, or the words of Penn trees"),
     ("--brackets", "FILE", "bracketed sentences"),
     ("--conllu", "FILE", "sentences with tags and dependencies, in CoNLL-U"),
     ("--lattices", "FILE", "word lattices, in PLF or HTK SLF"),
@@ -212,6 +212,9 @@ def add_files(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
         type=_whole,
         metavar="N",
         help="treebank words seen at most N times become classes (default: 1)",
+    )
+    group.add_argument(
+        "--split", type=count, metavar="N", help="give each treebank label N latent substates"
     )
     group.add_argument("--undirected", action="store_true", help="the graph's edges go both ways")
     group.add_argument("--labelled", action="store_true", help="the brackets are Penn trees")

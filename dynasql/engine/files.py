@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from dynasql.engine.database import Connection, Database, StatementError
 from dynasql.errors import DynaError, Place, counted
-from dynasql.sql import session
+from dynasql.sql import saved, session
 from dynasql.sql.build import Sql, statement
 from dynasql.syntax.tree import Relation
 from dynasql.tables import ParquetFile, Table, table_name
@@ -234,6 +234,19 @@ def read_parquet(path: Path) -> pd.DataFrame:
         return database.main.frame(statement(session.parquet_file(str(path.absolute()))))
     except StatementError as error:
         raise bad_parquet(path, error) from None
+    finally:
+        database.close()
+
+
+def read_result(path: Path, name: str) -> pd.DataFrame:
+    """A table that `--out` wrote."""
+    table = UsersTable(session.ATTACHED, session.RESULTS_SCHEMA, name)
+    database = Database(1, None)
+    try:
+        with attached(database.main, path, read_only=True):
+            if not any(row[0] == name for row in database.main.rows(saved.COLUMNS)):
+                raise DynaError(f"this database has no table results.{name}", Place(str(path)))
+            return database.main.frame(statement(table.query()))
     finally:
         database.close()
 

@@ -35,6 +35,15 @@ def is_helper(nonterminal: str) -> bool:
     return nonterminal.startswith(HELPER_PREFIX)
 
 
+def name_in_tables(child: Symbol) -> str:
+    """What the tables call one of the two children of a rule."""
+    if child.terminal:
+        return HELPER_PREFIX + _spell(child)
+    if child.name.startswith(INTERMEDIATE_PREFIX):
+        return _INTERMEDIATE_HELPER + child.name.removeprefix(INTERMEDIATE_PREFIX)
+    return child.name
+
+
 def stands_for(symbol: str) -> list[str]:
     """The symbols that a helper replaces. Any other symbol stands for itself."""
     if not is_helper(symbol) or symbol.startswith(_INTERMEDIATE_HELPER):

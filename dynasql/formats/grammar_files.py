@@ -12,7 +12,7 @@ from dynasql.formats.kinds import stated_format, suffix_of
 from dynasql.formats.text import read_text, source_name
 
 _SAMPLE_LINES = 200
-_SUFFIXES = {".lt": "lt", ".cfg": "cfg", ".pcfg": "pcfg"}
+SUFFIXES = {".lt": "lt", ".cfg": "cfg", ".pcfg": "pcfg", ".lines": "lines"}
 _BERKELEY_SUFFIXES = (".grammar", ".binary", ".unary", ".lexicon")
 # A line speaks for the first format that it matches.
 _SIGNS = {
@@ -68,7 +68,7 @@ def write_grammar(grammar: Grammar) -> str:
 
 
 def format_by_name(path: str | Path) -> str:
-    return _SUFFIXES.get(suffix_of(path), "lt")
+    return SUFFIXES.get(suffix_of(path), "lt")
 
 
 def _recognise(text: str, path: str | Path) -> str:

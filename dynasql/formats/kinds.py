@@ -9,7 +9,7 @@ from dynasql.errors import one_of
 
 FORMATS = {
     "grammar": ("lt", "cfg", "pcfg", "lines", "lines-plain", "lines-log", "berkeley"),
-    "sentences": ("text", "counted"),
+    "sentences": ("text", "counted", "trees"),
     "parallel": ("words", "characters", "lexicon"),
     "lattices": ("plf", "plf-plain", "plf-log", "slf"),
     "graph": ("edges", "dimacs"),

@@ -109,7 +109,7 @@ def _unwritable(grammar: Grammar) -> list[Problem]:
             reason = "it has no rules, so it would read back as a word"
         else:
             continue
-        hint = "a .duckdb database holds any symbol"
+        hint = "name the file .lines or .duckdb"
         problems.append(Problem(f"cannot write {name!r} in the .lt format: {reason}", hint=hint))
     return problems
 

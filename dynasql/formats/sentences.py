@@ -17,7 +17,6 @@ from dynasql.tables import Column, Table
 _OTHER_FORMATS = {
     r"1(-\d+)?(\t[^\t]+){9}$": ("CoNLL-U", "--conllu"),
     r"\(\(\('|VERSION=\d": ("a lattice", "--lattices"),
-    r"\( ?\([A-Z]|\([A-Z]+( \(|$)": ("a tree", "--brackets FILE --labelled"),
 }
 
 
@@ -34,9 +33,16 @@ def read_sentences(
 
     If each line begins with a count, that is its `example_weight/0`.
     """
-    lines = Lines(read_text(path, encoding), source_name(path))
-    sentences = [Sentence(n, n, line.split()) for n, line in lines.filled()]
+    from dynasql.formats.trees import looks_like_trees, tree_sentences
+
     format = stated_format("sentences", path, format)
+    if format == "trees" or (format is None and str(path) != "-" and Path(path).is_dir()):
+        return tree_sentences(path, encoding)
+    text = read_text(path, encoding)
+    if format is None and looks_like_trees(text):
+        return tree_sentences(path, encoding, text)
+    lines = Lines(text, source_name(path))
+    sentences = [Sentence(n, n, line.split()) for n, line in lines.filled()]
     if format is None and sentences:
         _warn_of_other_formats(lines)
         is_counted = suffix_of(path) == ".yld" and all(

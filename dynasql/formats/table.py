@@ -29,7 +29,7 @@ def read_table(
     first row of a CSV or TSV file names the columns; None decides from the contents. `types`
     has the declared types of the arguments, for each arity that has any.
     """
-    if str(path) != "-" and _is_parquet(Path(path)):
+    if str(path) != "-" and is_parquet(Path(path)):
         return ParquetFile(Path(path))
     origin = source_name(path)
     if origin.lower().endswith((".duckdb", ".ddb")):
@@ -47,7 +47,7 @@ def read_table(
     return parse_delimited(text, origin, "," if suffix == ".csv" else "\t", arities, header, types)
 
 
-def _is_parquet(path: Path) -> bool:
+def is_parquet(path: Path) -> bool:
     try:
         if not path.is_file():  # Peeking into a pipe would lose its first bytes.
             return False

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from dynasql.errors import DynaError, Place
@@ -12,6 +12,7 @@ from dynasql.formats.binarise import INTERMEDIATE_PREFIX
 from dynasql.formats.grammar import Grammar, Rule, Shape, Symbol
 from dynasql.formats.grammar_relations import grammar_tables
 from dynasql.formats.heads import head_of
+from dynasql.formats.splitting import example_tables, split_grammar
 from dynasql.formats.text import source_name, warn
 from dynasql.formats.trees import Tree, read_trees
 from dynasql.formats.word_classes import word_class
@@ -24,25 +25,33 @@ def read_treebank(
     markov: int = 1,
     rare: int = 1,
     heads: bool = False,
+    split: int | None = None,
 ) -> dict[str, Table]:
     """The tables of a grammar; with `heads`, also `tree_node/4` and `tree_child/3`.
 
     A long rule remembers `markov` earlier children. A word seen at most `rare` times is
-    replaced by its class.
+    replaced by its class. `split` gives each label so many substates, and makes the trees examples.
     """
-    for name, value in (("markov", markov), ("rare", rare)):
-        if not isinstance(value, int) or value < 0:
-            raise DynaError(f"{name} must be a whole number, 0 or more, not {value!r}")
+    states = 1 if split is None else split
+    for name, value, least in (("markov", markov, 0), ("rare", rare, 0), ("split", states, 1)):
+        if not isinstance(value, int) or value < least:
+            raise DynaError(f"{name} must be a whole number, {least} or more, not {value!r}")
     origin, trees = source_name(path), read_trees(path, encoding)
     _replace_rare_words(trees, rare, origin)
-    counts = Counter(shape for t in trees for node in t.nodes() for shape in _pieces(node, markov))
+    binarised = [_binarised(tree, markov) for tree in trees]
+    counts = Counter(_shape(node) for tree in binarised for node in tree.nodes())
     totals: Counter[str] = Counter()
     for (parent, _), count in counts.items():
         totals[parent] += count
     # Logs serve every semiring: under tropical they give costs.
     shares = {shape: count / totals[shape[0]] for shape, count in sorted(counts.items())}
     rules = [Rule(*shape, share, log_weight=math.log(share)) for shape, share in shares.items()]
-    tables = grammar_tables(Grammar(trees[0].label, rules, origin))
+    grammar = Grammar(trees[0].label, rules, origin)
+    if split is None:
+        tables = grammar_tables(grammar)
+    else:
+        tables = grammar_tables(split_grammar(grammar, split))
+        tables |= example_tables(binarised, split, origin)
     return tables | _headed_tables(trees, origin) if heads else tables
 
 
@@ -57,16 +66,22 @@ def _replace_rare_words(trees: Sequence[Tree], rare: int, origin: str) -> None:
         node.children = [classes.get(c, c) if isinstance(c, str) else c for c in node.children]
 
 
-def _pieces(node: Tree, markov: int) -> Iterator[Shape]:
+def _binarised(tree: Tree, markov: int) -> Tree:
     """NP over DT JJ JJ NN gives  NP -> DT @>NP|DT,  @>NP|DT -> JJ @>NP|JJ,  @>NP|JJ -> JJ NN."""
-    children = [Symbol(c, True) if isinstance(c, str) else Symbol(c.label) for c in node.children]
-    parent = node.label
-    for i, child in enumerate(children[:-2], 1):
-        remembered = (each.name for each in children[max(0, i - markov) : i])
-        rest = INTERMEDIATE_PREFIX + "|".join([node.label, *remembered])
-        yield parent, (child, Symbol(rest))
-        parent = rest
-    yield parent, tuple(children[-2:])
+    copies: dict[int, Tree] = {}
+    for node in reversed(list(tree.nodes())):
+        names = [c if isinstance(c, str) else c.label for c in node.children]
+        children = [c if isinstance(c, str) else copies[id(c)] for c in node.children]
+        for i in range(len(children) - 2, 0, -1):
+            rest = INTERMEDIATE_PREFIX + "|".join([node.label, *names[max(0, i - markov) : i]])
+            children[i:] = [Tree(rest, children[i:])]
+        copies[id(node)] = Tree(node.label, children)
+    return copies[id(tree)]
+
+
+def _shape(node: Tree) -> Shape:
+    children = (Symbol(c, True) if isinstance(c, str) else Symbol(c.label) for c in node.children)
+    return node.label, tuple(children)
 
 
 def _headed_tables(trees: Sequence[Tree], origin: str) -> dict[str, Table]:

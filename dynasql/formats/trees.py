@@ -9,12 +9,17 @@ from pathlib import Path
 
 from dynasql.errors import DynaError, Place, Problem, raise_all
 from dynasql.formats.brackets import Bracketing, parse_brackets
+from dynasql.formats.sentences import Sentence, sentence_tables
 from dynasql.formats.text import read_text, source_name, warn
+from dynasql.tables import Table
 
 _ROOT = "ROOT"
 _SUFFIXES = (".mrg", ".ptb", ".tree", ".trees", ".penn", ".psd")
 # A line that begins with # and a bracket is part of a tree, whose word is #.
 _COMMENT = re.compile(r"^(?:\*x\*|%|#(?!\s*\))).*", re.MULTILINE)
+_OPENING = re.compile(
+    r"\s*(?:[^(\n]*\n\s*)?(?:\(\s*)?(?:\([A-Z][^\s()]*\s*)+\([^\s()]+\s+[^\s()]+\)"
+)
 
 
 @dataclass
@@ -35,18 +40,57 @@ class Tree:
             yield (node := pending.pop())
             pending += [child for child in reversed(node.children) if isinstance(child, Tree)]
 
+    def words(self) -> list[str]:
+        found: list[str] = []
+        pending: list[Tree | str] = [self]
+        while pending:
+            if isinstance(node := pending.pop(), str):
+                found.append(node)
+            else:
+                pending += reversed(node.children)
+        return found
 
-def read_trees(path: str | Path, encoding: str | None = None) -> list[Tree]:
-    """The trees of a file, or of a folder and those below it, all with the same root label."""
-    trees = [tree for file in _files(path) for tree in _trees_in(file, encoding)]
+
+def trees_under(path: str | Path, encoding: str | None = None) -> list[Tree]:
+    """The trees of a file, or of a folder and those below it."""
+    texts = ((read_text(file, encoding), source_name(file)) for file in _files(path))
+    trees = [tree for text, origin in texts for tree in parse_trees(text, origin)]
     if not trees:
         hint = "a tree looks like (S (NP (NNS owls)) (VP (VBP hoot)))"
         raise DynaError("there are no trees here", Place(source_name(path)), hint)
+    return trees
+
+
+def looks_like_trees(text: str) -> bool:
+    """Whether the first line that is no comment, or the one after a title, opens a tree."""
+    return bool(_OPENING.match(_COMMENT.sub("", text[:10_000])))
+
+
+def tree_sentences(
+    path: str | Path, encoding: str | None = None, text: str | None = None
+) -> dict[str, Table]:
+    """`word/3` and `end/1`, in which `example` counts the trees. `text` is the file's, if read."""
+    origin = source_name(path)
+    trees = trees_under(path, encoding) if text is None else parse_trees(text, origin)
+    return sentence_tables([Sentence(n, 0, t.words()) for n, t in enumerate(trees, 1)], origin)
+
+
+def read_trees(path: str | Path, encoding: str | None = None) -> list[Tree]:
+    """The same, for reading a grammar off: with one root label, and no NP over a lone NP."""
+    trees = trees_under(path, encoding)
+    for node in (node for tree in trees for node in tree.nodes()):
+        # Dropping traces and function tags leaves such chains, which would be cycles.
+        while isinstance(only := node.children[0], Tree) and _repeats(node, only):
+            node.children = only.children
     labels = {tree.label for tree in trees}
     if len(labels) == 1 and "" not in labels:
         return trees
     root = "TOP" if "TOP" in labels and _ROOT not in labels else _ROOT
     return [Tree(root, t.children if t.label in ("", root) else [t]) for t in trees]
+
+
+def _repeats(parent: Tree, child: Tree) -> bool:
+    return len(parent.children) == 1 and child.label == parent.label
 
 
 def _files(path: str | Path) -> list[str | Path]:
@@ -63,9 +107,8 @@ def _files(path: str | Path) -> list[str | Path]:
     return files
 
 
-def _trees_in(path: str | Path, encoding: str | None) -> list[Tree]:
-    origin = source_name(path)
-    lines = _COMMENT.sub("", read_text(path, encoding)).split("\n")
+def parse_trees(text: str, origin: str) -> list[Tree]:
+    lines = _COMMENT.sub("", text).split("\n")
     trees: list[Tree] = []
     problems = []
     for sentence in parse_brackets(lines, origin, penn=True):
@@ -103,8 +146,5 @@ def _forest(sentence: Bracketing) -> list[Tree | str]:
         tree = Tree(label or "", children[::-1])
         if tree.word is None:
             tree.label = re.sub(r"^([^-=|]+)[-=|].*", r"\1", tree.label)
-        only = children[0] if len(children) == 1 else None
-        # Dropping traces and function tags leaves chains such as NP over NP.
-        is_repeat = isinstance(only, Tree) and only.label == tree.label
-        stack.append((start, only if only and is_repeat else tree))
+        stack.append((start, tree))
     return [*(item for _, item in stack), *sentence.words[read:]]
