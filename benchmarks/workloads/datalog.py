@@ -128,9 +128,9 @@ CLOSURE = Workload(
     closure_rows,
     ("nemo-python", "logica"),
     """10,100 random edges among 2,020 nodes, giving 4 million pairs. Each system is timed from the
-    text of the rules until the pairs are in its own store; fetching them is left out. Nemo uses one
-    core, and reads the edges from a file. Logica runs on DuckDB with every core. It unrolls
-    recursion to a fixed depth, and is told the graph's longest distance. Checked: every pair.""",
+    text of the rules until the pairs are in its own store; fetching them is left out. Nemo reads
+    the edges from a file. Logica runs on DuckDB with every core. It unrolls recursion to a fixed
+    depth, and is told the graph's longest distance. Checked: every pair.""",
 )
 GENERATION = Workload(
     generation_rows,
