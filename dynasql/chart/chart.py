@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from dynasql.chart.why import Explanation
     from dynasql.semirings.semiring import Semiring
 
-_STATISTICS = ("items", "rounds", "batches", "wide_examples")
+_STATISTICS = ("items", "rounds", "batches", "wide_examples", "pivoted_examples")
 
 
 class Chart:
@@ -163,7 +163,7 @@ class Chart:
 
     @property
     def statistics(self) -> dict[str, int]:
-        """Totals so far: `items` built, `rounds` and ranks, `batches` and `wide_examples`."""
+        """Totals so far, such as of the `items` built and of the `rounds` and ranks."""
         return {
             name: sum(report.counts[name] for report in self._answers.reports)
             for name in _STATISTICS

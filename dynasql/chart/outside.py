@@ -153,8 +153,11 @@ class OutsideAnswers:
             # An input may hold an item twice.
             whole, value = general_item(pattern.relation), companion(pattern, f"total{number}")
             rules.append(copy_rule(companion(whole, f"total{number}"), whole, "+="))
+        present = () if pattern.relation in ruleset.inputs else (has(pattern),)
         for title, (aggregator, factors) in self._columns(pattern, value, pooled).items():
-            rules.append(Rule(companion(head, title), aggregator, factors, pattern.place))
+            rules.append(
+                Rule(companion(head, title), aggregator, (*factors, *present), pattern.place)
+            )
         return flatten(rules, Names(ruleset.rules))
 
     def _keep(self, queries: Sequence[Query], outcomes: Sequence[Outcome]) -> None:

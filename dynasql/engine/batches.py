@@ -6,46 +6,84 @@ cache. So a batch should make a few million rows, which a first small batch is r
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
+# How many examples share a row of a pivoted table, and how many plain rows one is as large as.
+WIDTH = 16
+PIVOTED_ROW = 3
+# No more rows than this are run as one batch, with nothing measured first.
+SMALL_JOB = 1_000_000
 _ROWS_PER_BATCH = 4_000_000
 # Less work than this is not worth sharing out.
-_ROWS_PER_LANE = 200_000
+_ROWS_PER_CORE = 200_000
 _MOST_EXAMPLES = 20_000
 _BYTES_PER_ROW = 64
 _MOST_PROBED = 4
 
 
-def cost(sizes: Sequence[int], examples: Sequence[int]) -> int:
-    """The size of a chart is taken to grow as the square of its input's."""
-    return sum(sizes[example] ** 2 for example in examples)
+@dataclass
+class Pace:
+    """What is known of a program's batches. It lasts from run to run."""
+
+    sizes: Sequence[int]
+    # The bytes that one batch may take.
+    memory: float = math.inf
+    # The powers of an example's size by which its rows and its work grow.
+    growth: tuple[int, int] = (2, 2)
+    width: int = 0
+    rows_per_size: float | None = None
+
+    @property
+    def _most_rows(self) -> float:
+        return min(_ROWS_PER_BATCH, self.memory / _BYTES_PER_ROW)
+
+    def work(self, examples: Sequence[int]) -> int:
+        return sum(self.sizes[example] ** self.growth[1] for example in examples)
+
+    def _bulk(self, examples: Sequence[int]) -> int:
+        return sum(self.sizes[example] ** self.growth[0] for example in examples)
+
+    def measure(self, examples: Sequence[int], rows: float) -> None:
+        self.rows_per_size = max(1, rows) / max(1, self._bulk(examples))
+
+    def probes(self, examples: Sequence[int], rows_each: float, cores: int) -> list[list[int]]:
+        """The first batches: a few examples of middling size, or all if they surely fit."""
+        rows = len(examples) * rows_each * (PIVOTED_ROW / self.width if self.width else 1)
+        if self.width and rows <= cores * self._most_rows / 2:
+            self.measure(examples, max(rows, cores * _ROWS_PER_CORE))
+            return self.cut(examples, cores)
+        count = self.width or max(1, min(_MOST_PROBED, len(examples) // 8))
+        probed = min(len(examples), count * min(cores, max(1, len(examples) // count)))
+        start = (len(examples) - probed) // 2 // count * count
+        return of_size(examples[start : start + probed], count)
+
+    def cut(self, examples: Sequence[int], cores: int, is_wide: bool = False) -> list[list[int]]:
+        """Neighbours are of like size. The largest come first, so that the cores end together."""
+        scale = (self.rows_per_size or 1) * (1 + is_wide)
+        total = scale * self._bulk(examples)
+        count = max(math.ceil(total / self._most_rows), min(cores, int(total / _ROWS_PER_CORE)), 1)
+        count += -count % cores if count > cores else 0
+        share = self.work(examples) / count
+        ordered, step = sorted(examples, reverse=True), 1 if is_wide else self.width or 1
+        batches: list[list[int]] = []
+        rows = done = 0.0
+        for unit in (ordered[start : start + step] for start in range(0, len(ordered), step)):
+            own, work = scale * self._bulk(unit), self.work(unit)
+            is_full = bool(batches) and (
+                rows + own > 1.25 * self._most_rows or len(batches[-1]) >= _MOST_EXAMPLES
+            )
+            if not batches or is_full or done + work / 2 > share * len(batches):
+                batches.append([])
+                rows = 0
+            batches[-1] += unit
+            rows, done = rows + own, done + work
+        return [batch[::-1] for batch in batches]
 
 
-def probe(examples: Sequence[int], estimated_rows: float) -> list[int]:
-    """The first batch: every example if that is surely little work, else a few of middling size."""
-    if len(examples) * estimated_rows <= _ROWS_PER_LANE * 5 and len(examples) <= _MOST_EXAMPLES:
-        return list(examples)
-    middle, count = len(examples) // 2, max(1, min(_MOST_PROBED, len(examples) // 8))
-    return list(examples[middle : middle + count])
-
-
-def cut(
-    sizes: Sequence[int], examples: Sequence[int], rows_per_cost: float, lanes: int, memory: int
-) -> list[list[int]]:
-    """Neighbours are of like size. The largest come first, so that the lanes end together."""
-    total = rows_per_cost * cost(sizes, examples)
-    budget = min(_ROWS_PER_BATCH, max(_ROWS_PER_LANE, 1.02 * total / lanes))
-    budget = min(budget, memory / lanes / _BYTES_PER_ROW)
-    batches: list[list[int]] = []
-    rows = budget
-    for example in sorted(examples, reverse=True):
-        own = rows_per_cost * sizes[example] ** 2
-        if not batches or rows + own > budget or len(batches[-1]) >= _MOST_EXAMPLES:
-            batches.append([])
-            rows = 0
-        batches[-1].append(example)
-        rows += own
-    return [batch[::-1] for batch in batches]
+def is_small(examples: int, rows_each: float) -> bool:
+    return examples * rows_each <= SMALL_JOB and examples <= _MOST_EXAMPLES
 
 
 def of_size(examples: Sequence[int], size: int) -> list[list[int]]:

@@ -72,7 +72,6 @@ class Evaluation:
         self._settings = settings
         self._extend = extend
         self.inputs = dict(inputs)
-        self._rows_per_cost: float | None = None
         intern_constants(store, ruleset)
         # An agenda orders the user's own items, so those must stay as they are.
         self._compile({*settings.disable, *((*RESHAPING, "demand") if settings.agenda else ())})
@@ -81,6 +80,7 @@ class Evaluation:
         self._disabled = disabled
         self._plans: dict[Hashable, Plan] = {}
         self._planning = threading.Lock()
+        self._pace: batches.Pace | None = None
         self.ruleset = self.optimised = optimise(
             self._given, disabled, self._number, self._tabulate
         )
@@ -111,17 +111,17 @@ class Evaluation:
         self.inputs[relation] = self._store.tabulate(relation, rows, weights, aggregator)
         return self._store.measure(self.inputs[relation])
 
-    def _plan(self, zones: Zones | None, examples: int, wide: bool) -> Plan:
+    def _plan(self, zones: Zones | None, examples: int, wide: bool, width: int = 0) -> Plan:
         """Batches with the same bounds share a plan, and so does any smaller one of like size."""
         room = 1 << (examples - 1).bit_length()
         bounds = frozenset((r, z is None or frozenset(z.items())) for r, z in (zones or {}).items())
-        key = (zones is None, bounds, room, wide)
+        key = (zones is None, bounds, room, wide, width)
         with self._planning:
             if key not in self._plans:
-                self._plans[key] = self._new_plan(zones, room, wide)
+                self._plans[key] = self._new_plan(zones, room, wide, width)
             return self._plans[key]
 
-    def _new_plan(self, zones: Zones | None, examples: int, wide: bool) -> Plan:
+    def _new_plan(self, zones: Zones | None, examples: int, wide: bool, width: int) -> Plan:
         ruleset, semiring = self.ruleset, self.ruleset.semiring
         numbers = semiring.algebra("sum=", wide).form
         aggregators = {"+=", "sum=", *(rule.aggregator for rule in ruleset.rules)}
@@ -136,7 +136,7 @@ class Evaluation:
                 else Zone({**(ruleset.inputs[relation].zone or {}), **zone})
                 for relation, zone in zones.items()
             }
-            steps = self._planner.batch(tightened, examples, wide)
+            steps = self._planner.batch(tightened, examples, wide, width)
         context = Context(
             ruleset.terms,
             ruleset.functions,
@@ -144,7 +144,7 @@ class Evaluation:
             numbers,
             "pack" not in self._disabled,
         )
-        return Plan(steps, context, wide)
+        return Plan(steps, context, wide, width)
 
     def run(self, examples: Sequence[int] | None = None) -> Outcome:
         """For the examples with these indexes, or for all."""
@@ -165,26 +165,32 @@ class Evaluation:
         store, ruleset, settings = self._store, self.ruleset, self._settings
         kept = ruleset.outputs[:1] if self._visit else ruleset.outputs
         results = {relation: self._result_table(relation) for relation in kept}
-        sizes = store.example_sizes
-        batched = [relation for relation in ruleset.rules_for if relation in ruleset.batched]
-        total = batches.cost(sizes, examples) if batched and len(examples) > 1 else None
+        batched, pace = self._batched, self._paced(len(examples))
+        total = pace.work(examples) if batched and len(examples) > 1 else None
         progress = Progress(
             settings.progress, total, f"{len(examples):,} examples" if total else "rounds"
         )
         places = {relation: rules[0].place for relation, rules in ruleset.rules_for.items()}
         deadline = time.monotonic() + (settings.time_limit or math.inf)
         run = Run(
-            store, settings, self._planner.types, places, Report(), progress, deadline, self._visit
+            store,
+            settings,
+            self._planner.types,
+            places,
+            Report(),
+            progress,
+            deadline,
+            pace,
+            self._visit,
         )
         needed = ruleset.needed_for(ruleset.outputs)
         inputs = {
             relation: stored for relation, stored in self.inputs.items() if relation in needed
         }
         try:
-            estimate = sum(map(self._planner.sizes.rows, batched))
-            scheduler = Scheduler(run, self._plan, inputs, results, self._rows_per_cost)
-            scheduler.run(examples if batched else (), estimate)
-            self._rows_per_cost = scheduler.rows_per_cost
+            Scheduler(run, self._plan, inputs, results).run(
+                examples if batched else (), self._rows_each
+            )
         except BaseException:
             for stored in results.values():
                 store.discard(stored)
@@ -192,6 +198,27 @@ class Evaluation:
         finally:
             progress.close()
         return Outcome(results, run.report)
+
+    @property
+    def _batched(self) -> list[Relation]:
+        return [relation for relation in self.ruleset.rules_for if relation in self.ruleset.batched]
+
+    @property
+    def _rows_each(self) -> float:
+        return sum(map(self._planner.sizes.rows, self._batched))
+
+    def _paced(self, examples: int) -> batches.Pace:
+        """A small job is not worth analysing."""
+        sizes = self._store.example_sizes
+        if batches.is_small(examples, self._rows_each) and not self._pace:
+            return batches.Pace(sizes)
+        if not self._pace:
+            most = min(examples, self._settings.batch_size or examples)
+            width = batches.WIDTH if most >= batches.WIDTH and self._planner.can_pivot else 0
+            memory = self._store.database.memory / self._settings.cores
+            self._pace = batches.Pace(sizes, memory, self._planner.costs.growth(), width)
+        self._pace.sizes = sizes
+        return self._pace
 
     def _result_table(self, relation: Relation) -> Stored:
         kinds = self._planner.types.relations.get(relation, (Kind.TEXT,) * relation.arity)
@@ -206,9 +233,10 @@ class Evaluation:
             return
         mark = "--" if form == "sql" else "%"
         phases = {"once": self._plan(None, 1, False)}
-        if any(relation in self.ruleset.batched for relation in self.ruleset.rules_for):
+        if self._batched:
             count = self._settings.batch_size or min(max(1, self.ruleset.examples), 32)
-            phases["for each batch of examples"] = self._plan({}, count, False)
+            width = self._paced(self.ruleset.examples).width
+            phases["for each batch of examples"] = self._plan({}, count, False, width)
         for title, plan in phases.items():
             yield f"{mark} {title}:"
             yield from (

@@ -9,6 +9,7 @@ from dynasql.analysis.ruleset import is_helper
 from dynasql.engine.checks import check_range, check_single_valued
 from dynasql.engine.lane import Lane
 from dynasql.engine.loops import LoopRunner, prune
+from dynasql.engine.pivots import check_overlap, check_unguarded
 from dynasql.plan.layout import Stored
 from dynasql.plan.steps import (
     ByRank,
@@ -20,16 +21,18 @@ from dynasql.plan.steps import (
     Explore,
     Load,
     Loop,
+    Pivot,
     Step,
     Table,
     Verify,
 )
-from dynasql.sql import derive, storage
+from dynasql.sql import derive, pivots, storage
 from dynasql.sql.build import drop
 from dynasql.syntax.tree import Relation
 
 # A long run of ranks is checked this often, so that little is wasted if it must be redone wide.
 _RANKS_PER_CHECK = 256
+_RANKS_TO_OVERLAP = 4
 
 
 class Executor:
@@ -47,12 +50,15 @@ class Executor:
         lane = self._lane
         self._ranked = sum(isinstance(step, ByRank) for step in steps)
         for step in steps:
+            lane.has_results |= isinstance(step, Explore | Collect)
             match step:
                 case Load(table):
                     self._create(table)
                     lane.do(lane.sql(storage.load, table, self._inputs[table.relation]))
                 case Create(table):
                     self._create(table)
+                case Pivot():
+                    lane.do(lane.sql(pivots.pivot, step))
                 case Derive():
                     self._derive(step, with_seeds=True, ranked=False)
                 case Cut():
@@ -64,6 +70,8 @@ class Executor:
                     with lane.transaction(step):
                         self._by_rank(step)
                     self._ranked_done += 1
+                case Verify(tables, _, unguarded) if unguarded or tables[0].width:
+                    check_unguarded(lane, tables, unguarded)
                 case Verify(tables, single_valued):
                     check_range(lane, tables)
                     for each in single_valued:
@@ -84,7 +92,8 @@ class Executor:
         lane = self._lane
         lane.build_terms(step.joins)
         count = lane.do(lane.sql(derive.derive, step, with_seeds, lane.context, ranked))
-        if not is_helper(step.table.relation) and (ranked or step.table.rank is None):
+        is_counted = (ranked or step.table.rank is None) and not step.table.width
+        if is_counted and not is_helper(step.table.relation):
             lane.run.report.count("items", count)
         return count
 
@@ -115,7 +124,10 @@ class Executor:
             lane.count_round()
             if done % (1 + span // 50) == 0:
                 lane.reach((self._ranked_done + (rank - step.ranking.low) / span) / self._ranked)
-            if done % _RANKS_PER_CHECK == 0 and done.bit_count() == 1:
+            if step.tables[0].width:
+                if done == _RANKS_TO_OVERLAP:
+                    check_overlap(lane, step.tables)
+            elif done % _RANKS_PER_CHECK == 0 and done.bit_count() == 1:
                 check_range(lane, step.tables)
             if rank < last_filled + step.ranking.reach:
                 rank += 1

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from dynasql.analysis.ruleset import as_written
 from dynasql.analysis.types import Types
-from dynasql.engine import batches
+from dynasql.engine.batches import Pace
 from dynasql.engine.database import Connection, Numbers
 from dynasql.engine.report import Progress, Report
 from dynasql.engine.settings import Settings
@@ -35,6 +35,7 @@ class Plan:
     steps: Sequence[Step]
     context: Context
     wide: bool
+    width: int = 0
     statements: dict[Hashable, Any] = field(default_factory=dict)
 
 
@@ -50,6 +51,7 @@ class Run:
     report: Report
     progress: Progress
     deadline: float
+    pace: Pace
     # Reads derivations from a finished batch.
     visit: Callable[[Lane, Explore], None] | None
     cancelled: threading.Event = field(default_factory=threading.Event)
@@ -95,6 +97,9 @@ class Lane:
             self.numbers.update(first=min(examples), last=max(examples))
         # The rows made so far, as a measure of the batch's size.
         self.rows = 0
+        # The rows of pivoted recursions, and the items that they hold.
+        self.shared_rows = self.shared_items = 0
+        self.has_results = False
         self._reached = 0.0
 
     def sql(self, build: Callable[..., T], *args: Hashable) -> T:
@@ -157,7 +162,7 @@ class Lane:
     def reach(self, share: float) -> None:
         """Show that this share of the batch's work is done."""
         if self.run.progress.total and share > self._reached:
-            cost = batches.cost(self.run.store.example_sizes, self.examples)
+            cost = self.run.pace.work(self.examples)
             self.run.progress.advance((share - self._reached) * cost)
             self._reached = share
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import queue
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
@@ -9,9 +10,10 @@ from contextlib import closing, suppress
 
 from dynasql.analysis.zones import Zone
 from dynasql.engine import batches
-from dynasql.engine.database import Connection, NotANumberError, StatementError
+from dynasql.engine.database import Connection, DiskError, NotANumberError, StatementError
 from dynasql.engine.executor import Executor
 from dynasql.engine.lane import Lane, OutOfRangeError, Plan, Run
+from dynasql.engine.pivots import FINAL_OVERLAP, UnpivotError, overlap
 from dynasql.engine.store import measure_zone
 from dynasql.plan.layout import Stored
 from dynasql.sql import session, storage
@@ -22,7 +24,8 @@ _UPLOADED = "chosen_examples"
 
 Zones = Mapping[Relation, Zone | None]
 # Gives the plan for a batch with these bounds and so many examples, or for the shared relations.
-Planning = Callable[[Zones | None, int, bool], Plan]
+# It is told whether values are wide, and how many examples may share a row.
+Planning = Callable[[Zones | None, int, bool, int], Plan]
 
 
 def choose_batch(
@@ -42,18 +45,15 @@ class Scheduler:
         planning: Planning,
         inputs: Mapping[Relation, Stored],
         results: Mapping[Relation, Stored],
-        rows_per_cost: float | None,
     ) -> None:
         self._run = run
         self._planning = planning
         self._inputs = inputs
         self._results = results
-        self._sizes = run.store.example_sizes
         self._shared_tables: set[str] = set()
         self._working: set[Connection] = set()
         self._escaped: list[int] = []
-        # Measured on the first batch, unless an earlier run has done so.
-        self.rows_per_cost = rows_per_cost
+        self._done: list[Lane] = []
 
     def run(self, examples: Sequence[int], estimated_rows: float) -> None:
         try:
@@ -76,7 +76,7 @@ class Scheduler:
 
     def _shared(self, wide: bool, results: Mapping[Relation, Stored]) -> None:
         with closing(self._run.store.database.connect()) as connection:
-            plan = self._planning(None, 1, wide)
+            plan = self._planning(None, 1, wide, 0)
             executor = Executor(Lane(self._run, connection, plan, ()), self._inputs, results)
             try:
                 executor.run(plan.steps)
@@ -84,18 +84,33 @@ class Scheduler:
                 self._shared_tables |= executor.tables
 
     def _all_batches(self, examples: Sequence[int], estimated_rows: float, wide: bool) -> None:
-        if examples and not self._run.settings.batch_size and self.rows_per_cost is None:
-            first = batches.probe(examples, estimated_rows)
-            self.rows_per_cost = max(1, self._batch(first, wide)) / batches.cost(self._sizes, first)
-            examples = sorted(set(examples) - set(first))
+        pace, settings = self._run.pace, self._run.settings
+        if examples and not settings.batch_size and pace.rows_per_size is None:
+            is_small = batches.is_small(len(examples), estimated_rows)
+            first = (
+                [examples] if is_small else pace.probes(examples, estimated_rows, settings.cores)
+            )
+            self._in_lanes(first, wide)
+            probed = [example for batch in first for example in batch]
+            self._learn(probed)
+            examples = sorted(set(examples) - set(probed))
         self._in_lanes(self._cut(examples, wide), wide)
+
+    def _learn(self, probed: Sequence[int]) -> None:
+        pace, lanes = self._run.pace, self._done
+        if any(
+            overlap(lane, lane.shared_rows, lane.shared_items) < FINAL_OVERLAP for lane in lanes
+        ):
+            pace.width = 0
+        pivoted = batches.PIVOTED_ROW if pace.width else batches.WIDTH * FINAL_OVERLAP
+        rows = sum(lane.rows * (pivoted if lane.plan.width else 1) for lane in lanes)
+        pace.measure([e for lane in lanes for e in lane.examples] or probed, rows)
 
     def _cut(self, examples: Sequence[int], wide: bool) -> list[list[int]]:
         settings = self._run.settings
         if settings.batch_size:
             return batches.of_size(examples, settings.batch_size)
-        rows, memory = (self.rows_per_cost or 1) * (1 + wide), self._run.store.database.memory
-        return batches.cut(self._sizes, examples, rows, settings.cores, memory)
+        return self._run.pace.cut(examples, settings.cores, wide)
 
     def _in_lanes(self, work: Sequence[Sequence[int]], wide: bool) -> None:
         """A core gets more done alone on its own batch than helping with another's."""
@@ -131,31 +146,39 @@ class Scheduler:
         finally:
             main.run(session.set_threads(cores))
 
-    def _batch(self, examples: Sequence[int], wide: bool) -> int:
-        """Run a batch, leaving for later those examples that need the wide form. Gives its rows."""
-        rows = 0
+    def _batch(self, examples: Sequence[int], wide: bool) -> None:
+        """Run a batch, leaving for later those examples that need the wide form."""
+        pace = self._run.pace
         while examples:
             connection = self._run.store.database.connect()
             self._working.add(connection)
+            width = 0 if wide or 2 * len(examples) < pace.width else pace.width
             lane = None
             try:
-                plan = self._planning(
-                    choose_batch(connection, examples, self._inputs), len(examples), wide
-                )
+                zones = choose_batch(connection, examples, self._inputs)
+                plan = self._planning(zones, len(examples), wide, width)
                 lane = Lane(self._run, connection, plan, examples)
                 Executor(lane, self._inputs, self._results).run(plan.steps)
-            except (OutOfRangeError, NotANumberError) as error:
-                if wide:
+            except (OutOfRangeError, UnpivotError, StatementError) as error:
+                # A pivoted join also meets instances that no one example has, which may fail.
+                may_retry = lane and not lane.has_results and not isinstance(error, DiskError)
+                if width and may_retry and not isinstance(error, OutOfRangeError):
+                    pace.width = 0
+                    step = math.ceil(len(examples) / batches.PIVOTED_ROW)
+                    for part in batches.of_size(examples, step):
+                        self._batch(part, wide)
+                    return
+                if wide or not isinstance(error, OutOfRangeError | NotANumberError):
                     raise
                 escaped = getattr(error, "examples", None) or set(examples)
                 self._escaped += escaped
                 examples = [example for example in examples if example not in escaped]
             else:
                 self._run.report.count("batches")
+                self._run.report.count("pivoted_examples", len(examples) if width else 0)
+                self._done.append(lane)
                 lane.reach(1)
                 examples = []
             finally:
-                rows = max(rows, lane.rows if lane else 0)
                 self._working.discard(connection)
                 connection.close()
-        return rows

@@ -20,6 +20,7 @@ OPTIMISATIONS = (
     "rank",
     "delta",
     "pack",
+    "pivot",
     "solve",
 )
 _COUNTS = ("max_rounds", "max_depth", "max_items", "batch_size", "threads")

@@ -39,6 +39,8 @@ from dynasql.syntax.tree import (
     Test,
     Var,
     equals,
+    has,
+    hint,
     items,
     rewrite,
     variables,
@@ -148,7 +150,8 @@ class JoinPlanner:
         if version in (Version.DELTA, Version.PENDING):
             rows *= _DELTA_SHARE
         args = self.arguments(item)
-        scan = Scan(table, args, slot, version or Version.CURRENT, window)
+        is_hint = slot is None and hint(item) in rule.body and has(item) not in rule.body
+        scan = Scan(table, args, slot, version or Version.CURRENT, window, is_hint=is_hint)
         shape = Shape(args, rows, domains)
         if window and window[0] == window[1]:
             shape = with_one_determined(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dynasql.analysis.bounds import Bounds
 from dynasql.analysis.kinds import LARGEST_CODE, Encoding, Kind, encoding_of
@@ -57,6 +57,17 @@ def term_table(functor: Relation) -> Table:
     # Table names ignore case, so anything but small letters is spelled out.
     name = re.sub("[^a-z]", lambda match: f"_{ord(match[0]):x}_", functor.name)
     return Table(functor, f"terms_{name}_{functor.arity}", (code, *columns), None)
+
+
+def pivoted(of: Table, width: int) -> Table:
+    """The twin in which each row serves so many examples."""
+    if not of.per_example:
+        return of
+    example, *arguments = of.columns
+    groups = replace(example, high=example.high // width)
+    return replace(
+        of, name=f"{of.name}__pivoted", columns=(groups, *arguments), unique=True, width=width
+    )
 
 
 def tables(

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from dynasql.analysis.bounds import Bounds
+from dynasql.analysis.costs import Costs
 from dynasql.analysis.kinds import Encoding
 from dynasql.analysis.ranks import Floors, Ranking, find_ranking
 from dynasql.analysis.ruleset import Ruleset
@@ -16,6 +18,7 @@ from dynasql.plan import layout
 from dynasql.plan.exploring import explore
 from dynasql.plan.joins import JoinPlanner
 from dynasql.plan.loops import LoopPlanner, cuts, planned
+from dynasql.plan.pivots import pivotable
 from dynasql.plan.search import search_group
 from dynasql.plan.steps import (
     ByRank,
@@ -25,8 +28,10 @@ from dynasql.plan.steps import (
     Cut,
     Derive,
     Drop,
+    Join,
     Load,
     Loop,
+    Pivot,
     Step,
     Table,
     Verify,
@@ -60,9 +65,24 @@ class Planner:
     def shared(self, wide: bool) -> list[Step]:
         return _Phase(self, {}, self.ruleset.examples, wide, batched=False).steps()
 
-    def batch(self, zones: Mapping[Relation, Zone | None], examples: int, wide: bool) -> list[Step]:
-        """`zones` are the bounds on this batch's inputs, often tighter than the whole corpus's."""
-        return _Phase(self, zones, examples, wide, batched=True).steps()
+    def batch(
+        self, zones: Mapping[Relation, Zone | None], examples: int, wide: bool, width: int = 0
+    ) -> list[Step]:
+        """`zones` are the bounds on this batch's inputs, often tighter than the whole corpus's.
+        With a `width`, what can be is pivoted."""
+        return _Phase(self, zones, examples, wide, batched=True, width=width).steps()
+
+    @cached_property
+    def _corpus(self) -> _Phase:
+        return _Phase(self, {}, self.ruleset.examples, wide=False, batched=True, width=1)
+
+    @property
+    def can_pivot(self) -> bool:
+        return "pivot" not in self.strategy.disabled and bool(self._corpus.pivoted)
+
+    @cached_property
+    def costs(self) -> Costs:
+        return Costs(self.ruleset, self.sizes, self._corpus.bounds)
 
 
 class _Phase:
@@ -73,13 +93,14 @@ class _Phase:
         examples: int,
         wide: bool,
         batched: bool,
+        width: int = 0,
     ) -> None:
         self._ruleset = ruleset = planner.ruleset
         self._strategy = planner.strategy
         self._batched = batched
         self._groups = [g for g in planner.groups if (g[0] in ruleset.batched) == batched]
         inputs = {**{relation: facts.zone for relation, facts in ruleset.inputs.items()}, **zones}
-        bounds = Bounds(ruleset, planner.types, inputs)
+        self.bounds = bounds = Bounds(ruleset, planner.types, inputs)
         self._rankings: dict[Relation, Ranking] = {}
         if "rank" not in self._strategy.disabled and not self._strategy.agenda:
             floors: Floors = {}
@@ -92,12 +113,23 @@ class _Phase:
         self._tables = layout.tables(ruleset, planner.types, bounds, ranks, examples, wide)
         column = Column(layout.EXAMPLE_COLUMN, Encoding.INTEGER, 0, examples - 1)
         numbers = Table(BATCH_EXAMPLES, layout.BATCH, (column,), TRUTH, True, True)
-        self._joins = JoinPlanner(self._tables, planner.types, bounds, planner.sizes, numbers)
+        self._plain = JoinPlanner(self._tables, planner.types, bounds, planner.sizes, numbers)
+        self.pivoted = pivotable(ruleset, self._rankings, planner.sizes) if width else set()
+        self._abreast = self._plain
+        if self.pivoted:
+            twins = {r: layout.pivoted(table, width) for r, table in self._tables.items()}
+            examples_twin = layout.pivoted(numbers, width)
+            self._abreast = replace(self._plain, tables=twins, examples=examples_twin)
+        # The planner of the group at hand, and the tables that have been made.
+        self._joins = self._plain
+        self._made = {numbers}
 
     def steps(self) -> list[Step]:
         ruleset = self._ruleset
         own = [t for r, t in self._tables.items() if (r in ruleset.batched) == self._batched]
-        steps: list[Step] = [Load(table) for table in own if table.relation in ruleset.inputs]
+        loaded = [table for table in own if table.relation in ruleset.inputs]
+        steps: list[Step] = list(map(Load, loaded))
+        self._made.update(loaded)
         last_use = {r: n for n, group in enumerate(self._groups) for r in group}
         for n, group in enumerate(self._groups):
             last_use.update({r: n for member in group for r in ruleset.dependencies[member]})
@@ -105,20 +137,49 @@ class _Phase:
             for relation in ruleset.batched:
                 for antecedent in ruleset.dependencies.get(relation, ()):
                     last_use.pop(antecedent, None)
-        done: dict[int, list[Step]] = {}
+        done: dict[int, list[Relation]] = {}
         for table in own:
             if table.relation in last_use and table.relation not in ruleset.outputs:
-                done.setdefault(last_use[table.relation], []).append(Drop(table))
+                done.setdefault(last_use[table.relation], []).append(table.relation)
         for n, group in enumerate(self._groups):
-            steps += self._group(group)
-            steps += done.get(n, ())
+            self._joins = self._abreast if group[0] in self.pivoted else self._plain
+            own_steps = list(self._group(group))
+            read = [r for member in group for r in ruleset.dependencies[member] if r not in group]
+            steps += self._converted(read, self._joins)
+            if any(self._joins.examples is s.table for j in _joins(own_steps) for s in j.scans):
+                steps += self._pivot(self._plain.examples, self._joins.examples)
+            steps += own_steps
+            self._made.update(self._joins.tables[relation] for relation in group)
+            steps += [Drop(t) for r in done.get(n, ()) for t in self._twins(r) if t in self._made]
+        steps += self._converted(ruleset.outputs, self._plain)
         if ruleset.explored and (ruleset.outputs[0] in ruleset.batched) == self._batched:
-            steps += filter(None, [explore(ruleset, self._joins)])
+            steps += filter(None, [explore(ruleset, self._plain)])
         # Last, so that work that has to be redone in the wide form leaves no results behind.
         return steps + [Collect(table) for table in own if table.relation in ruleset.outputs]
 
+    def _twins(self, relation: Relation) -> list[Table]:
+        return list(dict.fromkeys(j.tables[relation] for j in (self._plain, self._abreast)))
+
+    def _converted(self, relations: Iterable[Relation], reader: JoinPlanner) -> Iterator[Step]:
+        """Whatever this planner reads that is as yet held only the other way."""
+        for relation in relations:
+            for source in self._twins(relation) if relation in self._tables else ():
+                if source in self._made:
+                    yield from self._pivot(source, reader.tables[relation])
+
+    def _pivot(self, source: Table, target: Table) -> Iterator[Step]:
+        if target not in self._made:
+            self._made.add(target)
+            yield from (Create(target), Pivot(source, target))
+
     def _group(self, group: Sequence[Relation]) -> Iterator[Step]:
-        tables = tuple(self._tables[relation] for relation in group)
+        tables = tuple(self._joins.tables[relation] for relation in group)
+        steps = list(self._filling(group, tables))
+        single = tuple(self._whole(table) for table in tables if table.values.single_valued)
+        yield from steps
+        yield Verify(tables, single, tuple(join for join in _joins(steps) if join.width))
+
+    def _filling(self, group: Sequence[Relation], tables: tuple[Table, ...]) -> Iterator[Step]:
         yield from map(Create, tables)
         goal = self._strategy.goal
         if group[0] in self._rankings:
@@ -131,8 +192,6 @@ class _Phase:
         else:
             yield self._whole(tables[0])
             yield from cuts(self._ruleset, tables[0])
-        single = tuple(self._whole(table) for table in tables if table.values.single_valued)
-        yield Verify(tables, single)
 
     def _rules(self, group: Sequence[Relation]) -> dict[Relation, list[Rule]]:
         return {relation: self._ruleset.rules_for[relation] for relation in group}
@@ -161,7 +220,15 @@ class _Phase:
                 body.append(loops.loop("delta" in self._strategy.disabled))
             else:
                 joins = planned(self._joins.join(rule, ranking) for rule in recursive[group[0]])
-                body.append(Derive(self._tables[group[0]], joins, seeds.get(group[0])))
+                body.append(Derive(self._joins.tables[group[0]], joins, seeds.get(group[0])))
             body += [cut for r in group for cut in cuts(self._ruleset, self._tables[r])]
         yield ByRank(ranking, tables, tuple(seeds.values()), tuple(body))
         yield from map(Drop, seeds.values())
+
+
+def _joins(steps: Iterable[Step]) -> Iterator[Join]:
+    for step in steps:
+        if isinstance(step, Derive):
+            yield from step.joins
+        elif isinstance(step, ByRank):
+            yield from _joins(step.body)

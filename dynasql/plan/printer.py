@@ -16,6 +16,7 @@ from dynasql.plan.steps import (
     Join,
     Load,
     Loop,
+    Pivot,
     Scan,
     Slot,
     Step,
@@ -35,6 +36,10 @@ def _step(step: Step) -> Iterator[str]:
     match step:
         case Load(table):
             yield f"load {table.relation}"
+        case Pivot(_, table) if table.width:
+            yield f"pivot {table.relation}, to {table.width} examples a row"
+        case Pivot(_, table):
+            yield f"unpivot {table.relation}"
         case Derive(table, joins, seeds):
             role = "seed" if table.name.endswith("__seeds") else "derive"
             yield f"{role} {table.relation} by {table.values.name}" + (

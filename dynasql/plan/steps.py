@@ -45,6 +45,9 @@ class Table:
     rank: tuple[int, ...] | None = None
     # Only inputs can hold an item twice.
     unique: bool = True
+    # If it is pivoted, how many examples share a row. Its example column then numbers groups of
+    # so many, and each has a value column of its own, which is NULL where it lacks the item.
+    width: int = 0
 
     @property
     def values(self) -> Algebra:
@@ -83,6 +86,8 @@ class Scan:
     window: tuple[float, float] | None = None
     # Tests that need no other table.
     tests: tuple[Test, ...] = ()
+    # Whether the scan only saves work, so that an item which any example of a row has will do.
+    is_hint: bool = False
 
 
 @dataclass(frozen=True)
@@ -125,6 +130,10 @@ class Join:
         return any(scan.slot == WANTED_SLOT for scan in self.scans[:1])
 
     @property
+    def width(self) -> int:
+        return max((scan.table.width for scan in self.scans), default=0)
+
+    @property
     def scans(self) -> list[Scan]:
         return [action for action in self.actions if isinstance(action, Scan)]
 
@@ -147,6 +156,14 @@ class Load:
 @dataclass(frozen=True, eq=False)
 class Create:
     table: Table
+
+
+@dataclass(frozen=True, eq=False)
+class Pivot:
+    """Copy a table to its pivoted twin, or back."""
+
+    source: Table
+    target: Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -222,6 +239,8 @@ class Verify:
 
     tables: tuple[Table, ...]
     single_valued: tuple[Derive, ...] = ()
+    # The joins over pivoted tables, which do not watch their products for underflow.
+    unguarded: tuple[Join, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -254,4 +273,4 @@ class Drop:
     table: Table
 
 
-Step = Load | Create | Derive | Cut | Loop | ByRank | Verify | Explore | Collect | Drop
+Step = Load | Create | Pivot | Derive | Cut | Loop | ByRank | Verify | Explore | Collect | Drop

@@ -60,6 +60,10 @@ class Form:
     # From the storage columns `:a` (w) and `:b` (lw), and back.
     load: str = ":a"
     store: tuple[str, ...] = (":a",)
+    # A product of two that is NULL if either is, for a form whose examples can be pivoted. A total
+    # of such products can be trusted unless it is nearer to zero than `tiny`.
+    times: str | None = None
+    tiny: float = 0.0
     # Something that sorts as the values do.
     order: str = ":a"
     # Ordinary arithmetic by operator name, for the forms that hold real numbers.

@@ -42,19 +42,19 @@ DOUBLE_OPERATORS = {
 }
 
 
-def guarded(result: str, exact_zero: str) -> str:
-    return f"CASE WHEN abs({result}) >= {_TINY} OR {exact_zero} THEN {result} ELSE {_NAN} END"
+def guarded(result: str, inexact_zero: str) -> str:
+    return f"CASE WHEN abs({result}) < {_TINY} AND {inexact_zero} THEN {_NAN} ELSE {result} END"
 
 
 def _fast_product(count: int) -> str:
     operands = [f":a{n}" for n in range(count)]
     product = " * ".join(operands)
-    some_zero = " OR ".join(f"{operand} = 0" for operand in operands)
+    none_zero = " AND ".join(f"{operand} <> 0" for operand in operands)
     if count == 2:
-        return guarded(product, some_zero)
+        return guarded(product, none_zero)
     # No partial product, in any order, is smaller than this.
     smallest = " * ".join(f"least(abs({operand}), 1e0)" for operand in operands)
-    return f"CASE WHEN {smallest} >= {_TINY} OR {some_zero} THEN {product} ELSE {_NAN} END"
+    return f"CASE WHEN {smallest} < {_TINY} AND {none_zero} THEN {_NAN} ELSE {product} END"
 
 
 def _compare(left: str, right: str, either_nan: str) -> str:
@@ -75,11 +75,13 @@ FAST = Form(
     escaped="NOT isfinite(:a)",
     load=f"CASE WHEN abs(:a) >= {_TINY} OR isinf(:b) THEN :a ELSE {_NAN} END",
     store=(":a", "ln(abs(:a))"),
+    times=":a * :b",
+    tiny=float(_TINY),
     operators={
         **DOUBLE_OPERATORS,
-        "*": guarded(":a * :b", ":a = 0 OR :b = 0"),
-        "/": guarded(":a / :b", ":a = 0"),
-        "**": guarded("power(:a, :b)", ":a = 0"),
+        "*": guarded(":a * :b", ":a <> 0 AND :b <> 0"),
+        "/": guarded(":a / :b", ":a <> 0"),
+        "**": guarded("power(:a, :b)", ":a <> 0"),
         "exp": f"CASE WHEN :a > -690 THEN exp(:a) ELSE {_NAN} END",
         "compare": _compare(":a", ":b", "isnan(:a) OR isnan(:b)"),
         "nonnegative": f"CASE WHEN :a < 0 THEN error('{NEGATIVE}') ELSE :a END",
@@ -281,6 +283,7 @@ _COST = Form(
     storage=Storage("DOUBLE", "0e0", ":a", "0e0 - :a", infinities=(math.inf,), unit_weight=0.0),
     from_number=":a",
     to_number=":a",
+    times=":a + :b",
     escaped="isnan(:a) OR (isinf(:a) AND :a < 0)",
 )
 CHEAPEST = (

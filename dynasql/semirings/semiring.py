@@ -20,6 +20,7 @@ TRUTH = Algebra(
         storage=Storage("BOOLEAN", "TRUE", ":a <> 0", "NOT isinf(:a)", absent="NOT :a"),
         from_number=":a <> 0",
         to_number="1e0",
+        times=":a AND :b",
     ),
     zero=False,
     total="bool_or(:a)",

@@ -40,7 +40,7 @@ EXPECTATION = Semiring.define(
     zero=(0, 0),
     one=(1, 0),
     plus="[(:a)[1] + (:b)[1], (:a)[2] + (:b)[2]]",
-    times=f"[{numbers.guarded('(:a)[1] * (:b)[1]', '(:a)[1] = 0 OR (:b)[1] = 0')},"
+    times=f"[{numbers.guarded('(:a)[1] * (:b)[1]', '(:a)[1] <> 0 AND (:b)[1] <> 0')},"
     " (:a)[1] * (:b)[2] + (:a)[2] * (:b)[1]]",
     total="[sum((:a)[1]), sum((:a)[2])]",
     from_weight="[:a, 0]",

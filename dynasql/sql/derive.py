@@ -11,6 +11,7 @@ from sqlglot import exp
 from dynasql.plan.layout import CODE_COLUMN, EXAMPLE_COLUMN
 from dynasql.plan.steps import Build, Derive, Join, Table, Version
 from dynasql.semirings.algebra import Algebra, Cycles
+from dynasql.sql import pivots
 from dynasql.sql.arguments import sql_type, weighted_sum
 from dynasql.sql.build import (
     Sql,
@@ -31,7 +32,7 @@ from dynasql.sql.build import (
     table,
     union,
 )
-from dynasql.sql.joins import Context, Instances, keys, this_rank
+from dynasql.sql.joins import Context, Instances, keys, this_rank, value_columns, value_names
 from dynasql.sql.packing import GroupKey
 from dynasql.sql.values import reform
 from dynasql.syntax.tree import variables
@@ -48,14 +49,15 @@ def column_types(of: Table) -> list[tuple[str, str]]:
 
 def create_table(of: Table) -> Statement:
     rank = [] if of.rank is None else [("rank", "INTEGER")]
-    columns = [*column_types(of), *rank, ("w", of.values.form.type)]
+    columns = [*column_types(of), *rank]
+    columns += [(each, of.values.form.type) for each in value_names(of.width)]
     return statement(create(of.name, columns, of.temporary), f"the table of {of.relation}")
 
 
 def contributions(join: Join, key: GroupKey, algebra: Algebra, context: Context) -> Sql:
     instances = Instances(join, context)
-    value = named(instances.value(algebra), "w")
-    return instances.select([*key.pack(instances.head(key.columns)), value])
+    values = list(map(named, instances.values(algebra), value_names(join.width)))
+    return instances.select([*key.pack(instances.head(key.columns)), *values])
 
 
 def totals(of: Table, joins: Sequence[Join], seeds: Table | None, context: Context) -> Sql | None:
@@ -65,19 +67,19 @@ def totals(of: Table, joins: Sequence[Join], seeds: Table | None, context: Conte
     if not joins:
         if seeds is None:
             return None
-        return select([*keys(of), column("w")], table(seeds.name), where=this_rank(seeds))
+        return select([*keys(of), *value_columns(of)], table(seeds.name), where=this_rank(seeds))
     key = GroupKey.of(of.columns, context.pack)
     parts = [contributions(join, key, of.values, context) for join in joins]
     if seeds:
-        parts.append(
-            select([*key.pack(keys(of)), column("w")], table(seeds.name), where=this_rank(seeds))
-        )
-    return aggregated(union(parts), key, of.values)
+        seeded = [*key.pack(keys(of)), *value_columns(of)]
+        parts.append(select(seeded, table(seeds.name), where=this_rank(seeds)))
+    return aggregated(union(parts), key, of.values, joins[0].width)
 
 
-def aggregated(rows: Sql, key: GroupKey, algebra: Algebra) -> Sql:
+def aggregated(rows: Sql, key: GroupKey, algebra: Algebra, width: int = 0) -> Sql:
+    values = [named(fill(algebra.total, a=column(w, "instances")), w) for w in value_names(width)]
     return select(
-        [*key.unpack(), named(fill(algebra.total, a=column("w", "instances")), "w")],
+        [*key.unpack(), *values],
         subquery(rows, "instances"),
         group=[column(each, "instances") for each in key.names],
         having=[] if key.names else [fill("count(*) > 0")],
@@ -112,9 +114,13 @@ def derive(step: Derive, with_seeds: bool, context: Context, ranked: bool) -> St
         found = totals(of, step.joins, seeds, context)
     if found is None:
         return None
-    if of.rank is not None:
-        rank = parameter("rank") if ranked else _rank_of(of)
-        found = select([*columns, named(rank, "rank"), column("w")], subquery(found, "totals"))
+    width = step.joins[0].width if step.joins else 0
+    if of.rank is not None or width:
+        if of.rank is not None:
+            columns.append(named(parameter("rank") if ranked else _rank_of(of), "rank"))
+        values = [pivots.pooled(width, of.values)] if width > of.width else value_columns(of)
+        present = [pivots.has_value(width)] if width else []
+        found = select([*columns, *values], subquery(found, "totals"), where=present)
     return statement(insert(of.name, found), f"derive {of.relation}", (j.rule for j in step.joins))
 
 

@@ -61,6 +61,14 @@ def keys(of: Table, alias: str | None = None) -> list[Sql]:
     return [column(each.name, alias) for each in of.columns]
 
 
+def value_names(width: int) -> list[str]:
+    return [f"w{n}" for n in range(width)] or ["w"]
+
+
+def value_columns(of: Table) -> list[Sql]:
+    return [column(each) for each in value_names(of.width)]
+
+
 def same_item(of: Table, left: str, right: str) -> Sql:
     return same((each.name for each in of.columns), left, right)
 
@@ -89,6 +97,7 @@ class Instances:
         )
         self._values = Values(self._arguments, self._slots, context.numbers, context.constructors)
         self._aliases: dict[int, str] = {}
+        self._pivoted: list[tuple[Scan, str]] = []
         self._first: Sql | None = None
         self._joins: list[exp.Join] = []
         self._where: list[Sql] = []
@@ -117,6 +126,30 @@ class Instances:
             self._where.append(value)
             return exp.true()
         return value
+
+    def values(self, algebra: Algebra) -> list[Sql]:
+        """The value of an instance in each example that shares its row."""
+        if not self._join.width:
+            return [self.value(algebra)]
+        form, slots = algebra.form, {s.slot: (s, alias) for s, alias in self._pivoted}
+        varying = [f for f in self._join.factors if isinstance(f, Slot) and f.index in slots]
+        common = [factor for factor in self._join.factors if factor not in varying]
+        read = [slots[f.index][1] for f in varying if slots[f.index][0].table.values.form is form]
+        if algebra is TRUTH:
+            read = [alias for scan, alias in self._pivoted if scan.table.values is TRUTH]
+        masks = [alias for _, alias in self._pivoted if alias not in read]
+        shared = [self.value(algebra, common)] if common or not read else []
+
+        def one(name: str) -> Sql:
+            *others, value = [*(each.copy() for each in shared), *(column(name, a) for a in read)]
+            if others:
+                operands = {f"a{n}": other for n, other in enumerate(others)}
+                rest = fill(form.product(len(others)), **operands) if others[1:] else others[0]
+                value = fill(form.times or "", a=rest, b=value)
+            present = [fill(":a IS NOT NULL", a=column(name, alias)) for alias in masks]
+            return fill("CASE WHEN :a THEN :b END", a=all_of(present), b=value) if masks else value
+
+        return [one(name) for name in value_names(self._join.width)]
 
     def select(self, columns: Sequence[Sql], distinct: bool = False) -> exp.Select:
         where = list(self._where)
@@ -166,6 +199,8 @@ class Instances:
         if scan.slot is not None:
             self._aliases[scan.slot] = alias
             self._slots[scan.slot] = (column("w", alias), scan.table.values.form)
+        if scan.table.width and not scan.is_hint:
+            self._pivoted.append((scan, alias))
         source = self._source(scan, alias)
         if self._first is None:
             self._first = source

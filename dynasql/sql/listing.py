@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
-from dynasql.plan.steps import ByRank, Create, Cut, Derive, Join, Load, Loop, Step
-from dynasql.sql import derive, pruning, rounds
+from dynasql.plan.steps import ByRank, Create, Cut, Derive, Join, Load, Loop, Pivot, Step
+from dynasql.sql import derive, pivots, pruning, rounds
 from dynasql.sql.build import Statement
 from dynasql.sql.joins import Context
 from dynasql.syntax.printer import show_rule
@@ -16,6 +16,8 @@ def show_sql(steps: Iterable[Step], context: Context, ranked: bool = False) -> I
         match step:
             case Load(table) | Create(table):
                 yield from _shown(derive.create_table(table))
+            case Pivot():
+                yield from _shown(pivots.pivot(step))
             case Derive():
                 yield from _builds(step.joins, context)
                 yield from _shown(derive.derive(step, True, context, ranked))

@@ -92,6 +92,10 @@ class Has(Presence):
     """`?p`"""
 
 
+class Hint(Has):
+    """A `?p` that only saves work: the instances that it drops could change no output."""
+
+
 class Not(Presence):
     """`not p`"""
 
@@ -174,6 +178,10 @@ class Rule:
 
 def has(item: Item) -> Has:
     return Has("?", (item,), place=item.place)
+
+
+def hint(item: Item) -> Hint:
+    return Hint("?", (item,), place=item.place)
 
 
 def equals(left: Node, right: Node) -> Test:

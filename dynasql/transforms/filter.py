@@ -13,7 +13,7 @@ from collections.abc import Iterator
 
 from dynasql.analysis.ruleset import Names, Ruleset
 from dynasql.analysis.sizes import Sizes, join
-from dynasql.syntax.tree import Const, Item, Relation, Rule, Var, has, variables
+from dynasql.syntax.tree import Const, Item, Relation, Rule, Var, has, hint, variables
 
 # A filter must be this many times smaller than the join that it thins out.
 _WORTH = 4
@@ -33,7 +33,7 @@ def filter_folds(ruleset: Ruleset) -> Ruleset:
                     if guard := relaxer.guard(other, positions):
                         guards.setdefault(helper.relation, []).append(guard)
     guarded = [
-        rule.derive(body=[*rule.body, *map(has, guards.get(rule.head.relation, ()))])
+        rule.derive(body=[*rule.body, *map(hint, guards.get(rule.head.relation, ()))])
         for rule in ruleset.rules
     ]
     return ruleset.with_rules([*relaxer.rules, *guarded])

@@ -5,8 +5,9 @@ gains
     span$outside(Y,I,J) += span$outside(X,I,K) * fold(X,Y,J,K) * ?span(Y,I,J).
     fold$outside(X,Y,J,K) += span$outside(X,I,K) * span(Y,I,J) * ?fold(X,Y,J,K).
 
-An `$outside` item is the derivative, by its item, of whatever the caller seeds. It takes optimised
-rules, so that it runs over the same folds, and gives rules that need no further pass.
+An `$outside` item is the derivative, by its item, of whatever the caller seeds. It means nothing
+where that item has no value. The pass takes optimised rules, so that it runs over the same folds,
+and gives rules that need no further pass.
 """
 
 from __future__ import annotations
@@ -22,7 +23,7 @@ from dynasql.semirings.semiring import TRUTH
 from dynasql.syntax.tree import (
     Const,
     FreshVariables,
-    Has,
+    Hint,
     Item,
     Match,
     Node,
@@ -33,6 +34,7 @@ from dynasql.syntax.tree import (
     Var,
     general_item,
     has,
+    hint,
     rewrite,
     substitute,
     variables,
@@ -111,16 +113,13 @@ def _reversals(
     def repeats(item: Item) -> bool:
         return item.relation in ruleset.inputs and not ruleset.inputs[item.relation].unique
 
-    # Where the head has no other rule, its having a value already shows that these hold.
-    is_only = len(ruleset.rules_for[rule.head.relation]) == 1
-    implied = [
-        part
-        for part in rule.conditions
-        if is_only and isinstance(part, Has) and set(variables(part)) <= set(rule.head.args)
-    ]
-    kept = rule.derive(body=[part for part in rule.body if part not in implied])
+    # An outside weight given to an absent item reaches only other absent items, unless pruning
+    # is why they are absent. So within a recursion it does no harm.
+    recursion = () if ruleset.prunes else ruleset.component_of[rule.head.relation]
+    kept = rule.derive(body=[part for part in rule.body if not isinstance(part, Hint)])
     for item, body in derivative_bodies(kept, lambda item: item.relation in live, repeats):
-        yield item, list(body)
+        is_harmless = item.relation in recursion and has(item) not in rule.body
+        yield item, [hint(item) if is_harmless and part == has(item) else part for part in body]
 
 
 def _arithmetic(rule: Rule, ruleset: Ruleset) -> Rule:

@@ -1,0 +1,72 @@
+"""Checks on pivoted tables: that their values are in range, and that pivoting pays."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+
+from dynasql.analysis.ruleset import is_helper
+from dynasql.engine.lane import Lane, OutOfRangeError
+from dynasql.plan.steps import Join, Slot, Table
+from dynasql.sql import pivots
+from dynasql.syntax.tree import Const, Node
+
+# The share of its examples that an average row must serve: after a few ranks, and in the end.
+EARLY_OVERLAP = 0.1
+FINAL_OVERLAP = 0.2
+
+
+class UnpivotError(Exception):
+    """The batch must be redone with a row for each example."""
+
+
+def check_overlap(lane: Lane, tables: Iterable[Table]) -> None:
+    """Examples with little in common would only multiply each other's instances."""
+    found = [lane.ask(lane.sql(pivots.summary, table))[0] for table in tables]
+    if overlap(lane, sum(row[0] for row in found), sum(row[1] for row in found)) < EARLY_OVERLAP:
+        raise UnpivotError
+
+
+def overlap(lane: Lane, rows: int, items: int) -> float:
+    width = min(lane.plan.width, len(lane.examples))
+    return items / (rows * width) if rows else 1.0
+
+
+def check_unguarded(lane: Lane, tables: Sequence[Table], joins: Sequence[Join]) -> None:
+    """A product that underflowed is too small to matter, unless its whole total is as small."""
+    escaped: list[int] = []
+    for table in tables:
+        ((rows, items, is_in_range),) = lane.ask(lane.sql(pivots.summary, table))
+        if table.width and table.rank is not None:
+            lane.shared_rows += rows
+            lane.shared_items += items
+        if not is_helper(table.relation):
+            lane.run.report.count("items", items)
+        found = [] if is_in_range else lane.ask(lane.sql(pivots.doubts, table))
+        if not table.per_example and any(is_out for _, is_out, _ in found):
+            raise UnpivotError
+        escaped += [lane.examples[example] for example, is_out, _ in found if is_out]
+        own = [join for join in joins if join.rule.head.relation == table.relation]
+        tiny = table.values.form.tiny
+        has_zero = tiny and not escaped and any(is_zero for _, _, is_zero in found)
+        if has_zero and any(_least_product(lane, join) < tiny for join in own):
+            raise UnpivotError
+    if escaped:
+        raise OutOfRangeError(escaped)
+
+
+def _least_product(lane: Lane, join: Join) -> float:
+    """No instance is nearer to zero than this, unless it is exactly zero."""
+    tables = {scan.slot: scan.table for scan in join.scans}
+
+    def least(factor: Node) -> float:
+        if isinstance(factor, Const):
+            return min(abs(factor.value) or 1.0, 1.0)
+        if not isinstance(factor, Slot):
+            return 0.0
+        table = tables[factor.index]
+        if table.values.form.type != "DOUBLE":
+            return 1.0
+        return float(lane.ask(lane.sql(pivots.least_size, table))[0][0])
+
+    return math.prod(map(least, join.factors))

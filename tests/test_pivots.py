@@ -1,0 +1,105 @@
+"""Several examples to a row, forced on programs far too small to need it."""
+
+import itertools
+import os
+import random
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+import pytest
+from oracle.families import draw
+from oracle.printer import show
+from oracle.queries import differences, whole
+from test_random_gradients import cases, compare
+
+import dynasql
+from dynasql.engine import batches, pivots
+
+pytestmark = pytest.mark.filterwarnings("ignore::dynasql.DynaWarning")
+TIMES = float(os.environ.get("DYNASQL_RANDOM_CASES", "1"))
+CHAIN = """
+at(S,0) += start(S).
+at(T,I+1) += at(S,I) * move(S,T) * see(T,I).
+goal += at(_,N) * end(N).
+"""
+
+
+@pytest.fixture(autouse=True)
+def forced(monkeypatch):
+    monkeypatch.setattr(batches, "WIDTH", 2)
+    monkeypatch.setattr(batches, "SMALL_JOB", 0)
+    monkeypatch.setattr(pivots, "EARLY_OVERLAP", 0)
+
+
+def has_examples(case):
+    return len(case.examples) > 1 and case.semiring != "maxmin"
+
+
+def test_values_agree_with_the_evaluator():
+    tally = Counter()
+    drawn = ((seed, draw("positions", seed)) for seed in itertools.count())
+    for seed, case in itertools.islice((c for c in drawn if has_examples(c[1])), int(8 * TIMES)):
+        patterns = [whole(relation) for relation in case.aggregators]
+        program = dynasql.Program(case.text, semiring=case.semiring)
+        chart = program.run(facts=case.frames(), outputs=[*map(show, patterns)], threads=1)
+        for pattern in patterns:
+            assert not differences(case, pattern, chart.query(show(pattern))), f"{seed}\n{case}"
+        tally[chart.statistics["pivoted_examples"] > 0] += 1
+    assert tally[True] >= 2 * TIMES, tally
+
+
+def test_gradients_agree_with_finite_differences():
+    chosen = (each for each in cases("positions") if has_examples(each[1]))
+    tally = Counter()
+    for seed, case in itertools.islice(chosen, int(2 * TIMES)):
+        tally += compare("positions", seed, case)
+    assert tally["not zero"] >= TIMES, tally
+
+
+def chains(weights):
+    """Two states, and an example for each list of the weights seen along it."""
+    seen = [(n, s, i, w) for n, ws in enumerate(weights) for i, w in enumerate(ws) for s in "ab"]
+    return {
+        "start": [("a",)],
+        "move": [(s, t) for s in "ab" for t in "ab"],
+        "see": pd.DataFrame(seen, columns=["example", "s", "i", "weight"]),
+        "end": pd.DataFrame({"example": range(len(weights)), "n": map(len, weights)}),
+    }
+
+
+@pytest.mark.parametrize(
+    "weights",
+    [
+        [[0.5, 0.25], [0.5, 0.0], [-0.5, 2.0]],
+        [[1e-200, 1e-200], [0.5, 0.5], [0.5]],
+        [[1e-160, 1e-160], [0.5, 0.5], [1e200, 1e200]],
+        [[1e-200, 1e-200, 1e200], [0.5, 0.0], [0.5]],
+    ],
+)
+def test_a_product_that_leaves_the_range_of_doubles_is_noticed(weights):
+    frame = dynasql.Program(CHAIN).run(facts=chains(weights), threads=1).query()
+    with np.errstate(divide="ignore"):
+        expected = [np.log(np.abs(2 * np.array(each))).sum() for each in weights]
+    assert frame["log_weight"].tolist() == pytest.approx(expected)
+
+
+def test_derivations_and_marginals_are_those_of_plain_rows(folder):
+    facts = dynasql.read_grammar("owls.lt") | dynasql.read_sentences("owls.txt")
+    program = dynasql.Program.load("cky.rules")
+    pivoted, plain = (program.run(facts=facts, disable=off, threads=1) for off in ([], ["pivot"]))
+    assert (pivoted.statistics["pivoted_examples"], plain.statistics["pivoted_examples"]) == (5, 0)
+    for ask in (lambda c: c.best(k=2), lambda c: c.outside().query("constit(_,I,K)")):
+        pd.testing.assert_frame_equal(ask(pivoted), ask(plain))
+
+
+def test_examples_with_nothing_in_common_go_back_to_plain_rows(monkeypatch):
+    monkeypatch.setattr(pivots, "EARLY_OVERLAP", 0.6)
+    rng = random.Random(0)
+    rows = [(n, f"{n}.{i}", i, rng.random()) for n in range(4) for i in range(6)]
+    frame = pd.DataFrame(rows, columns=["example", "w", "i", "weight"])
+    program = dynasql.Program("at(W,0) += see(W,0). at(W,I+1) += at(_,I) * see(W,I+1).")
+    chart = program.run(facts={"see": frame}, outputs="at(_,5)")
+    assert chart.statistics["pivoted_examples"] == 0
+    expected = frame.groupby("example")["weight"].prod().tolist()
+    assert chart.query("at(_,5)")["weight"].tolist() == pytest.approx(expected)
