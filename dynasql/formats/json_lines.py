@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from dynasql.errors import Place
+from dynasql.errors import DynaError, Place
 from dynasql.formats.columns import (
     WEIGHT_COLUMNS,
     Report,
@@ -52,6 +52,8 @@ def parse_json_lines(text: str, origin: str) -> Table:
 def _cells(lines: Sequence[str], report: Report) -> tuple[list[str], list[list[Any]]]:
     decoder = json.JSONDecoder(parse_float=_Number, parse_int=_Number, parse_constant=_Number)
     columns: dict[str, list[Any]] = {}
+    if lines[0].lstrip().startswith("[") and looks_like_json("".join(lines[:3])):
+        raise DynaError("this is one JSON array, not JSON Lines", report.place(0), _FORM)
     for row, line in enumerate(lines):
         try:
             record = decoder.decode(line)

@@ -9,6 +9,7 @@ import re
 import shutil
 import sys
 import tempfile
+import unicodedata
 import weakref
 import zlib
 from collections.abc import Iterator
@@ -207,7 +208,21 @@ def _decode(data: bytes, name: str, encoding: str) -> str:
             Place(name),
             "--encoding applies to every file; convert them to one encoding",
         )
+    _note_separate_accents(text, name)
     return text
+
+
+def _note_separate_accents(text: str, name: str) -> None:
+    """Text is never changed, so two spellings that look alike are two words."""
+    if text.isascii() or unicodedata.is_normalized("NFC", text):
+        return
+    for n, line in enumerate(_unify_line_ends(text).split("\n"), 1):
+        for token in () if line.isascii() else re.split(r"[\s,;|]", line):
+            if len(unicodedata.normalize("NFC", token)) < len(token):
+                message = f"{token} is spelled with a combining character (Unicode NFD)"
+                hint = "it will not match the usual spelling; convert every file to NFC"
+                warn(message, Place(name, n), hint)
+                return
 
 
 def _zero_bytes(text: str, name: str) -> DynaError:

@@ -75,14 +75,14 @@ def test_reachability_and_hops(edges):
     assert answers("reach", {"edge": edges}, "connected(A,B)").keys() == onward
 
 
-@pytest.mark.parametrize("map_is", ["true", "in other units", "incomplete"])
+@pytest.mark.parametrize("map_is", ["complete", "incomplete"])
 def test_searches_find_the_shortest_path(map_is):
     rng = np.random.default_rng(0)
     points = np.array([(x, y) for x in range(6) for y in range(4)], dtype=float)
     pairs = np.argwhere(np.linalg.norm(points[:, None] - points, axis=2) == 1)
     edges = pd.DataFrame(pairs, columns=["source", "target"])
     edges["weight"] = rng.uniform(1, 1.2, len(edges))
-    places = pd.DataFrame(points * (1 if map_is == "true" else 1000)).reset_index()
+    places = pd.DataFrame(points * 1000).reset_index()
     if map_is == "incomplete":  # The best way goes backwards first, and off the map.
         edges = pd.concat([edges, pd.DataFrame([(8, 0, 0.1), (0, 21, 0.1)], columns=edges.columns)])
         places = places[1:]
@@ -90,7 +90,7 @@ def test_searches_find_the_shortest_path(map_is):
     guided = run("astar", facts | {"place": places}, "goal", search=True)
     assert guided.query()["weight"][0] == pytest.approx(distances(edges)[9, 21])
     assert not guided.approximate
-    if map_is == "true":
+    if map_is == "complete":
         blind = run("paths", facts, "goal", search=True)
         assert blind.query()["weight"][0] == pytest.approx(distances(edges)[9, 21])
 

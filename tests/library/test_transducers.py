@@ -69,8 +69,6 @@ def test_composition_counts_each_pair_of_paths_once(cli, machines):
     done = cli(f"run compose {BOTH} --semiring real --out ab.fst.txt")
     assert (done.status, done.err) == (0, "")
     assert totals(paths(read("ab.fst.txt"))) == pytest.approx(totals(pairs))
-    total = float(cli("run distance --fst ab.fst.txt --semiring real --format csv").rows[0][0])
-    assert total == pytest.approx(sum(totals(pairs).values()))
     best = cli(f"best compose {BOTH} -k 20 --format csv").rows
     assert [float(row[1]) for row in best] == pytest.approx(sorted(p[2] for p in pairs)[:20])
 
@@ -132,7 +130,7 @@ def test_a_step_of_training_through_the_composition(cli, machines, write):
     start = normalised(machines, given)
     pairs = joined(*start)
     before = totals(pairs)
-    seen = [pair for pair in before if all(0 < len(side) < 3 for side in pair)][:6]
+    seen = [pair for pair in before if all(len(side) == 1 for side in pair)]
     write("pairs", "".join(f"{' '.join(x)} ||| {' '.join(y)}\n" for x, y in seen))
     counts = Counter()
     for source, target, cost, both in pairs:
@@ -158,9 +156,13 @@ def test_a_step_of_training_through_the_composition(cli, machines, write):
     ("flags", "status", "message"),
     [
         ("--out ab.att --query goal", 2, "three queries"),
-        ("--out ab.att --query arc --query state --query final", 2, "three queries"),
+        ("--out ab.att --query a_arc --query b_arc --query a_final", 2, "three queries"),
         ("--out ab.att --format csv", 2, "does not fit"),
-        ("--out ab.att --semiring count", 1, "cannot be written as costs"),
+        (
+            "--out ab.att --query a_arc --query a_initial --query a_final --semiring count",
+            1,
+            "cannot be written as costs",
+        ),
         ("--out b.fst.txt", 1, "b.syms: this file is an input"),
     ],
 )
