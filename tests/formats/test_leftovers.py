@@ -37,7 +37,7 @@ def test_a_users_own_tables_are_kept_with_a_warning(cli, sql):
 
 def test_a_run_on_new_text_does_not_read_the_old_annotations(cli, sql):
     cli("load d.duckdb --brackets", saved("(a b) c\n(a b)\n"))
-    rules = saved("goal += end(N) * N. goal += 100 * bracket(_,_).", "r.rules")
+    rules = saved("goal += word(_,_,_) * ?end(_N). goal += 100 * bracket(_,_).", "r.rules")
     done = cli(f"run {rules} --db d.duckdb --format csv --sentences", saved("a b c d\n"))
     assert [row[:2] for row in done.rows] == [["1", "4.0"]]
     assert done.err == ""

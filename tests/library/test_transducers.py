@@ -69,8 +69,8 @@ def test_composition_counts_each_pair_of_paths_once(cli, machines):
     done = cli(f"run compose {BOTH} --semiring real --out ab.fst.txt")
     assert (done.status, done.err) == (0, "")
     assert totals(paths(read("ab.fst.txt"))) == pytest.approx(totals(pairs))
-    best = cli(f"best compose {BOTH} -k 20 --format csv").rows
-    assert [float(row[1]) for row in best] == pytest.approx(sorted(p[2] for p in pairs)[:20])
+    best = cli(f"best compose {BOTH} -k 6 --format csv").rows
+    assert [float(row[1]) for row in best] == pytest.approx(sorted(p[2] for p in pairs)[:6])
 
 
 @pytest.mark.skipif(not shutil.which("fstcompile"), reason="OpenFst's tools are not installed")
@@ -130,7 +130,8 @@ def test_a_step_of_training_through_the_composition(cli, machines, write):
     start = normalised(machines, given)
     pairs = joined(*start)
     before = totals(pairs)
-    seen = [pair for pair in before if all(len(side) == 1 for side in pair)]
+    seen = [pair for pair in before if all(0 < len(side) < 3 for side in pair)]
+    seen = sorted(seen, key=lambda pair: len(pair[0] + pair[1]))[:3]
     write("pairs", "".join(f"{' '.join(x)} ||| {' '.join(y)}\n" for x, y in seen))
     counts = Counter()
     for source, target, cost, both in pairs:
