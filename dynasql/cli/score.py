@@ -18,7 +18,7 @@ HELP = "score parses against gold trees, by labelled brackets"
 EXAMPLES = """\
   dynasql best cky.rules --treebank train.mrg --sentences test.mrg --out parses.csv
   dynasql score --gold test.mrg parses.csv
-  dynasql best collins.rules --treebank train.mrg --sentences test.mrg | dynasql score --gold test.mrg -
+  dynasql best collins.rules --db model.duckdb --sentences test | dynasql score --gold test -
 """
 # As in evalb's COLLINS.prm, with the other usual names of a root.
 _PUNCTUATION = {",", ":", "``", "''", "."}

@@ -13,7 +13,7 @@ from dynasql.formats.trees import Tree, parse_trees
 
 Columns = Mapping[str, Sequence[Any]]
 _HINT = "give the output of `dynasql best`, without --rows, or one tree for each gold tree"
-_HEADER = re.compile(r'^[ "]*(example|rank)\b.*', re.MULTILINE | re.IGNORECASE)
+_HEADER = re.compile(r"(?im)^(?=.*\b(tree|weight)\b).*\b(example|rank)\b.*")
 # What other parsers print for a sentence that they cannot parse.
 _FAILURE = re.compile(r"^[ \t]*\(\s*(\(\s*\)\s*)?\)[ \t]*$", re.MULTILINE)
 _NO_PARSE = "(-NO-PARSE- -NO-PARSE-)"
@@ -40,9 +40,12 @@ def best_parses(columns: Columns, origin: str, sentences: int) -> dict[int, Tree
     ones = [1] * len(named["tree"])
     parses: dict[int, Tree] = {}
     rows = zip(named.get("example", ones), named.get("rank", ones), named["tree"], strict=True)
-    for example, _, text in (row for row in rows if str(row[1]) == "1"):
-        number = int(example) if re.fullmatch(r"[0-9]{1,18}", str(example)) else 0
-        if not 1 <= number <= sentences:
+    for example, rank, text in rows:
+        if not _whole(rank):
+            raise DynaError(f"example {example} has the rank {rank}, but ranks count from 1", place)
+        if _whole(rank) > 1:
+            continue
+        if not 1 <= (number := _whole(example)) <= sentences:
             message = f"example {example} is not among the {counted(sentences, 'gold tree')}"
             raise DynaError(message, place, "parse the gold trees' words: give them as --sentences")
         if number in parses:
@@ -52,6 +55,12 @@ def best_parses(columns: Columns, origin: str, sentences: int) -> dict[int, Tree
             raise DynaError(f"the parse of example {example} is not one tree", place)
         parses[number] = trees[0]
     return parses
+
+
+def _whole(cell: object) -> int:
+    """0 for anything but a whole number."""
+    found = re.fullmatch(r"([0-9]{1,18})(\.0+)?", str(cell))
+    return int(found[1]) if found else 0
 
 
 def _aligned(text: str, origin: str) -> Columns:

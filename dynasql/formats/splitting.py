@@ -65,7 +65,7 @@ def example_tables(binarised: Sequence[Tree], count: int, origin: str) -> dict[s
                 pending += [(child, depth + 1, position) for child in second]
                 pending.append((first, depth + 1, None))
     example_column, place = {"example": "BIGINT"}, {"depth": "BIGINT", "start": "BIGINT"}
-    layouts = {
+    layouts: dict[str, tuple[dict[str, str], Sequence[tuple[object, ...]]]] = {
         "tree_label/3": ({"label": "VARCHAR"} | place, labels),
         "tree_word/3": ({"word": "VARCHAR"} | place, words),
         "tree_branch/3": (place | {"middle": "BIGINT"}, branches),

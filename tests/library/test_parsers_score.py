@@ -50,7 +50,7 @@ def test_every_format_of_best_is_read(score, write, monkeypatch):
     rows = [(1, 1, 0.5, TREES[0]), (1, 2, 0.1, "(S owls wake up .)"), (2, 1, 0.0, TREES[1])]
     frame = pd.DataFrame(rows, columns=["example", "rank", "weight", "tree"])
     frame.to_csv("p.csv.gz", index=False)
-    frame.to_csv("p.tsv", index=False, sep="\t")
+    frame.iloc[:, ::-1].to_csv("p.tsv", index=False, sep="\t")
     frame.to_json("p.jsonl", orient="records", lines=True)
     with duckdb.connect("p.duckdb") as connection:
         connection.execute("CREATE SCHEMA results; CREATE TABLE results.best AS FROM frame")
@@ -69,6 +69,7 @@ def test_every_format_of_best_is_read(score, write, monkeypatch):
         ("example,tree\n3,(S a)", "sentence 3 has 'a' where its gold tree has 'hush'"),
         ("example,tree\n3,(S hush a)", "sentence 3 has 'a' where its gold tree has nothing"),
         ("example,tree\n3,(S hush)\n3,(X hush)", "example 3 has two parses"),
+        ("tree,rank,example\n(S hush),0,3", "ranks count from 1"),
         ("example,tree\n3,hush", "example 3 is not one tree"),
         ("example  rank  tree\n3  1  (S hush", "never closed"),
         ("example  rank  tree\n3  1", "too few values"),
