@@ -7,8 +7,9 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 from dynasql.chart.answers import Answers
+from dynasql.chart.checked import GOAL
 from dynasql.chart.profile import PROFILE_COLUMNS, profile_rows
-from dynasql.chart.queries import GOAL, Query, default_queries
+from dynasql.chart.queries import Query, default_queries
 from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError
 

@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 
 from dynasql import formats
-from dynasql.chart.checked import Checked
+from dynasql.chart.checked import GOAL, Checked
 from dynasql.chart.program import load_checked
-from dynasql.chart.queries import GOAL, Query, default_queries
+from dynasql.chart.queries import Query, default_queries
 from dynasql.cli.options import UsageError
 from dynasql.errors import DynaError, Problem, raise_all
 from dynasql.formats.text import source_name
