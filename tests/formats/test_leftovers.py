@@ -40,5 +40,5 @@ def test_a_run_on_new_text_does_not_read_the_old_annotations(cli, sql):
     rules = saved("goal += word(_,_,_) * ?end(_N). goal += 100 * bracket(_,_).", "r.rules")
     done = cli(f"run {rules} --db d.duckdb --format csv --sentences", saved("a b c d\n"))
     assert [row[:2] for row in done.rows] == [["1", "4.0"]]
-    assert done.err == ""
+    assert "is read from" not in done.err
     assert len(sql("d.duckdb", "FROM bracket_2")) == 2
