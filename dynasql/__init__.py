@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dynasql.chart.program import Program
     from dynasql.chart.trees import Derivation
     from dynasql.engine.settings import OPTIMISATIONS
+    from dynasql.fragments.api import FragmentGrammar
     from dynasql.readers import (
         read_brackets,
         read_conllu,
@@ -40,6 +41,7 @@ __all__ = [
     "Derivation",
     "DynaError",
     "DynaWarning",
+    "FragmentGrammar",
     "Program",
     "Semiring",
     "Term",
@@ -66,6 +68,7 @@ __all__ = [
 _HOMES = {
     "Chart": "chart.chart",
     "Derivation": "chart.trees",
+    "FragmentGrammar": "fragments.api",
     "OPTIMISATIONS": "engine.settings",
     "Program": "chart.program",
     "Semiring": "semirings.semiring",

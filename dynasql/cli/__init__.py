@@ -32,6 +32,7 @@ _COMMANDS = (
     "outside",
     "train",
     "score",
+    "fragments",
     "check",
     "repl",
 )

@@ -1,0 +1,1 @@
+"""Fragment grammars and adaptor grammars, by Metropolis-Hastings over parses from the engine."""
