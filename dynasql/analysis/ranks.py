@@ -175,17 +175,18 @@ class _Search:
                 yield from self.solutions(order[1:], trial)
 
 
+def rank_range(relation: Relation, form: Coefficients, bounds: Bounds) -> tuple[float, float]:
+    names: dict[Key, Key] = {None: None, **{n: f"A{n + 1}" for n in range(relation.arity)}}
+    known = bounds.relations[relation] or Zone()
+    zone = Zone({(names[p], names[q]): bound for (p, q), bound in known.items()})
+    rank = combination(form, general_item(relation).args)
+    return zone.lowest(rank), zone.highest(rank)
+
+
 def _ranking(
     forms: Forms, floors: Floors, edges: Sequence[_Edge], bounds: Bounds
 ) -> Ranking | None:
-    lows, highs = [], []
-    for relation, coefficients in forms.items():
-        item = general_item(relation)
-        names: dict[Key, Key] = {None: None, **{n: f"A{n + 1}" for n in range(relation.arity)}}
-        known = bounds.relations[relation] or Zone()
-        zone = Zone({(names[p], names[q]): bound for (p, q), bound in known.items()})
-        lows.append(zone.lowest(combination(coefficients, item.args)))
-        highs.append(zone.highest(combination(coefficients, item.args)))
+    lows, highs = zip(*(rank_range(r, form, bounds) for r, form in forms.items()), strict=True)
     low, high = min(lows), max(highs)
     # The floors rest on this, so they cannot help to show it.
     never_falls = all(_gap(forms, {}, edge)[0] >= 0 for edge in edges)

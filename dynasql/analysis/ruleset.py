@@ -30,6 +30,8 @@ class Input:
     # Decides how the weights are held.
     aggregator: str = "+="
     nonnegative: bool = True
+    # Near enough to `distinct` to plan by, and much quicker on a large table.
+    roughly_distinct: Callable[[tuple[int, ...]], float] | None = None
 
     @property
     def unique(self) -> bool:

@@ -98,8 +98,9 @@ class Sizes:
         self._shapes: dict[Relation, Shape] = {}
         for relation in ruleset.needed_for(ruleset.rules_for) & ruleset.inputs.keys():
             facts = ruleset.inputs[relation]
-            domains = tuple(max(1.0, facts.distinct((n,))) for n in range(relation.arity))
-            self._shapes[relation] = Shape((), max(facts.rows, 0.01), domains, facts.distinct)
+            distinct = facts.roughly_distinct or facts.distinct
+            domains = tuple(max(1.0, distinct((n,))) for n in range(relation.arity))
+            self._shapes[relation] = Shape((), max(facts.rows, 0.01), domains, distinct)
         for component in ruleset.components:
             containers = {relation: self._container(ruleset, relation) for relation in component}
             if ruleset.is_recursive(component) and all(containers.values()):

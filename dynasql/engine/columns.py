@@ -108,6 +108,8 @@ class ColumnReader:
     def _check(self, faults: list[tuple[int, str]]) -> dict[tuple[int, str], int]:
         """A fault that ends in `?` is only counted."""
         asked = [(f"c{n}", fault.rstrip("?")) for n, fault in faults]
+        if not self._connection.rows(staging.any_fault(self._staged.name, asked)):
+            return {(n, fault.rstrip("?")): 0 for n, fault in faults}
         (found,) = self._connection.rows(staging.first_faults(self._staged.name, asked))
         problems: list[Problem] = []
         counts = {}

@@ -240,5 +240,7 @@ class Evaluation:
         for title, plan in phases.items():
             yield f"{mark} {title}:"
             yield from (
-                show_sql(plan.steps, plan.context) if form == "sql" else show_plan(plan.steps)
+                show_sql(plan.steps, plan.context)
+                if form == "sql"
+                else show_plan(plan.steps, self._planner.costs)
             )

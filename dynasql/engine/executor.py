@@ -111,6 +111,8 @@ class Executor:
             lane.numbers["rank"] = rank
             made = 0
             for part in step.body:
+                if isinstance(part, Derive) and not part.ranks[0] <= rank <= part.ranks[1]:
+                    continue
                 if isinstance(part, Derive):
                     made += self._derive(
                         part, bool(part.seeds and rank in seeded[part.seeds]), True

@@ -17,7 +17,7 @@ from dynasql.engine.report import Progress, Report
 from dynasql.engine.settings import Settings
 from dynasql.engine.store import Store
 from dynasql.errors import Place
-from dynasql.plan.steps import ByRank, Derive, Explore, Join, Loop, Step, Table
+from dynasql.plan.steps import ByRank, Derive, Explore, Join, Loop, Recursive, Step, Table
 from dynasql.sql import derive, session
 from dynasql.sql.build import Statement
 from dynasql.sql.joins import Context
@@ -100,6 +100,7 @@ class Lane:
         # The rows of pivoted recursions, and the items that they hold.
         self.shared_rows = self.shared_items = 0
         self.has_results = False
+        self.sure_to_end: dict[Recursive, bool] = {}
         self._reached = 0.0
 
     def sql(self, build: Callable[..., T], *args: Hashable) -> T:

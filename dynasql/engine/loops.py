@@ -15,8 +15,8 @@ from dynasql.engine.database import ArgumentOverflowError
 from dynasql.engine.lane import Lane
 from dynasql.engine.watch import Watch
 from dynasql.errors import DynaError
-from dynasql.plan.steps import Cut, Join, Loop, Member, Table, Version
-from dynasql.sql import agenda, derive, pruning, rounds
+from dynasql.plan.steps import Cut, Join, Loop, Member, Recursive, Table, Version
+from dynasql.sql import agenda, derive, pruning, recursive, rounds
 from dynasql.sql.joins import agenda_name, delta_name
 
 # A delta log is cut back to its last round once it has this many rows.
@@ -57,6 +57,8 @@ class LoopRunner:
     def run(self) -> int:
         """Gives the number of items made."""
         lane, watch = self._lane, self._watch
+        if self._loop.recursive and self._is_sure_to_end(self._loop.recursive):
+            return self._run_at_once(self._loop.recursive)
         self._prepare()
         try:
             changes = self._propose(
@@ -76,6 +78,27 @@ class LoopRunner:
         lane.numbers["round"] += 2
         return watch.items
 
+    def _is_sure_to_end(self, step: Recursive) -> bool:
+        """Nothing can watch the rounds of one statement, or stop them early."""
+        lane, settings = self._lane, self._lane.run.settings
+        if settings.max_rounds or settings.tolerance or settings.time_limit:
+            return False
+        if step not in lane.sure_to_end:
+            algebra = step.start.table.values
+            checks = (lane.sql(derive.better_than, t, algebra, n) for t, n in step.bounded)
+            lane.sure_to_end[step] = not any(map(lane.ask, checks))
+        return lane.sure_to_end[step]
+
+    def _run_at_once(self, step: Recursive) -> int:
+        lane = self._lane
+        count = lane.do(lane.sql(recursive.closure, step, lane.context))
+        for helper in step.afterwards:
+            lane.do(lane.sql(derive.derive, helper, False, lane.context, False))
+        lane.count_round()
+        if not is_helper(step.start.table.relation):
+            lane.run.report.count("items", count)
+        return count
+
     def _prepare(self) -> None:
         lane, loop = self._lane, self._loop
         for member in loop.members:
@@ -87,7 +110,7 @@ class LoopRunner:
                 self._tables.add(agenda_name(member.table))
         if loop.goal:
             for table in loop.bounded:
-                for row in lane.ask(derive.better_than_one(table, loop.goal.values)):
+                for row in lane.ask(derive.better_than(table, loop.goal.values)):
                     raise DynaError(
                         "search could stop too early, as the weight of"
                         f" {lane.show(table, row)} improves a derivation",

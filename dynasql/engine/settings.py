@@ -19,6 +19,7 @@ OPTIMISATIONS = (
     "close",
     "rank",
     "delta",
+    "recurse",
     "pack",
     "pivot",
     "solve",

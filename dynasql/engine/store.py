@@ -6,7 +6,7 @@ import itertools
 import operator
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cache, reduce
 from typing import Any
 
 from dynasql.analysis.kinds import Encoding, Kind, kind_of_value
@@ -29,6 +29,8 @@ from dynasql.syntax.tree import Relation
 
 # The differences of more integer columns than this are not worth measuring.
 _MOST_RELATED = 8
+# In a table of more rows than this, the distinct values are estimated.
+_MOST_COUNTED = 200_000
 _UPLOADED = "constants"
 
 
@@ -202,6 +204,13 @@ class Store:
                     )
                 return counts[positions] / examples
 
+            @cache
+            def roughly_distinct(positions: tuple[int, ...]) -> float:
+                if positions in counts:
+                    return distinct(positions)
+                guess = self.connection.run(storage.guess_distinct(stored, positions))
+                return min(guess, rows) / examples
+
             zone = measure_zone(self.connection, stored, None) if rows else None
             facts = Input(
                 stored.kinds,
@@ -211,6 +220,7 @@ class Store:
                 zone,
                 stored.aggregator,
                 not negative,
+                roughly_distinct if rows > _MOST_COUNTED else None,
             )
             self._measured[stored] = facts
         return self._measured[stored]

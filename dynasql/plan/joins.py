@@ -147,7 +147,7 @@ class JoinPlanner:
             window = ranking.gap(rule, item, zone)
             ranks = ranking.high - ranking.low + 1
             rows *= min(window[1] - window[0] + 1, ranks / 2) / ranks
-        if version in (Version.DELTA, Version.PENDING):
+        if version in (Version.DELTA, Version.PENDING, Version.FRONTIER):
             rows *= _DELTA_SHARE
         args = self.arguments(item)
         is_hint = slot is None and hint(item) in rule.body and has(item) not in rule.body

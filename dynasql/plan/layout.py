@@ -100,6 +100,22 @@ def tables(
             per_example,
             temporary=relation in ruleset.batched,
             rank=rank,
-            unique=relation not in ruleset.inputs or ruleset.inputs[relation].unique,
+            unique=_is_known_unique(relation, ruleset),
         )
     return found
+
+
+def _is_known_unique(relation: Relation, ruleset: Ruleset) -> bool:
+    """Finding out takes a pass over the table, which is not worth it for a maximum or minimum."""
+    if relation not in ruleset.inputs:
+        return True
+    facts = ruleset.inputs[relation]
+    readers = (rule for rule in ruleset.rules if relation in rule.relations_read)
+    is_moot = all(
+        ruleset.algebra(rule.head.relation).idempotent
+        and all(
+            item in rule.valued_items for item in rule.positive_items if item.relation == relation
+        )
+        for rule in readers
+    )
+    return not (is_moot and facts.roughly_distinct) and facts.unique

@@ -84,11 +84,11 @@ class LoopPlanner:
     def _derive(self, relation: Relation, first_round: bool) -> Derive:
         rules = self.rules[relation]
         if first_round:
-            rules = [rule for rule in rules if all(most > 0 for _, _, most in self._ties(rule))]
+            rules = [rule for rule in rules if all(most > 0 for _, _, most in self.ties(rule))]
         joins = planned(self.joins.join(rule, self.ranking) for rule in rules)
         return Derive(self.joins.tables[relation], joins, self.seeds.get(relation))
 
-    def _ties(self, rule: Rule) -> Iterator[tuple[Item, float, float]]:
+    def ties(self, rule: Rule) -> Iterator[tuple[Item, float, float]]:
         """The antecedents that this loop may change, each with its gap in rank to the head."""
         zone = self.joins.bounds.variables(rule) if self.ranking else None
         for item in dict.fromkeys(rule.positive_items):
@@ -103,7 +103,7 @@ class LoopPlanner:
         counts each derivation once. Where counting twice is harmless, new values serve."""
         right = Version.CURRENT if self.ruleset.algebra(relation).idempotent else Version.OLD
         for rule in self.rules[relation]:
-            changing = [item for item, _, _ in self._ties(rule)]
+            changing = [item for item, _, _ in self.ties(rule)]
             for n, item in enumerate(changing):
                 versions = {item: Version.DELTA, **dict.fromkeys(changing[n + 1 :], right)}
                 yield from planned([self.joins.join(rule, self.ranking, versions)])
@@ -113,7 +113,7 @@ class LoopPlanner:
     ) -> tuple[tuple[Table, Join], ...]:
         edges = []
         for rule in self.rules[relation]:
-            tied = [item for item, _, _ in self._ties(rule) if recursion.varies(item)]
+            tied = [item for item, _, _ in self.ties(rule) if recursion.varies(item)]
             bodies = (
                 derivative_bodies(rule, tied.__contains__, self._repeats)
                 if slopes
@@ -148,7 +148,7 @@ class LoopPlanner:
                     self.joins.arguments(rule.head),
                     strict=True,
                 )
-                if any(self._ties(rule)) and any(c in unsteady and a in made for c, a in columns):
+                if any(self.ties(rule)) and any(c in unsteady and a in made for c, a in columns):
                     return True
         return False
 

@@ -9,7 +9,7 @@ from dynasql.analysis.binding import solve
 from dynasql.analysis.kinds import Kind
 from dynasql.analysis.linear import difference
 from dynasql.analysis.sizes import Joined, Shape, join
-from dynasql.plan.steps import RANK, WANTED_SLOT, Action, Assign, Scan, Slot
+from dynasql.plan.steps import RANK, WANTED_SLOT, Action, Assign, Scan, Slot, Version
 from dynasql.syntax.tree import Node, Test, Var, variables, walk
 from dynasql.transforms.fold import is_total
 
@@ -36,7 +36,9 @@ def order(
     starts = sorted(
         (source for source in local if source.scan.table.algebra), key=lambda s: -s.shape.rows
     )
-    starts = [source for source in starts if source.scan.slot == WANTED_SLOT] or starts
+    # A recursive statement hashes the other tables once, and streams each frontier past them.
+    fixed = (s for s in starts if s.scan.slot == WANTED_SLOT or s.scan.version is Version.FRONTIER)
+    starts = list(fixed) or starts
     chains = []
     for start in starts[:_MOST_STARTS] if starts else (None,):
         chains.append(_Chain(local, [test for test in tests if test not in taken], kinds))

@@ -9,7 +9,7 @@ from functools import cached_property
 from dynasql.analysis.bounds import Bounds
 from dynasql.analysis.costs import Costs
 from dynasql.analysis.kinds import Encoding
-from dynasql.analysis.ranks import Floors, Ranking, find_ranking
+from dynasql.analysis.ranks import Floors, Ranking, find_ranking, rank_range
 from dynasql.analysis.ruleset import Ruleset
 from dynasql.analysis.sizes import Sizes
 from dynasql.analysis.types import Types
@@ -19,6 +19,7 @@ from dynasql.plan.exploring import explore
 from dynasql.plan.joins import JoinPlanner
 from dynasql.plan.loops import LoopPlanner, cuts, planned
 from dynasql.plan.pivots import pivotable
+from dynasql.plan.recursive import as_one_statement
 from dynasql.plan.search import search_group
 from dynasql.plan.steps import (
     ByRank,
@@ -187,11 +188,18 @@ class _Phase:
         elif self._ruleset.is_recursive(group):
             loops = LoopPlanner(self._ruleset, self._joins, group, self._rules(group), None, {})
             searched = self._tables[goal] if goal and goal in group else None
-            yield loops.loop("delta" in self._strategy.disabled, self._strategy.agenda, searched)
+            yield self._loop(loops, searched)
             yield from (cut for table in tables for cut in cuts(self._ruleset, table))
         else:
             yield self._whole(tables[0])
             yield from cuts(self._ruleset, tables[0])
+
+    def _loop(self, loops: LoopPlanner, searched: Table | None) -> Loop:
+        disabled, agenda = self._strategy.disabled, self._strategy.agenda
+        loop = loops.loop("delta" in disabled, agenda, searched)
+        if agenda or "recurse" in disabled:
+            return loop
+        return replace(loop, recursive=as_one_statement(loop, loops))
 
     def _rules(self, group: Sequence[Relation]) -> dict[Relation, list[Rule]]:
         return {relation: self._ruleset.rules_for[relation] for relation in group}
@@ -217,10 +225,11 @@ class _Phase:
             if cyclic:
                 rules = {relation: recursive[relation] for relation in group}
                 loops = LoopPlanner(self._ruleset, self._joins, group, rules, ranking, seeds)
-                body.append(loops.loop("delta" in self._strategy.disabled))
+                body.append(self._loop(loops, None))
             else:
                 joins = planned(self._joins.join(rule, ranking) for rule in recursive[group[0]])
-                body.append(Derive(self._joins.tables[group[0]], joins, seeds.get(group[0])))
+                ranks = rank_range(group[0], ranking.forms[group[0]], self.bounds)
+                body.append(Derive(self._joins.tables[group[0]], joins, seeds.get(group[0]), ranks))
             body += [cut for r in group for cut in cuts(self._ruleset, self._tables[r])]
         yield ByRank(ranking, tables, tuple(seeds.values()), tuple(body))
         yield from map(Drop, seeds.values())

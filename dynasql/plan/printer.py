@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
+from dynasql.analysis.costs import Costs
 from dynasql.analysis.linear import combination
 from dynasql.plan.steps import (
     Action,
@@ -17,6 +18,7 @@ from dynasql.plan.steps import (
     Load,
     Loop,
     Pivot,
+    Recursive,
     Scan,
     Slot,
     Step,
@@ -24,15 +26,15 @@ from dynasql.plan.steps import (
     Version,
 )
 from dynasql.syntax.printer import show, show_rule
-from dynasql.syntax.tree import Item, Match, Node, Var, general_item, rewrite
+from dynasql.syntax.tree import Item, Match, Node, Rule, Var, general_item, rewrite
 
 
-def show_plan(steps: Iterable[Step], indent: str = "") -> Iterator[str]:
+def show_plan(steps: Iterable[Step], costs: Costs, indent: str = "") -> Iterator[str]:
     for step in steps:
-        yield from (indent + line for line in _step(step))
+        yield from (indent + line for line in _step(step, costs))
 
 
-def _step(step: Step) -> Iterator[str]:
+def _step(step: Step, costs: Costs) -> Iterator[str]:
     match step:
         case Load(table):
             yield f"load {table.relation}"
@@ -45,41 +47,57 @@ def _step(step: Step) -> Iterator[str]:
             yield f"{role} {table.relation} by {table.values.name}" + (
                 ", with its seeds" if seeds else ""
             )
-            yield from _joins(joins)
+            yield from _joins(joins, costs)
         case Cut(table, prune):
             yield f"prune {table.relation} by {prune.method}({prune.amount})"
+        case Loop(recursive=Recursive() as whole):
+            unless = ", if no step can improve a value" if whole.bounded else ""
+            yield from show_plan([whole.start], costs)
+            yield f"until nothing changes, in one statement{unless}:"
+            yield from show_plan(whole.stages, costs, "  ")
+            yield from show_plan(whole.afterwards, costs)
         case Loop():
-            yield from _loop(step)
+            yield from _loop(step, costs)
         case ByRank(ranking, tables, _, body):
             yield f"for each rank from {ranking.low} to {ranking.high}:"
             for table in tables:
                 item = general_item(table.relation)
                 form = combination(ranking.forms[table.relation], item.args)
                 yield f"  rank of {show(item)} is {show(form.node())}"
-            yield from show_plan(body, "  ")
+            yield from show_plan(body, costs, "  ")
         case Collect(table):
             yield f"keep {table.relation}"
 
 
-def _loop(loop: Loop) -> Iterator[str]:
+def _loop(loop: Loop, costs: Costs) -> Iterator[str]:
     starts = [member.start for member in loop.members]
     if loop.naive:
         yield "until nothing changes, from the last round's values:"
-        yield from show_plan(starts, "  ")
+        yield from show_plan(starts, costs, "  ")
         return
-    yield from show_plan(start for start in starts if start.joins or start.seeds)
+    yield from show_plan((start for start in starts if start.joins or start.seeds), costs)
     order = f", taking updates in {loop.agenda} order" if loop.agenda else ""
     yield f"until {'the goal is final' if loop.goal else 'nothing changes'}{order}:"
     for member in loop.members:
         yield f"  update {member.table.relation} by {member.table.values.name}"
-        yield from ("  " + line for line in _joins(member.changes))
+        yield from ("  " + line for line in _joins(member.changes, costs))
 
 
-def _joins(joins: Iterable[Join]) -> Iterator[str]:
+def _joins(joins: Iterable[Join], costs: Costs) -> Iterator[str]:
     for join in joins:
         yield f"  {show_rule(join.rule)}"
         first = next(iter(join.scans), None)
         yield from (f"    {_action(action, action is first)}" for action in join.actions)
+        yield from (f"    {line}" for line in _cost(join.rule, costs))
+
+
+def _cost(rule: Rule, costs: Costs) -> Iterator[str]:
+    if powers := costs.of(rule):
+        product = " * ".join(d.name + (f"^{n}" if n > 1 else "") for d, n in powers.items())
+        sizes = ", ".join(f"{d.name} = {d.size:,.0f}" for d in powers)
+        yield f"cost {product}, where {sizes}"
+    for one, other in costs.unrelated(rule):
+        yield f"warning: a cross product, as nothing joins {show(one)} to {show(other)}"
 
 
 def _action(action: Action, is_first: bool) -> str:

@@ -43,7 +43,7 @@ class Table:
     temporary: bool = False
     # The coefficient of each column in the rank, which is then stored too.
     rank: tuple[int, ...] | None = None
-    # Only inputs can hold an item twice.
+    # Only an input may hold an item twice.
     unique: bool = True
     # If it is pivoted, how many examples share a row. Its example column then numbers groups of
     # so many, and each has a value column of its own, which is NULL where it lacks the item.
@@ -65,6 +65,8 @@ class Version(Enum):
     OLD = "old"
     # What the last round put on the agenda.
     PENDING = "pending"
+    # What the last round of a recursive statement changed.
+    FRONTIER = "frontier"
 
 
 @dataclass(frozen=True)
@@ -173,6 +175,8 @@ class Derive:
     table: Table
     joins: tuple[Join, ...]
     seeds: Table | None = None
+    # The least and the greatest rank that it can have items of.
+    ranks: tuple[float, float] = (-math.inf, math.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,6 +212,19 @@ class Member:
 
 
 @dataclass(frozen=True, eq=False)
+class Recursive:
+    """A loop as one statement, for a relation that keeps its best value and reads itself once."""
+
+    start: Derive
+    # From one frontier to the next, by way of any helpers. The last is the relation's own.
+    stages: tuple[Derive, ...]
+    # It ends only if these hold nothing better than the number with them, or else than one.
+    bounded: tuple[tuple[Table, float | None], ...]
+    # Helpers that other rules read, to be filled afterwards.
+    afterwards: tuple[Derive, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Loop:
     """Repeat until nothing changes."""
 
@@ -221,6 +238,7 @@ class Loop:
     # Stop once this table's item is final. Those in `bounded` must then hold nothing above one.
     goal: Table | None = None
     bounded: tuple[Table, ...] = ()
+    recursive: Recursive | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,6 +33,8 @@ class Statement:
     text: str
     label: str = ""
     rules: tuple[Rule, ...] = field(default=(), compare=False)
+    # Kept only for text that sqlglot cannot read back.
+    tree: Sql | None = field(default=None, compare=False)
 
     @cached_property
     def origins(self) -> tuple[Rule, ...]:
@@ -45,7 +47,7 @@ class Statement:
         return _PARAMETER.sub(lambda match: f"({int(numbers[match[1]])})", self.text)
 
     def pretty(self) -> str:
-        tree = sqlglot.parse_one(self.text, "duckdb")
+        tree = self.tree.copy() if self.tree else sqlglot.parse_one(self.text, "duckdb")
         # sqlglot would give each parenthesis a line of its own.
         for node in list(tree.find_all(exp.Paren, bfs=False)):
             if node.root() is tree and not node.find(exp.Query):
@@ -232,8 +234,10 @@ def insert(table_name: str, query: Sql) -> Sql:
 
 
 def create(table_name: str, columns: Iterable[tuple[str, str]], temporary: bool = False) -> Sql:
-    nothing = [named(typed(exp.Null(), type_name), each) for each, type_name in columns]
-    return create_as(table_name, select(nothing, limit=integer(0)), temporary)
+    definitions = [exp.ColumnDef(this=name(each), kind=exp.var(kind)) for each, kind in columns]
+    properties = exp.Properties(expressions=[exp.TemporaryProperty()]) if temporary else None
+    schema = exp.Schema(this=table(table_name), expressions=definitions)
+    return exp.Create(this=schema, kind="TABLE", replace=True, properties=properties)
 
 
 def create_as(table_name: str, query: Sql, temporary: bool = False) -> Sql:

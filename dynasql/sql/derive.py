@@ -178,12 +178,11 @@ def escaped(of: Table) -> Statement | None:
     return statement(rows, f"check the range of {of.relation}")
 
 
-def better_than_one(of: Table, algebra: Algebra) -> Statement:
-    """An item whose value, read in this algebra, is better than its one."""
+def better_than(of: Table, algebra: Algebra, number: float | None = None) -> Statement:
+    """An item whose value, read in this algebra, is better than the number, or else than one."""
+    neutral = fill(algebra.form.one) if number is None else double(number)
     value = reform(column("w"), of.values.form, algebra.form)
-    test = fill(
-        ":a > :b", a=fill(algebra.merit, a=value), b=fill(algebra.merit, a=fill(algebra.form.one))
-    )
+    test = fill(":a > :b", a=fill(algebra.merit, a=value), b=fill(algebra.merit, a=neutral))
     return statement(select(keys(of), table(of.name), where=[test], limit=integer(1)))
 
 

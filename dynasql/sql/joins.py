@@ -30,7 +30,7 @@ from dynasql.sql.build import (
     subquery,
     table,
 )
-from dynasql.sql.packing import JoinKey, join_conditions
+from dynasql.sql.packing import GroupKey, JoinKey, join_conditions
 from dynasql.sql.values import Values
 from dynasql.syntax.tree import Node, Test, Var
 from dynasql.transforms.fold import is_total
@@ -51,6 +51,10 @@ class Context:
 
 def delta_name(of: Table) -> str:
     return f"{of.name}__delta"
+
+
+def frontier_name(of: Table) -> str:
+    return f"{of.name}__frontier"
 
 
 def agenda_name(of: Table) -> str:
@@ -263,6 +267,8 @@ class Instances:
 
     def _source(self, scan: Scan, alias: str) -> Sql:
         of = scan.table
+        if scan.version is Version.FRONTIER:
+            return subquery(frontier(of, self._context), alias)
         if scan.version is Version.PENDING:
             self._where.append(this_round(alias))
             return table(agenda_name(of), alias)
@@ -300,6 +306,13 @@ class Instances:
         if self._first is None:
             self._first = subquery(select([]), "unit")
         self._joins.append(joined(table(exclude.table.name, alias), all_of(conditions), "ANTI"))
+
+
+def frontier(of: Table, context: Context) -> exp.Select:
+    """A recursive statement holds each value as its merit, and holds no truth values."""
+    columns = GroupKey.of(of.columns, context.pack).unpack()
+    value = exp.true() if of.values is TRUTH else fill(of.values.merit, a=column("w"))
+    return select([*columns, named(value, "w")], table(frontier_name(of)))
 
 
 def _window(rank: Sql, least: float, most: float) -> list[Sql]:

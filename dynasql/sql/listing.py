@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
-from dynasql.plan.steps import ByRank, Create, Cut, Derive, Join, Load, Loop, Pivot, Step
-from dynasql.sql import derive, pivots, pruning, rounds
+from dynasql.plan.steps import ByRank, Create, Cut, Derive, Join, Load, Loop, Pivot, Recursive, Step
+from dynasql.sql import derive, pivots, pruning, recursive, rounds
 from dynasql.sql.build import Statement
 from dynasql.sql.joins import Context
 from dynasql.syntax.printer import show_rule
@@ -23,6 +23,9 @@ def show_sql(steps: Iterable[Step], context: Context, ranked: bool = False) -> I
                 yield from _shown(derive.derive(step, True, context, ranked))
             case Cut():
                 yield from _shown(pruning.cut(step, context, False))
+            case Loop(recursive=Recursive() as whole):
+                yield from _shown(recursive.closure(whole, context))
+                yield from show_sql(whole.afterwards, context)
             case Loop():
                 yield from _loop(step, context)
             case ByRank(ranking, _, _, body):

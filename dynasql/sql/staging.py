@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 from sqlglot import exp
 
@@ -122,6 +123,12 @@ def copy_respelled(table_name: str, column_name: str, width: int, pairs: str) ->
     return statement(
         insert(table_name, select(columns, table(table_name, "s"), [paired], order=order))
     )
+
+
+def any_fault(table_name: str, faults: Sequence[tuple[str, str]]) -> Statement:
+    tests = (fill(FAULTS[fault], a=column(column_name)) for column_name, fault in faults)
+    found = reduce(lambda left, right: fill(":a OR :b", a=left, b=right), tests)
+    return statement(select([], table(table_name), where=[found], limit=integer(1)))
 
 
 def first_faults(table_name: str, faults: Sequence[tuple[str, str]]) -> Statement:

@@ -117,6 +117,12 @@ def count_distinct(stored: Stored, positions: Sequence[int]) -> Statement:
     return statement(select([fill("count(*)")], subquery(rows, "found")))
 
 
+def guess_distinct(stored: Stored, positions: Sequence[int]) -> Statement:
+    kept = [*stored.columns[: stored.per_example], *(stored.arguments[n] for n in positions)]
+    key = exp.Anonymous(this="hash", expressions=[column(each.name) for each in kept])
+    return statement(select([fill("approx_count_distinct(:a)", a=key)], table(stored.name)))
+
+
 def integer_as_text(stored: Stored, position: int) -> Statement:
     """Some text in a column that is spelled like an integer."""
     used = joined(

@@ -1,0 +1,103 @@
+"""Loops that DuckDB can run as one recursive statement."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from dynasql.analysis.graphs import strong_components
+from dynasql.analysis.ruleset import is_helper
+from dynasql.plan.loops import LoopPlanner, planned
+from dynasql.plan.steps import Derive, Join, Loop, Member, Recursive, Slot, Table, Version
+from dynasql.semirings.algebra import Cycles
+from dynasql.semirings.semiring import TRUTH
+from dynasql.syntax.tree import Call, Const, Node, Op, walk
+
+Bound = tuple[Table, float | None]
+
+
+def as_one_statement(loop: Loop, planner: LoopPlanner) -> Recursive | None:
+    """Sums are left out, as such a statement would count some derivations twice."""
+    starting = [member for member in loop.members if member.start.joins or member.start.seeds]
+    if loop.naive or loop.cycles not in (Cycles.SELECT, Cycles.ABSORB) or len(starting) != 1:
+        return None
+    (main,) = starting
+    order = _order(main, loop, planner)
+    if not order or not all(_fits(member, main, planner) for member in loop.members):
+        return None
+    stages = tuple(Derive(member.table, planned(_joins(member, planner))) for member in order)
+    joins = [join for stage in stages for join in stage.joins]
+    bounded = [] if loop.cycles is Cycles.ABSORB else [b for j in joins for b in _bounds(j, main)]
+    changing = planner.ranking.forms if planner.ranking else {}
+    if not all(stage.joins for stage in stages) or None in bounded:
+        return None
+    if any(bound and bound[0].relation in changing for bound in bounded):
+        return None
+    ruleset = planner.ruleset
+    outer = [r for r in ruleset.rules if r.head.relation not in planner.group]
+    read = {*ruleset.outputs, *(r for rule in outer for r in rule.relations_read)}
+    is_read = any(member.table.relation in read for member in order[:-1])
+    afterwards = tuple(member.whole() for member in order[:-1] if is_read)
+    return Recursive(main.start, stages, tuple(dict.fromkeys(filter(None, bounded))), afterwards)
+
+
+def _order(main: Member, loop: Loop, planner: LoopPlanner) -> list[Member] | None:
+    """The helpers, each after those that it reads, and then the main relation."""
+    helpers = {m.table.relation: m for m in loop.members if m is not main}
+    reads = {
+        r: [each for each in planner.ruleset.dependencies[r] if each in helpers] for r in helpers
+    }
+    groups = strong_components(reads)
+    if helpers and (planner.ranking or not all(map(is_helper, helpers))):
+        return None
+    if any(len(group) > 1 or group[0] in reads[group[0]] for group in groups):
+        return None
+    return [*(helpers[group[0]] for group in groups), main]
+
+
+def _fits(member: Member, main: Member, planner: LoopPlanner) -> bool:
+    table, rules = member.table, planner.rules[member.table.relation]
+    algebra = table.values
+    is_plain = algebra.form.type == "DOUBLE" and algebra.name in ("min", "max")
+    makes_values = any(join.builds for join in (*member.start.joins, *member.changes)) or any(
+        isinstance(node, Call) for rule in rules for node in walk(*rule.body)
+    )
+    return (
+        algebra is main.table.values
+        and (algebra is TRUTH or (is_plain and algebra.merit in (":a", "-:a")))
+        and bool(table.columns)
+        and member.steady is None
+        and not (member.cuts or makes_values)
+        and all(len(list(planner.ties(rule))) <= 1 for rule in rules)
+    )
+
+
+def _joins(member: Member, planner: LoopPlanner) -> Iterator[Join | None]:
+    for rule in planner.rules[member.table.relation]:
+        for item, _, _ in planner.ties(rule):
+            yield planner.joins.join(rule, planner.ranking, {item: Version.FRONTIER})
+
+
+def _bounds(join: Join, main: Member) -> Iterator[Bound | None]:
+    """What must hold for this step never to improve on its antecedent. None if that is unknown."""
+    algebra = main.table.values
+    parts: tuple[Node, ...] = join.factors
+    neutral = None
+    if algebra.arithmetic and len(parts) == 1 and isinstance(parts[0], Op) and parts[0].name == "+":
+        parts, neutral = parts[0].args, 0.0
+    scans = {scan.slot: scan for scan in join.scans}
+    moving = [
+        p for p in parts if isinstance(p, Slot) and scans[p.index].version is Version.FRONTIER
+    ]
+    if len(moving) > 1:
+        yield None
+    for part in (part for part in parts if part not in moving):
+        if isinstance(part, Slot) and scans[part.index].table.values.form is algebra.form:
+            yield scans[part.index].table, neutral
+        elif isinstance(part, Slot) and scans[part.index].table.values is TRUTH and neutral is None:
+            continue
+        elif isinstance(part, Const):
+            gain = part.value - (algebra.form.storage.unit_weight if neutral is None else neutral)
+            if gain * (1 if algebra.name == "max" else -1) > 0:
+                yield None
+        else:
+            yield None

@@ -1,0 +1,75 @@
+"""A whole loop as one `WITH RECURSIVE` statement.
+
+Values are held as their merits, so that the best is always the greatest. As NaN is greater than
+any number, a value that has left the range of doubles is then never lost.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from sqlglot import exp
+
+from dynasql.plan.steps import Derive, Recursive, Table
+from dynasql.semirings.semiring import TRUTH
+from dynasql.sql.build import (
+    Sql,
+    Statement,
+    column,
+    fill,
+    insert,
+    name,
+    named,
+    parameter,
+    select,
+    statement,
+    subquery,
+    typed,
+    union,
+)
+from dynasql.sql.derive import column_types, contributions, totals
+from dynasql.sql.joins import Context, frontier, frontier_name
+from dynasql.sql.packing import GroupKey
+
+
+def _merits(step: Derive, context: Context, may_repeat: bool = False) -> exp.Select:
+    of, plain = step.table, GroupKey(step.table.columns, {})
+    rows = (
+        union([contributions(join, plain, of.values, context) for join in step.joins])
+        if may_repeat
+        else totals(of, step.joins, step.seeds, context)
+    )
+    assert rows is not None
+    held = [typed(column(each), type_name) for each, type_name in column_types(of)]
+    columns = GroupKey.of(of.columns, context.pack).pack(held)
+    if of.values is not TRUTH:
+        columns.append(named(typed(fill(of.values.merit, a=column("w")), "DOUBLE"), "w"))
+    return select(columns, subquery(rows, "found"))
+
+
+def _defining(of: Table, rows: Sql, key: Sequence[Sql] = ()) -> exp.CTE:
+    alias = exp.TableAlias(this=name(frontier_name(of)))
+    return exp.CTE(this=rows, alias=alias, key_expressions=list(key))
+
+
+def closure(step: Recursive, context: Context) -> Statement:
+    *helpers, own = step.stages
+    of = own.table
+    # Grouping first pays for values, which are costly to update, but not for bare items.
+    following = _merits(own, context, may_repeat=of.values is TRUTH)
+    if helpers:
+        found = [_defining(each.table, _merits(each, context)) for each in helpers]
+        following.set("with_", exp.With(expressions=found))
+    first = _merits(step.start, context)
+    rounds = exp.Union(this=first, expression=exp.Subquery(this=following), distinct=True)
+    names = GroupKey.of(of.columns, context.pack).names
+    key = [] if of.values is TRUTH else [*map(column, names), fill("max(w)")]
+    rows = frontier(of, context)
+    if of.rank is not None:
+        *columns, value = rows.expressions
+        rows.set("expressions", [*columns, parameter("rank"), value])
+    rows.set("with_", exp.With(expressions=[_defining(of, rounds, key)], recursive=True))
+    tree = insert(of.name, rows)
+    rules = (join.rule for stage in (step.start, *step.stages) for join in stage.joins)
+    return replace(statement(tree.copy(), f"close {of.relation}", rules), tree=tree)
