@@ -140,6 +140,7 @@ class Program:
             db: A DuckDB file, which is only read, or an open connection.
             facts: DataFrames by relation, such as `{"edge": frame}`. They replace tables of `db`.
             outputs: The patterns to compute now. By default the declared outputs, else `goal`.
+                With `[]`, nothing is computed until it is asked for.
             agenda: The order of updates: `fifo`, `lifo` or `size`.
             search: Stop as soon as the one output is final (uniform-cost search, or A*).
             tolerance: Stop a loop once no value changes by more than this share of itself.
@@ -173,7 +174,8 @@ class Program:
         answers = Answers(
             bind(self._checked, db, {} if facts is None else facts, settings), settings, queries
         )
-        answers.start()
+        if outputs is None or patterns:
+            answers.start()
         return Chart(answers)
 
     def _repr_html_(self) -> str:

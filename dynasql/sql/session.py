@@ -38,11 +38,13 @@ NO_PROGRESS_BAR = Statement("SET enable_progress_bar = false")
 OPTIMISERS = Statement("SELECT name FROM duckdb_optimizers()")
 MEMORY_LIMIT = Statement("SELECT current_setting('memory_limit')")
 _REPLANNING = ("join_order", "build_side_probe_side", "partial_aggregate_pushdown")
+# It takes long to find nothing in our statements.
+_FRUITLESS = ("common_subplan",)
 
 
 def keep_our_plans(optimisers: Sequence[str]) -> Statement:
     """The planner knows the sizes of tables and folds far better than DuckDB's estimates do."""
-    chosen = ",".join(each for each in _REPLANNING if each in optimisers)
+    chosen = ",".join(each for each in (*_REPLANNING, *_FRUITLESS) if each in optimisers)
     return Statement(f"SET disabled_optimizers = '{chosen}'")
 
 
