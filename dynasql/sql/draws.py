@@ -45,7 +45,9 @@ _PICK_COLUMNS = {
     "label": "BIGINT",
     "tails": "BIGINT[]",
 }
-_UNIFORM = "(CAST(hash(:seed, :path, :rule, :arguments) >> 12 AS DOUBLE) + 0.5) / 4503599627370496"
+# DuckDB joins the hashes of several values by xor, which would tie one edge's noise to another's.
+_MIXED = "hash(hash(:seed, :path, :rule, :arguments))"
+_UNIFORM = f"(CAST({_MIXED} >> 12 AS DOUBLE) + 0.5) / {2**52}"
 
 CREATE_PICKS = statement(create("picks", _PICK_COLUMNS.items(), True))
 READ_LABELS = statement(fill("SELECT seed, label FROM picks WHERE label >= 0 ORDER BY seed, path"))
