@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from dynasql.chart.trees import Derivation
     from dynasql.engine.settings import OPTIMISATIONS
     from dynasql.fragments.api import FragmentGrammar
+    from dynasql.jobs.api import Job
     from dynasql.readers import (
         read_brackets,
         read_conllu,
@@ -42,6 +43,7 @@ __all__ = [
     "DynaError",
     "DynaWarning",
     "FragmentGrammar",
+    "Job",
     "Program",
     "Semiring",
     "Term",
@@ -69,6 +71,7 @@ _HOMES = {
     "Chart": "chart.chart",
     "Derivation": "chart.trees",
     "FragmentGrammar": "fragments.api",
+    "Job": "jobs.api",
     "OPTIMISATIONS": "engine.settings",
     "Program": "chart.program",
     "Semiring": "semirings.semiring",

@@ -153,7 +153,7 @@ def test_a_write_that_fails_leaves_the_old_file(cli, folder, write, monkeypatch,
 
     write("r.csv", "earlier")
     before = sorted(folder.iterdir())
-    monkeypatch.setattr("dynasql.cli.output.write_rows", fail)
+    monkeypatch.setattr("dynasql.formats.printing.write_rows", fail)
     assert cli("run p.rules --out r.csv").status == status
     assert sorted(folder.iterdir()) == before
     assert (folder / "r.csv").read_text() == "earlier"

@@ -33,6 +33,7 @@ _COMMANDS = (
     "train",
     "score",
     "fragments",
+    "merge",
     "check",
     "repl",
 )
@@ -42,7 +43,7 @@ _EXAMPLES = """\
   dynasql run cky.rules --db corpus.duckdb --semiring viterbi
 
 `dynasql COMMAND --help` has more. Exit status: 0 done, 1 bad input or no convergence,
-2 wrong call, 130 interrupted.
+2 wrong call, 3 done but some examples failed, 130 interrupted.
 """
 
 

@@ -21,6 +21,6 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     derivations.add_options(parser, with_trees=True)
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> int:
     form = "rows" if options.rows else "tree"
-    derivations.run(options, "best", lambda found: found.best(options.k, form, options.items))
+    return derivations.run(options, "best", options.k, form, options.items)

@@ -3,14 +3,9 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable
-from typing import TYPE_CHECKING
 
+from dynasql.cli import answering
 from dynasql.cli import options as flags
-
-if TYPE_CHECKING:
-    from dynasql.chart.derivations import Derivations
-    from dynasql.engine.listing import Listing
 
 
 def add_options(parser: argparse.ArgumentParser, with_trees: bool) -> None:
@@ -28,31 +23,19 @@ def add_options(parser: argparse.ArgumentParser, with_trees: bool) -> None:
             metavar="PATTERN",
             help="a row for each item that matches, with a column for each variable",
         )
-    flags.add_profile(parser)
-    flags.add_output(parser)
-    flags.add_evaluation(parser)
-    flags.add_resources(parser)
+    answering.add_options(parser)
 
 
-def run(options: argparse.Namespace, name: str, compute: Callable[[Derivations], Listing]) -> None:
-    from dynasql.chart.binding import bind
-    from dynasql.chart.derivations import Derivations
-    from dynasql.cli.inputs import read_inputs, read_program, read_queries
-    from dynasql.cli.output import Destination
-    from dynasql.cli.profile import print_profile
-    from dynasql.engine.report import Report
+def run(options: argparse.Namespace, method: str, *arguments: object) -> int:
+    """The method of `Derivations` has the name of the command."""
+    from dynasql.cli.inputs import read_program, read_queries
+    from dynasql.jobs.questions import Listed
 
     if options.search:
-        raise flags.UsageError(f"{name} needs every item, so it cannot --search")
+        raise flags.UsageError(f"{method} needs every item, so it cannot --search")
     checked = read_program(options)
     queries = read_queries(options, checked, goal_first=True)
     if len(queries) > 1:
         raise flags.UsageError("give one --query")
-    destination, settings = Destination(options), flags.settings(options)
-    bound = bind(checked, options.db, read_inputs(options, checked), settings)
-    reports: list[Report] = []
-    derivations = Derivations(bound, queries[0], settings, reports)
-    listing = compute(derivations)
-    destination.write([(name, name, listing)], derivations.approximations)
-    if options.profile:
-        print_profile(reports)
+    question = Listed(queries, method, arguments)
+    return answering.answer(options, checked, question, flags.settings(options))

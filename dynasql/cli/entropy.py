@@ -14,5 +14,5 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     derivations.add_options(parser, with_trees=False)
 
 
-def run(options: argparse.Namespace) -> None:
-    derivations.run(options, "entropy", lambda found: found.entropy())
+def run(options: argparse.Namespace) -> int:
+    return derivations.run(options, "entropy")

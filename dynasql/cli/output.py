@@ -16,69 +16,39 @@ from dynasql.cli.inputs import input_files
 from dynasql.cli.machines import check_machine, names_machine, write_machine
 from dynasql.cli.options import UsageError
 from dynasql.engine.database import StatementError
-from dynasql.engine.files import is_database
 from dynasql.engine.listing import Listing
 from dynasql.engine.results import Result, save_results
 from dynasql.errors import DynaError, Place
-from dynasql.formats.printing import write_rows
+from dynasql.formats.printing import write_results
+from dynasql.jobs.target import MisfitError, Target, table_names
 
-_BY_SUFFIX = {
-    ".csv": "csv",
-    ".tsv": "tsv",
-    ".jsonl": "jsonl",
-    ".ndjson": "jsonl",
-    ".json": "jsonl",
-    ".parquet": "parquet",
-    ".duckdb": "database",
-    ".ddb": "database",
-    ".db": "database",
-}
-# Text under one of these names would pass for a damaged file.
-_NOT_WRITTEN = {".xlsx", ".xls", ".ods", ".arrow", ".feather", ".pkl", ".sqlite", ".sqlite3"}
-_NOT_WRITTEN |= {".zip", ".bz2", ".xz", ".zst"}
+
+@contextmanager
+def as_usage() -> Iterator[None]:
+    try:
+        yield
+    except MisfitError as error:
+        raise UsageError(error.message) from None
 
 
 class Destination:
     """Checked before the work starts, so that a slip does not waste it."""
 
-    def __init__(self, options: argparse.Namespace, results: int = 1) -> None:
-        self.path = None if options.out in (None, "-", "/dev/stdout") else Path(options.out)
-        self.format: str = options.format or "table"
-        if self.path is None:
-            if sys.stdout is None:
-                raise DynaError("standard output is closed", hint="give --out")
-            return
-        self._is_gzipped = self.path.suffix.lower() == ".gz"
-        suffix = Path(self.path.name.lower().removesuffix(".gz")).suffix
-        implied = "database" if is_database(self.path) else _BY_SUFFIX.get(suffix)
-        if suffix in _NOT_WRITTEN or (self._is_gzipped and implied in ("parquet", "database")):
-            kinds = ".csv, .tsv or .jsonl (each also with .gz), .parquet or .duckdb"
-            raise UsageError(f"cannot write a file such as {self.path}: name it {kinds}")
-        if options.format and implied in ("parquet", "database"):
-            raise UsageError(f"--format {options.format} does not fit {self.path}")
-        self.format = options.format or implied or "table"
-        if names_machine(self.path):
-            check_machine(self.path, options, results)
-        elif results > 1 and self.format not in ("table", "database"):
-            raise UsageError(
-                f"{self.path} can hold one result: give one --query, or a .duckdb file"
-            )
-        self._check(self.path, options)
-
-    def _check(self, path: Path, options: argparse.Namespace) -> None:
-        place, folder = Place(str(path)), path.resolve().parent
-        if path.is_dir() or options.out.endswith("/"):
-            raise DynaError("this is a folder, not a file", place)
-        if not folder.is_dir():
-            raise DynaError("the folder for this file does not exist", place)
-        if not os.access(path if path.exists() else folder, os.W_OK):
-            raise DynaError("there is no permission to write this file", place)
-        if path.is_file() and any(
-            Path(f).is_file() and path.samefile(f) for f in input_files(options)
-        ):
-            raise DynaError("this file is an input, and would be overwritten", place)
-        if self.format == "database" and path.exists() and not is_database(path):
-            raise DynaError("this file exists, and is not a DuckDB database", place)
+    def __init__(
+        self, options: argparse.Namespace, results: int = 1, takes_folder: bool = False
+    ) -> None:
+        with as_usage():
+            self.target = target = Target.named(options.out, options.format)
+            self.path, self.format = target.path, target.format
+            if self.path and names_machine(self.path):
+                check_machine(self.path, options, results)
+            else:
+                target.check_count(results)
+        if self.path is None and sys.stdout is None:
+            raise DynaError("standard output is closed", hint="give --out")
+        if self.format == "folder" and not takes_folder:
+            raise DynaError("this is a folder, not a file", Place(str(self.path)))
+        target.check_writable(input_files(options))
 
     @contextmanager
     def replacing(self) -> Iterator[Path]:
@@ -105,7 +75,7 @@ class Destination:
         if self.path is None:
             yield sys.stdout
         else:
-            opener: Any = gzip.open if self._is_gzipped else open
+            opener: Any = gzip.open if self.target.is_gzipped else open
             with self.replacing() as path, opener(path, "wt", encoding="utf-8", newline="") as file:
                 yield file
 
@@ -116,18 +86,13 @@ class Destination:
         if self.path and names_machine(self.path):
             write_machine(self.path, results)
         elif self.path and self.format == "database":
-            named: dict[str, Result | Listing] = {}
-            for _, name, result in results:
-                taken = {each.lower() for each in named}
-                names = [name, *(f"{name}_{n + 2}" for n in range(len(taken)))]
-                named[next(each for each in names if each.lower() not in taken)] = result
+            names = table_names([name for _, name, _ in results])
+            named = {name: each[2] for name, each in zip(names, results, strict=True)}
             save_results(self.path, named, approximations)
         elif self.format == "parquet":
             with self.replacing() as path:
                 results[0][2].write_parquet(path)
         else:
             with self.text() as stream:
-                for n, (heading, _, result) in enumerate(results):
-                    stream.write("\n" * (n > 0))
-                    stream.write(f"{heading}\n" * (len(results) > 1 and self.format == "table"))
-                    write_rows(stream, self.format, result.columns, result.rows())
+                tables = [(heading, each.columns, each.rows()) for heading, _, each in results]
+                write_results(stream, self.format, tables)

@@ -19,8 +19,6 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     derivations.add_options(parser, with_trees=True)
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> int:
     form = "rows" if options.rows else "tree"
-    derivations.run(
-        options, "sample", lambda found: found.sample(options.n, options.seed, form, options.items)
-    )
+    return derivations.run(options, "sample", options.n, options.seed, form, options.items)

@@ -6,14 +6,15 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from dynasql.cli import jobs
 from dynasql.cli import options as flags
 from dynasql.errors import DynaError, Place
+from dynasql.formats.kinds import CORPORA, FileName
 from dynasql.training.options import METHODS, Options
 
 if TYPE_CHECKING:
-    from dynasql.chart.checked import Checked
-    from dynasql.training.inputs import Data
-    from dynasql.training.session import Job, Outcome
+    from dynasql.jobs.inputs import Inputs
+    from dynasql.training.session import Outcome, Training
 
 HELP = "fit a program's parameters to its examples"
 EXAMPLES = """\
@@ -22,7 +23,6 @@ EXAMPLES = """\
   dynasql train bracketed.rules --grammar g.lt --brackets b.txt --held-out dev.txt --patience 2
   dynasql train crf.rules --db tagged.duckdb --method lbfgs --l2 1 --out trained.duckdb
 """
-_CORPORA = ("brackets", "conllu", "lattices", "parallel", "sentences")
 _NUMBERS: dict[str, list[tuple[str, type, str, str]]] = {
     "stopping": [
         ("--iterations", int, "N", "run N iterations (default: to convergence, at most 100)"),
@@ -80,26 +80,32 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     flags.add_output(parser, "write the trained model: a .duckdb database, or a grammar")
     flags.add_evaluation(parser)
     flags.add_resources(parser)
+    jobs.add_job(parser, with_results=False)
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> int:
     from dynasql.formats.printing import write_rows
+    from dynasql.jobs.summary import warn_of_failures
     from dynasql.training import plot, session
 
     chosen = _checked_options(options)
     if options.plot:
         plot.blank_figure(Path(options.plot))
-    job = _job(options, chosen)
-    outcome = session.run(job)
-    if job.checkpoint and not options.checkpoint:
-        job.checkpoint.unlink(missing_ok=True)
+    training = _training(options, chosen)
+    outcome = session.run(training)
+    if training.checkpoint and not options.checkpoint:
+        training.checkpoint.unlink(missing_ok=True)
     if options.plot:
         plot.plot(outcome.rows, Path(options.plot))
     if not options.quiet:
-        _summarise(job, outcome)
+        _summarise(training, outcome)
     if sys.stdout:
         rows = [list(row.values()) for row in outcome.rows]
         write_rows(sys.stdout, options.format or "table", list(outcome.rows[0]), rows)
+    if not outcome.summary:
+        return 0
+    warn_of_failures(outcome.summary, options.summary or "--summary FILE")
+    return jobs.conclude(options, outcome.summary, is_told=False)
 
 
 def _checked_options(options: argparse.Namespace) -> Options:
@@ -120,86 +126,70 @@ def _checked_options(options: argparse.Namespace) -> Options:
     for path in written:
         if path.is_file() and any(each.is_file() and path.samefile(each) for each in read):
             raise DynaError("this file is an input, and would be overwritten", Place(str(path)))
+    jobs.check_summary(options, [*map(str, (*read, *written)), *filter(None, [options.db])])
     try:
         return Options(**{field.name: getattr(options, field.name) for field in fields(Options)})
     except DynaError as error:
         raise flags.UsageError(": ".join(filter(None, [error.message, error.hint]))) from None
 
 
-def _job(options: argparse.Namespace, chosen: Options) -> Job:
-    from dynasql import formats
+def _training(options: argparse.Namespace, chosen: Options) -> Training:
     from dynasql.chart.program import with_agenda
-    from dynasql.cli.inputs import read_inputs, read_program
-    from dynasql.formats.text import source_name
-    from dynasql.syntax.source import read_facts
-    from dynasql.training.inputs import Data
+    from dynasql.cli.inputs import read_added_facts, read_grammar, read_inputs, read_rules
+    from dynasql.jobs.inputs import Inputs
     from dynasql.training.priors import with_pseudocounts
-    from dynasql.training.session import Job
+    from dynasql.training.session import Training
 
-    def without(**flags_: object) -> argparse.Namespace:
-        return argparse.Namespace(**{**vars(options), **flags_})
-
-    # The added facts and the grammar are read here, as --out needs them apart from the rest.
-    encoding, checked = options.encoding, read_program(without(facts=[], fact=[]))
-    texts = [(formats.read_text(file, encoding), source_name(file)) for file in options.facts]
-    texts += [(text, "--fact") for text in options.fact]
-    facts = [fact for text, name in texts for fact in read_facts(text, name)]
-    checked = with_pseudocounts(checked).with_facts(facts)
-    tables = dict(read_inputs(without(grammar=None), checked))
-    grammar = formats.read_grammar(options.grammar, encoding) if options.grammar else None
-    if grammar:
-        for name, table in formats.grammar_tables(grammar, checked.semiring.unit_weight).items():
-            if tables.setdefault(name, table) is not table:
-                raise DynaError(f"{name} is given twice", hint="a relation has one source")
+    rules, facts = read_rules(options), read_added_facts(options)
+    checked, grammar = with_pseudocounts(rules).with_facts(facts), read_grammar(options)
+    if is_job := jobs.is_asked_for(options) or jobs.is_large(options, checked):
+        data = jobs.read_streams(options, checked, grammar)
+    else:
+        data = Inputs(options.db, read_inputs(options, checked, grammar))
     checkpoint = options.checkpoint or (options.out and f"{options.out}.checkpoint")
-    return Job(
+    return Training(
         checked,
-        Data(options.db, tables, facts),
+        data,
         chosen,
         with_agenda(checked, flags.settings(options)),
         options.learn,
         options.goal,
-        _held_out(options, checked) if options.held_out else None,
+        _held_out(options) if options.held_out else None,
         Path(checkpoint) if checkpoint else None,
         options.resume,
         Path(options.out) if options.out else None,
         grammar,
+        facts,
+        jobs.terms(options) if is_job else None,
     )
 
 
-def _held_out(options: argparse.Namespace, checked: Checked) -> Data:
+def _held_out(options: argparse.Namespace) -> Inputs:
     """Text is read as the training text is."""
-    from dynasql.cli.inputs import read_tables
     from dynasql.engine.files import is_database
-    from dynasql.formats.kinds import FileName
-    from dynasql.training.inputs import Data
+    from dynasql.jobs.inputs import Inputs
 
     files = [FileName(file) for file in options.held_out]
-    kind = next((kind for kind in _CORPORA if getattr(options, kind)), "sentences")
+    kind = next((kind for kind in CORPORA if getattr(options, kind)), "sentences")
     if len(files) > 1 + (kind == "parallel"):
         raise flags.UsageError("--held-out takes one file, or two of parallel text")
     if is_database(Path(files[0])):
-        return Data(files[0], {})
+        return Inputs(files[0], {})
     given = options.parallel[0] if kind == "parallel" else getattr(options, kind)
     files[0].read_as = getattr(given, "read_as", None)
-    parser = argparse.ArgumentParser()
-    flags.add_program(parser, is_optional=True)
-    alone = parser.parse_args([])
-    alone.encoding, alone.labelled = options.encoding, options.labelled and kind == "brackets"
-    setattr(alone, kind, files if kind == "parallel" else files[0])
-    return Data(None, read_tables(alone, checked.semiring, checked.places))
+    return Inputs(None, {}, [jobs.text_of(options, kind, files)])
 
 
-def _summarise(job: Job, outcome: Outcome) -> None:
+def _summarise(training: Training, outcome: Outcome) -> None:
     from dynasql.engine.files import is_database
     from dynasql.training.loop import NO_BETTER
     from dynasql.training.method import CONVERGED
 
     row = outcome.rows[outcome.kept]
     run = f" of restart {row['restart']}" if "restart" in row else ""
-    fate = f"are in {job.out}" if job.out else "were not saved, as there is no --out"
+    fate = f"are in {training.out}" if training.out else "were not saved, as there is no --out"
     # Any other reason for stopping has had its warning.
     why = f"{outcome.stop}; " if outcome.stop in (CONVERGED, NO_BETTER) else ""
     print(f"{why}the weights of iteration {row['iteration']}{run} {fate}", file=sys.stderr)
-    if job.out and job.data.facts and is_database(job.out):
+    if training.out and training.facts and is_database(training.out):
         print("it holds the facts of --facts and --fact too: run it without them", file=sys.stderr)

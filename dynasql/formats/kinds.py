@@ -15,6 +15,8 @@ FORMATS = {
     "graph": ("edges", "dimacs"),
     "fst": ("transducer", "acceptor"),
 }
+# The kinds of file that hold many examples.
+CORPORA = ("brackets", "conllu", "lattices", "parallel", "sentences")
 
 
 class FileName(str):

@@ -14,8 +14,10 @@ import pandas as pd
 from dynasql.chart.program import Program, with_agenda
 from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError, Problem, one_of, warn
+from dynasql.jobs.api import Job
+from dynasql.jobs.inputs import Inputs
+from dynasql.jobs.summary import warn_of_failures
 from dynasql.training import session
-from dynasql.training.inputs import Data
 from dynasql.training.options import Options
 from dynasql.training.plot import plot
 
@@ -34,6 +36,7 @@ class Trained:
         history: A row for each iteration. Row 0 is the start.
         kept: The index of the row whose weights `parameters` holds.
         stopped: Why that row's run stopped, such as `converged`.
+        summary: That of a `Job`, with any examples that failed. Otherwise None.
     """
 
     def __init__(self, program: Program, outcome: session.Outcome) -> None:
@@ -41,6 +44,7 @@ class Trained:
         self.history = pd.DataFrame(outcome.rows)
         self.kept = outcome.kept
         self.stopped = outcome.stop
+        self.summary = outcome.summary
         self.parameters = {str(r): pd.DataFrame(each) for r, each in outcome.parameters.items()}
         checked = program._checked
         source, relations = checked.source, outcome.parameters.keys()
@@ -62,7 +66,7 @@ class Trained:
 
 
 def train(
-    program: Program,
+    program: Program | Job,
     db: File | Any = None,
     facts: Mapping[str, Any] | None = None,
     *,
@@ -78,13 +82,15 @@ def train(
 ) -> Trained:
     """Fit a program's parameters to its examples. `db` and `facts` are as in `Program.run`.
 
+    A `Job`, which has its own, is trained a shard at a time.
+
     Args:
         learn: Declarations such as `"emit(T,W), T"`, in place of the program's own.
         goal: The item whose log, summed over examples, is maximised.
         method: em, viterbi-em, online-em, annealed-em, vb, lbfgs, cg, scaling or
             simulated-annealing.
         iterations: How many to run. By default until convergence, and at most 100.
-        held_out: Other examples to score: a database, or DataFrames by relation.
+        held_out: Other examples to score: a database, DataFrames by relation, or a `Job`.
         checkpoint: A file that is rewritten after each iteration.
         resume: Go on from the checkpoint.
         out: A .duckdb database, or a .lt, .cfg or .pcfg grammar, to write.
@@ -92,19 +98,27 @@ def train(
             stopping; `restarts`, `jitter` and `seed`; `minibatch` and `decay`, for online-em;
             `temperature` and `cooling`, for annealing; and those of `Program.run`.
     """
+    data, terms, settings = Inputs(db, {} if facts is None else facts), None, Settings()
+    if isinstance(program, Job):
+        if db is not None or facts is not None:
+            raise DynaError("a Job has its own inputs", hint="give db and facts to it")
+        data, terms, settings = program._inputs, program._terms, program._settings
+        program = program._program
     if not isinstance(program, Program):
-        raise DynaError(f"train takes a Program, not a {type(program).__name__}")
+        raise DynaError(f"train takes a Program or a Job, not a {type(program).__name__}")
     own = {field.name for field in fields(Options)}
     known = own | {field.name for field in fields(Settings)} - {"search"}
     for name in options:
         one_of(name, known, "option", None)
     if isinstance(options.get("disable"), str):
         options["disable"] = (options["disable"],)
-    settings = Settings(**{name: value for name, value in options.items() if name not in own})
-    held = Data(None, held_out) if isinstance(held_out, Mapping) else Data(held_out, {})
-    job = session.Job(
+    settings = replace(settings, **{k: v for k, v in options.items() if k not in own})
+    held = Inputs(None, held_out) if isinstance(held_out, Mapping) else Inputs(held_out, {})
+    if isinstance(held_out, Job):
+        held = held_out._inputs
+    training = session.Training(
         program._checked,
-        Data(db, {} if facts is None else facts),
+        data,
         Options(method, iterations, **{k: v for k, v in options.items() if k in own}),
         with_agenda(program._checked, settings),
         [learn] if isinstance(learn, str) else learn,
@@ -113,8 +127,12 @@ def train(
         _path(checkpoint, "checkpoint"),
         resume,
         _path(out, "out"),
+        terms=terms and replace(terms, progress=settings.progress),
     )
-    return Trained(program, session.run(job))
+    outcome = session.run(training)
+    if outcome.summary:
+        warn_of_failures(outcome.summary, 'summary["failures"]')
+    return Trained(program, outcome)
 
 
 def _path(given: File | None, name: str) -> Path | None:

@@ -14,6 +14,7 @@ import numpy as np
 
 from dynasql.engine.parameters import Vector
 from dynasql.errors import DynaError, Place, Problem, warn
+from dynasql.jobs.identity import refuse_changes
 from dynasql.training.files import check_writable, replacing
 
 FORMAT_VERSION = 1
@@ -65,10 +66,7 @@ class Checkpoint:
                 message = "this checkpoint holds unfinished training"
                 raise DynaError(message, self._place, f"go on with --resume, or {_START_AGAIN}")
             return State()
-        names = sorted({*identity, *self._identity})
-        if changed := [name for name in names if identity.get(name) != self._identity.get(name)]:
-            message = f"cannot resume, as these have changed: {', '.join(changed)}"
-            raise DynaError(message, self._place, f"undo the change, or {_START_AGAIN}")
+        refuse_changes(identity, self._identity, self._place, _START_AGAIN)
         state.is_finished = False
         return state
 

@@ -9,8 +9,10 @@ from typing import ClassVar
 
 import numpy as np
 
+from dynasql.engine.database import DiskError
 from dynasql.engine.parameters import Vector, Weights
 from dynasql.errors import DynaError
+from dynasql.jobs.shards import ClusterError
 from dynasql.training.model import Model, Point
 from dynasql.training.options import Options
 from dynasql.training.parameters import Mask, merged
@@ -76,6 +78,8 @@ class Method(ABC):
         """A trial may go where sums diverge or examples are lost. Then this says what happened."""
         try:
             point = self.model.evaluate(weights, with_gradient)
+        except (DiskError, ClusterError):
+            raise
         except DynaError as error:
             return error.message
         if point.examples < examples or not np.isfinite(point.log_likelihood):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,9 +10,11 @@ import numpy as np
 from dynasql.chart.binding import Bound
 from dynasql.chart.gradients import goal_query
 from dynasql.chart.objective import Objective
+from dynasql.chart.queries import Query
 from dynasql.engine.parameters import Vector, Weights
 from dynasql.engine.settings import Settings
 from dynasql.errors import Problem, warn_approximate
+from dynasql.syntax.tree import Relation
 from dynasql.training.parameters import Mask, Parameters
 
 
@@ -35,17 +37,27 @@ class Point:
 
 
 class Model:
-    def __init__(self, bound: Bound, goal: str | None, settings: Settings) -> None:
+    def __init__(
+        self,
+        bound: Bound,
+        goal: str | None,
+        settings: Settings,
+        objective: Callable[[Bound, Query, Sequence[Relation], Settings], Objective] = Objective,
+    ) -> None:
+        self._new_objective = objective
         self.bound = bound
         self.goal = goal_query(bound, goal)
         learned = bound.checked.source.declarations.learned
         self.relations = list(dict.fromkeys(each.pattern.relation for each in learned))
         # Training has its own bar.
         self.settings = replace(settings, progress=False)
-        self.objective = Objective(bound, self.goal, self.relations, self.settings)
+        self.objective = self.objective_of(self.goal)
         self.parameters = Parameters(self.objective.tables, learned)
         self._written: Weights | None = None
         self._said: set[str] = set()
+
+    def objective_of(self, goal: Query) -> Objective:
+        return self._new_objective(self.bound, goal, self.relations, self.settings)
 
     def evaluate(
         self, weights: Weights, with_gradient: bool = False, examples: Sequence[int] | None = None

@@ -12,17 +12,17 @@ from dynasql.chart.binding import EXAMPLE_WEIGHT
 from dynasql.engine.copies import Copy, check_replaceable
 from dynasql.engine.files import is_database, save_inputs
 from dynasql.engine.parameters import Weights
+from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError, Place
+from dynasql.formats.grammar_files import SUFFIXES
 from dynasql.syntax.source import Fact
 from dynasql.syntax.tree import Relation
 from dynasql.tables import ParquetFile, Table
 from dynasql.training.files import check_writable, replacing
-from dynasql.training.inputs import Data
 from dynasql.training.model import Model
 from dynasql.training.tabulate import Columns, argument_titles, as_table, weight_columns, with_facts
 
 _DATABASES = (".duckdb", ".ddb", ".db")
-_GRAMMAR_FORMATS = {".lt": "lt", ".cfg": "cfg", ".pcfg": "pcfg"}
 # A grammar under one of these names would pass for a damaged table.
 _TABLES = (*_DATABASES, ".csv", ".tsv", ".json", ".jsonl", ".ndjson", ".parquet")
 
@@ -39,7 +39,7 @@ def writes_grammar(path: Path, given: formats.Grammar | None) -> bool:
         return False
     if name.endswith(_DATABASES):
         raise DynaError("this file exists, and is not a DuckDB database", place)
-    if _suffix(path) in _TABLES or name == "-" or not (given or _suffix(path) in _GRAMMAR_FORMATS):
+    if _suffix(path) in _TABLES or name == "-" or not (given or _suffix(path) in SUFFIXES):
         hint = "name it .duckdb for a database, or .lt for a grammar"
         raise DynaError("cannot write a trained model to such a file", place, hint)
     return True
@@ -69,19 +69,19 @@ class Output:
         self,
         path: Path,
         model: Model,
-        data: Data,
+        db: object,
+        facts: Sequence[Fact],
         copies: Mapping[Relation, Copy],
         grammar: formats.Grammar | None,
     ) -> None:
         self._path, self._model, self._copies, self._grammar = path, model, copies, grammar
         self._checked = checked = model.bound.checked
         self._is_grammar = writes_grammar(path, grammar)
-        db = data.db
         self._is_in_place = isinstance(db, str | Path) and path.exists() and path.samefile(db)
         self._added: dict[Relation, list[Fact]] = {}
-        for fact in data.facts:
+        for fact in facts:
             self._added.setdefault(fact.item.relation, []).append(fact)
-        self._check_facts(checked.source.facts[: len(checked.source.facts) - len(data.facts)])
+        self._check_facts(checked.source.facts[: len(checked.source.facts) - len(facts)])
         self._others = self._untrained()
         tables = self._tables(model.parameters.start())
         if self._is_grammar:
@@ -148,11 +148,11 @@ class Output:
         given = {name: table for name, table in tables.items() if isinstance(table, Table)}
         grammar = formats.grammar_from_tables(given, self._grammar)
         came_as = self._grammar.format if self._grammar else grammar.format
-        named = _GRAMMAR_FORMATS.get(_suffix(self._path), came_as)
+        named = SUFFIXES.get(_suffix(self._path), came_as)
         return formats.write_grammar(replace(grammar, format=named))
 
-    def write(self, weights: Weights) -> None:
-        tables, settings = self._tables(weights), self._model.settings
+    def write(self, weights: Weights, settings: Settings) -> None:
+        tables = self._tables(weights)
         if self._is_grammar:
             text = self._grammar_text(tables).encode()
             with replacing(self._path) as file:

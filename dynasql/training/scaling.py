@@ -51,10 +51,7 @@ class Scaling(Stepwise):
 
     @cached_property
     def _objectives(self) -> list[Objective]:
-        model = self.model
-        return [
-            Objective(model.bound, Query(s), model.relations, model.settings) for s in self._sides
-        ]
+        return [self.model.objective_of(Query(side)) for side in self._sides]
 
     @cached_property
     def _most_features(self) -> float:

@@ -1,0 +1,182 @@
+"""The flags of jobs, and whether a command is run as one."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import re
+import sys
+from collections.abc import Mapping, Sequence
+from datetime import timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dynasql.cli import options as flags
+from dynasql.errors import DynaError, Place, counted
+from dynasql.formats.kinds import CORPORA
+
+if TYPE_CHECKING:
+    from dynasql.chart.checked import Checked
+    from dynasql.formats import Grammar
+    from dynasql.jobs.inputs import Inputs, Text
+    from dynasql.jobs.terms import Terms
+
+SOME_FAILED = 3
+_ASKING = ("scheduler", "shard", "shard_size", "example_timeout", "summary", "overwrite")
+# A corpus is large from so much text, or so many rows. A smaller file is not opened to count them.
+_LARGE_TEXT = 2_000_000
+_LARGE_TABLE = 500_000
+_SMALL_FILE = 1_000_000
+
+
+def _share(text: str) -> tuple[int, int]:
+    found = re.fullmatch(r"([0-9]{1,9})/([0-9]{1,9})", text)
+    if not found or not int(found[2]) or int(found[1]) > int(found[2]):
+        raise argparse.ArgumentTypeError(f"{text!r} is not I/N, with I from 0 to N, such as 3/8")
+    return int(found[1]) % int(found[2]), int(found[2])
+
+
+def add_job(parser: argparse.ArgumentParser, with_results: bool = True) -> None:
+    group = parser.add_argument_group(
+        "large corpora (--out FOLDER/ is a folder of Parquet files)"
+        if with_results
+        else "large corpora"
+    )
+    if with_results:
+        group.add_argument("--resume", action="store_true", help="do only what --out still lacks")
+        add_overwrite(group)
+        group.add_argument(
+            "--shard", type=_share, metavar="I/N", help="do one share of N, for `dynasql merge`"
+        )
+    group.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    group.add_argument(
+        "--example-timeout", type=flags.amount, metavar="SECONDS", help="give up on an example then"
+    )
+    group.add_argument(
+        "--shard-size", type=flags.count, metavar="N", help="examples (default: seconds of work)"
+    )
+    add_summary(group)
+
+
+def add_overwrite(group: argparse._ActionsContainer) -> None:
+    group.add_argument("--overwrite", action="store_true", help="replace an earlier job's --out")
+
+
+def add_summary(group: argparse._ActionsContainer) -> None:
+    group.add_argument("--summary", metavar="FILE", help="write counts, failures and times as JSON")
+
+
+def is_asked_for(options: argparse.Namespace) -> bool:
+    return any(getattr(options, flag, None) not in (None, False) for flag in _ASKING)
+
+
+def _is_many(file: str) -> bool:
+    """Whether a table's name is a folder or a pattern."""
+    return Path(file).is_dir() or (not os.path.lexists(file) and bool(re.search(r"[*?[]", file)))
+
+
+def _files(options: argparse.Namespace, kind: str) -> list[str]:
+    given = getattr(options, kind)
+    return given if isinstance(given, list) else [given] * (given is not None)
+
+
+def _size(file: str) -> int:
+    """Of the text, roughly. What cannot be read is left for its reader to explain."""
+    from dynasql.formats.text import opened, rereadable
+
+    try:
+        with opened(rereadable(file)) as stream:
+            is_zipped = stream.read(2) == b"\x1f\x8b"
+            return stream.seek(0, os.SEEK_END) * (4 if is_zipped else 1)
+    except DynaError:
+        return 0
+
+
+def is_large(options: argparse.Namespace, checked: Checked) -> bool:
+    """A time limit is for a whole run, and so keeps it in one piece."""
+    if any(_is_many(file) for _, file in options.table):
+        return True
+    if options.time_limit:
+        return False
+    if sum(_size(file) for kind in CORPORA for file in _files(options, kind)) >= _LARGE_TEXT:
+        return True
+
+    def is_long(file: str | None) -> bool:
+        return bool(file and Path(file).is_file() and Path(file).stat().st_size >= _SMALL_FILE)
+
+    tables = {name: file for name, file in options.table if is_long(file)}
+    if not tables and not is_long(options.db):
+        return False
+    from dynasql.engine.corpus import has_many_facts
+
+    return has_many_facts(options.db, tables, checked.mentioned, _LARGE_TABLE)
+
+
+def text_of(options: argparse.Namespace, kind: str, files: Sequence[str]) -> Text:
+    from dynasql.formats.text import rereadable
+    from dynasql.jobs.inputs import Text
+
+    if len(files) > 2:
+        raise flags.UsageError("--parallel takes one file or two")
+    labelled = options.labelled and kind == "brackets"
+    return Text(kind, [rereadable(file) for file in files], options.encoding, labelled)
+
+
+def read_streams(
+    options: argparse.Namespace, checked: Checked, grammar: Grammar | None = None
+) -> Inputs:
+    """Only the inputs that are not a corpus are read now."""
+    from dynasql.cli.inputs import read_inputs
+    from dynasql.cli.leftovers import hiding_leftovers
+    from dynasql.jobs.inputs import Inputs, parquet_files
+
+    texts = [text_of(options, k, files) for k in CORPORA if (files := _files(options, k))]
+    rest = argparse.Namespace(
+        **{**vars(options), **dict.fromkeys([*CORPORA, "db"]), "parallel": []}
+    )
+    rest.labelled = options.labelled and not options.brackets
+    rest.table = [(name, file) for name, file in options.table if not _is_many(file)]
+    tables: dict[str, Any] = dict(read_inputs(rest, checked, grammar))
+    for name, file in options.table:
+        if _is_many(file) and tables.setdefault(name, found := parquet_files(file)) is not found:
+            raise DynaError(f"{name} is given twice", hint="a relation has one source")
+
+    def hiding(given: Mapping[str, Any]) -> Mapping[str, object]:
+        return hiding_leftovers(options, given, checked.mentioned) if options.db else {}
+
+    return Inputs(options.db, tables, texts, hiding)
+
+
+def terms(options: argparse.Namespace) -> Terms:
+    from dynasql.jobs.terms import Terms
+
+    return Terms(options.scheduler, options.shard_size, options.example_timeout, not options.quiet)
+
+
+def check_summary(options: argparse.Namespace, others: list[str]) -> None:
+    """`others` are the files that the command reads or writes."""
+    from dynasql.training.files import check_writable
+
+    if options.summary is not None:
+        path = Path(options.summary)
+        if path.resolve() in {Path(file).resolve() for file in others}:
+            raise DynaError("this file is an input or an output already", Place(options.summary))
+        check_writable(path)
+
+
+def conclude(options: argparse.Namespace, summary: Mapping[str, Any], is_told: bool) -> int:
+    """Gives the exit status."""
+    from dynasql.training.files import replacing
+
+    if options.summary:
+        with replacing(Path(options.summary)) as file:
+            file.write(json.dumps(summary, indent=1).encode() + b"\n")
+    counts = summary["counts"]
+    if is_told and not options.quiet:
+        resumed = counts.get("resumed_shards")
+        said = f"{counted(counts['examples'], 'example')} in {counted(counts['shards'], 'shard')}"
+        said += f", of which {resumed:,} were done before" if resumed else ""
+        time = timedelta(seconds=round(summary["seconds"]["total"]))
+        print(f"done in {time}: {said}; {counts['failed']:,} failed", file=sys.stderr)
+    return SOME_FAILED if counts["failed"] else 0

@@ -1,0 +1,187 @@
+"""A program's copied inputs, from which any examples can be packed to be sent elsewhere."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from dynasql.analysis.kinds import Encoding
+from dynasql.engine import files
+from dynasql.engine.columns import ColumnReader
+from dynasql.engine.copies import Copies, Copy
+from dynasql.engine.database import Database
+from dynasql.errors import DynaError
+from dynasql.sql import corpus, session, staging
+from dynasql.sql.build import Sql, statement
+from dynasql.syntax.tree import Relation
+from dynasql.tables import ParquetFile, table_name
+
+Id = int | str
+_serial = itertools.count()
+# Parquet would round these to doubles.
+_WIDE_INTEGER = re.compile(r"(?:U?HUGEINT|BIGNUM)((?:\[\d*\])*)")
+
+
+@dataclass(frozen=True)
+class Packed:
+    """A table as the bytes of a Parquet file."""
+
+    data: bytes
+    origin: str
+    unit_weight: float | None
+    # For each column of Python objects, the object that each number in it stands for.
+    objects: Mapping[int, Mapping[float, Any]] = field(default_factory=dict)
+
+    def unpack(self, path: Path, ids: Sequence[Id] | None = None) -> object:
+        """The rows of these examples, or all, in a form that `Sources.given` takes."""
+        path.write_bytes(self.data)
+        if ids is None and not self.objects:
+            return ParquetFile(path, (), self.origin, self.unit_weight)
+        query = session.parquet_file(str(path))
+        query = query if ids is None else corpus.of_examples(query, ids)
+        with closing(Database(1, None)) as database:
+            if not self.objects:
+                chosen = path.with_suffix(".chosen")
+                database.main.run(session.to_parquet(query, str(chosen)))
+                return ParquetFile(chosen, (), self.origin, self.unit_weight)
+            frame = database.main.frame(statement(query))
+        import pandas as pd
+
+        for n, objects in self.objects.items():
+            frame[frame.columns[n]] = pd.Series(
+                [objects[k] for k in frame.iloc[:, n]], dtype=object
+            )
+        if self.unit_weight is not None:
+            frame.attrs["unit_weight"] = self.unit_weight
+        return frame
+
+
+class Corpus:
+    """An example's place is its rank by id. What outgrows the memory limit is kept on disk."""
+
+    def __init__(self, copies: Copies, relations: Collection[Relation]) -> None:
+        self._database, self._connection = copies.database, copies.database.main
+        self._index = f"index{next(_serial)}"
+        chosen = {r: copy for r, copy in copies.tables.items() if r in relations}
+        self._shared = {r: copy for r, copy in chosen.items() if not copy.per_example}
+        self._own = {r: copy for r, copy in chosen.items() if copy.per_example}
+        self._sorted = {r: f"{self._index}_{copy.staged.name}" for r, copy in self._own.items()}
+        self.examples = self._sort(copies) if self._own else 0
+
+    def _sort(self, copies: Copies) -> int:
+        run, keys = self._connection.run, {}
+        for relation, copy in self._own.items():
+            ids = ColumnReader(self._connection, copies.sources, copy.staged).ids()
+            keys[relation] = ((copy.staged.name, ids.column), ids.type)
+        types = {own for (name, _), own in keys.values() if run(staging.count_rows(name))}
+        id_type = "VARCHAR" if "VARCHAR" in types else "BIGINT"
+        examples = run(corpus.index(self._index, list(keys.values()), id_type))
+        for relation, (keyed, own) in keys.items():
+            width = len(self._own[relation].staged.titles)
+            run(corpus.sort(self._sorted[relation], keyed, width, own, self._index, id_type))
+        return examples
+
+    def sizes(self) -> Iterator[int]:
+        """The number of facts of each example, in order."""
+        if self.examples:
+            with closing(self._database.connect()) as connection:
+                yield from (size for (size,) in connection.stream(corpus.sizes(self._index)))
+
+    def describe(self, places: Sequence[int]) -> list[tuple[Id, int]]:
+        """The id and size of these examples, in order."""
+        statement_ = corpus.at_rows(self._index, ["id", "size"], places)
+        return self._connection.rows(statement_) if places else []
+
+    @cached_property
+    def _by_size(self) -> str:
+        self._connection.run(corpus.by_size(f"{self._index}_by_size", self._index))
+        return f"{self._index}_by_size"
+
+    def ranked(self, ranks: Sequence[int]) -> list[int]:
+        """The places of examples, from their ranks by size: the indexes that a `Store` uses."""
+        return sorted(
+            n for (n,) in self._connection.rows(corpus.at_rows(self._by_size, "n", ranks))
+        )
+
+    def typical(self, count: int) -> list[int]:
+        """Some examples of middling size, and enough small ones that no table is left empty."""
+        if not self.examples:
+            return []
+        first = max(0, (self.examples - count) // 2)
+        places = set(self.ranked(range(first, first + count)))
+        for name in self._sorted.values():
+            places.add(self._connection.rows(corpus.smallest_in(name, self._index))[0][0])
+        return sorted(place for place in places if place is not None)
+
+    def shared(self) -> dict[str, Packed]:
+        return {str(r): self._pack(copy, copy.staged.name) for r, copy in self._shared.items()}
+
+    def own(self, places: Sequence[int]) -> dict[str, Packed]:
+        return {
+            str(relation): self._pack(copy, self._sorted[relation], corpus.among("n", places))
+            for relation, copy in self._own.items()
+        }
+
+    def _pack(self, copy: Copy, name: str, *where: Sql) -> Packed:
+        staged, path = copy.staged, self._database.scratch / "packed.parquet"
+        wide = [_WIDE_INTEGER.fullmatch(each) for each in staged.types]
+        casts = [each and (f"BIGINT{each[1]}" if each[1] else "DECIMAL(38,0)") for each in wide]
+        casts = [
+            None if t.lower() == "example" else c for t, c in zip(staged.titles, casts, strict=True)
+        ]
+        query = corpus.titled(name, staged.titles, casts, where)
+        self._connection.run(session.to_parquet(query.copy(), str(path)))
+        objects = {}
+        if staged.encoded:
+            rows, decode = self._connection.rows(statement(query)), copy.dictionary.decode
+            for n, kind in staged.encoded.items():
+                objects[n] = {k: decode(k, Encoding.MIXED, kind) for k in {row[n] for row in rows}}
+        origin = f"a shard of {staged.origin}" if where else staged.origin
+        if staged.file and staged.file != staged.origin:
+            origin = origin.replace("the file", staged.file)
+        return Packed(path.read_bytes(), origin, copy.unit_weight, objects)
+
+
+def limit_memory(copies: Copies, size: int) -> None:
+    copies.database.main.run(corpus.set_memory(size))
+
+
+def memory_in_bytes(limit: str | None) -> int:
+    """With no limit, what DuckDB would allow itself on this machine."""
+    with closing(Database(1, limit)) as database:
+        return database.memory
+
+
+def has_many_facts(
+    db: str | None, tables: Mapping[str, str], relations: Collection[Relation], most: int
+) -> bool:
+    """Whether a table for one of these relations has examples, and that many rows."""
+    wanted = {(relation.name.lower(), relation.arity) for relation in relations}
+
+    def is_large(name: str, titles: list[str], query: Sql) -> bool:
+        is_read = table_name(name.lower(), titles) in wanted and "example" in map(str.lower, titles)
+        return is_read and connection.run(corpus.count_up_to(query, most)) == most
+
+    with closing(Database(1, None)) as database:
+        connection = database.main
+        try:
+            for name, file in tables.items():
+                query = session.parquet_file(str(Path(file).absolute()))
+                with suppress(DynaError):  # It is not Parquet.
+                    titles = [row[0] for row in connection.rows(session.describe(query.copy()))]
+                    if is_large(name, titles, query):
+                        return True
+            if db is None:
+                return False
+            with files.attached(connection, Path(db), read_only=True) as found:
+                return any(
+                    is_large(t.name, titles, t.query()) for t, titles in found.tables.items()
+                )
+        except DynaError:
+            return False  # The run meets the same trouble, and reports it with any other.

@@ -1,0 +1,123 @@
+"""Shards on a Dask cluster. Only this module knows of Dask."""
+
+from __future__ import annotations
+
+import time
+import warnings
+import weakref
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from dynasql.engine.corpus import memory_in_bytes
+from dynasql.errors import DynaError, Problem, warn
+from dynasql.jobs.memory import for_duckdb
+from dynasql.jobs.pools import Parcel, Pool
+from dynasql.jobs.scratch import scratch_folder
+from dynasql.jobs.shards import ClusterError, Site, WorkerLostError
+
+T = TypeVar("T")
+_CONNECT_SECONDS = 10
+_RECOUNT_SECONDS = 5
+# Dask starts to spill, and then to pause, a worker that uses more of its memory than this.
+_SHARE_OF_WORKER = 0.6
+
+
+def shared_tables(parcel: Parcel) -> Parcel:
+    """Unlike scattered data, a task's result survives the loss of every worker that held it."""
+    return parcel
+
+
+def shard(memory: int | None, call: Callable[..., T], own: object, *parcels: Parcel) -> T:
+    import distributed
+
+    worker: Any = distributed.get_worker()
+    key, limit = worker.get_current_task(), worker.memory_manager.memory_limit
+
+    def is_abandoned() -> bool:
+        return getattr(worker.state.tasks.get(key), "state", "cancelled") == "cancelled"
+
+    memory = memory or int((limit or memory_in_bytes(None)) * _SHARE_OF_WORKER)
+    with scratch_folder(worker.local_directory) as folder:
+        site = Site(folder, for_duckdb(memory // worker.state.nthreads), 1, is_abandoned)
+        return call(site, *(parcel.open() for parcel in parcels), own)
+
+
+class Cluster(Pool):
+    """`memory` is each worker's, if that is not to follow from its own limit."""
+
+    def __init__(self, scheduler: object, memory: int | None) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise DynaError("a cluster needs Dask", hint="pip install 'dynasql[dask]'") from None
+        self._dask: Any = distributed
+        self._memory = memory
+        self._is_own = isinstance(scheduler, str)
+        self._futures: weakref.WeakSet[Any] = weakref.WeakSet()
+        self._threads, self._counted = 0, -float("inf")
+        if not isinstance(scheduler, str | distributed.Client):
+            kind = type(scheduler).__name__
+            raise DynaError(f"scheduler must be an address or a Dask Client, not a {kind}")
+        self._client: Any = self._connect(scheduler) if isinstance(scheduler, str) else scheduler
+        if not self.workers:
+            warn(Problem("the cluster has no workers yet, so the job waits for one"))
+
+    def _connect(self, address: str) -> Any:
+        try:
+            return self._dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            hint = "give the address that `dask scheduler` prints, such as tcp://HOST:8786"
+            raise DynaError(f"cannot reach the scheduler: {error}", hint=hint) from None
+
+    @property
+    def workers(self) -> int:
+        if time.monotonic() > self._counted + _RECOUNT_SECONDS:
+            self._threads = sum(self._asking(self._client.nthreads).values())
+            self._counted = time.monotonic()
+        return self._threads
+
+    @property
+    def window(self) -> int:
+        return 2 * self.workers + 2
+
+    def share(self, value: object) -> object:
+        return self._submit(shared_tables, Parcel.of(value))
+
+    def submit(self, call: Callable[..., T], shared: Sequence[object], own: object) -> Any:
+        return self._submit(shard, self._memory, call, own, *shared)
+
+    def combine(self, call: Callable[..., T], futures: Sequence[Any]) -> Any:
+        return self._submit(call, *futures)
+
+    def _submit(self, call: Callable[..., Any], *arguments: object) -> Any:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            future = self._asking(lambda: self._client.submit(call, *arguments, pure=False))
+        self._futures.add(future)
+        return future
+
+    def result(self, future: Any) -> Any:
+        try:
+            return self._asking(future.result)
+        except self._dask.KilledWorker:
+            raise WorkerLostError("each worker that was given it died") from None
+
+    def _asking(self, ask: Callable[[], T]) -> T:
+        try:
+            return ask()
+        except ImportError as error:
+            hint = "install dynasql, and any module that the program's functions use, on every node"
+            raise ClusterError(f"the cluster cannot run the job: {error}", hint=hint) from None
+        except Exception as error:
+            if isinstance(error, CancelledError) or self._client.status != "running":
+                raise ClusterError(f"the cluster has gone, or ended the job: {error}") from None
+            raise
+
+    def close(self) -> None:
+        with suppress(Exception):
+            if self._is_own:
+                self._client.close()
+            elif self._client.status == "running":
+                self._client.cancel(list(self._futures))

@@ -1,0 +1,68 @@
+"""Changes to files that either happen whole, and outlast a crash, or do not happen."""
+
+from __future__ import annotations
+
+import ctypes
+import json
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from dynasql.errors import DynaError, Place
+
+_AT_FDCWD, _RENAME_EXCHANGE, _RENAME_SWAP = -100, 2, 2
+
+
+def publish(written: Path, path: Path) -> None:
+    with written.open("rb+") as file:
+        os.fsync(file.fileno())
+    written.replace(path)
+
+
+def write(path: Path, data: bytes, by_way_of: Path | None = None) -> None:
+    partial = (by_way_of or path.parent) / f".{path.stem[:50]}.partial"
+    try:
+        partial.write_bytes(data)
+        publish(partial, path)
+    except BaseException:
+        partial.unlink(missing_ok=True)
+        raise
+
+
+def write_json(path: Path, value: Any) -> None:
+    write(path, json.dumps(value, indent=1).encode() + b"\n")
+
+
+def exchange(new: Path, old: Path) -> None:
+    """Swap two folders: in one step, unless the system or the file system cannot."""
+    with suppress(AttributeError, OSError, TypeError):
+        library, first, second = ctypes.CDLL(None), os.fsencode(new), os.fsencode(old)
+        if hasattr(library, "renamex_np"):
+            if not library.renamex_np(first, second, _RENAME_SWAP):
+                return
+        elif not library.renameat2(_AT_FDCWD, first, _AT_FDCWD, second, _RENAME_EXCHANGE):
+            return
+    aside = new.with_suffix(".old")
+    shutil.rmtree(aside, ignore_errors=True)
+    old.rename(aside)
+    new.rename(old)
+    aside.rename(new)
+
+
+@contextmanager
+def locked(lock: Path, output: Path, hint: str = "") -> Iterator[None]:
+    """The system lets go of it when the process ends, however that is."""
+    from filelock import FileLock, Timeout
+
+    held = FileLock(lock, thread_local=False)
+    try:
+        held.acquire(blocking=False)
+    except Timeout:
+        raise DynaError("another job is writing this output", Place(str(output)), hint) from None
+    try:
+        yield
+    finally:
+        held.release()

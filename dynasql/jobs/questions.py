@@ -1,0 +1,95 @@
+"""What `run`, `outside`, `best`, `sample` and `entropy` ask, of a whole corpus or of a shard."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+from dynasql.errors import DynaError
+
+if TYPE_CHECKING:
+    from dynasql.chart.binding import Bound
+    from dynasql.chart.queries import Query
+    from dynasql.engine.listing import Listing
+    from dynasql.engine.report import Report
+    from dynasql.engine.results import Result
+    from dynasql.engine.settings import Settings
+
+
+class Answered(NamedTuple):
+    # Each with a heading for people, and a name for its table.
+    results: Sequence[tuple[str, str, Result | Listing]]
+    approximations: Sequence[str]
+    reports: Sequence[Report]
+
+
+@dataclass(frozen=True)
+class Question(ABC):
+    queries: Sequence[Query]
+
+    def resolved(self, bound: Bound, settings: Settings) -> Question:
+        """With any queries that follow from the data."""
+        return self
+
+    def added(self, columns: Sequence[str]) -> Sequence[str]:
+        """Those columns of a result that are sums over the examples."""
+        return ()
+
+    @abstractmethod
+    def answer(self, bound: Bound, settings: Settings) -> Answered: ...
+
+
+@dataclass(frozen=True)
+class Values(Question):
+    def answer(self, bound: Bound, settings: Settings) -> Answered:
+        from dynasql.chart.answers import Answers
+
+        answers = Answers(bound, settings, self.queries)
+        answers.start()
+        results = [(str(q), q.pattern.name, answers.result(q)[0]) for q in self.queries]
+        return Answered(results, answers.approximations, answers.reports)
+
+
+@dataclass(frozen=True)
+class Gradients(Question):
+    goal: str | None = None
+
+    def resolved(self, bound: Bound, settings: Settings) -> Question:
+        from dynasql.chart.outside import OutsideAnswers
+
+        queries = self.queries or OutsideAnswers(bound, self.goal, settings, []).default_queries()
+        if not queries:
+            hint = "say which items to show with --query"
+            raise DynaError("the goal depends on no input", hint=hint)
+        return replace(self, queries=queries)
+
+    def added(self, columns: Sequence[str]) -> Sequence[str]:
+        return () if "outside" in columns else ("gradient", "expected_count")
+
+    def answer(self, bound: Bound, settings: Settings) -> Answered:
+        from dynasql.chart.outside import OutsideAnswers
+
+        answers = OutsideAnswers(bound, self.goal, settings, [])
+        answers.compute(self.queries)
+        found = [(query, *answers.result(query)) for query in self.queries]
+        results = [(str(q), f"{q.pattern.name}_outside", result) for q, result, _ in found]
+        reasons = dict.fromkeys(reason for *_, reasons in found for reason in reasons)
+        return Answered(results, list(reasons), answers.reports)
+
+
+@dataclass(frozen=True)
+class Listed(Question):
+    """One method of `Derivations`, with its arguments."""
+
+    method: str
+    arguments: tuple[object, ...] = ()
+
+    def answer(self, bound: Bound, settings: Settings) -> Answered:
+        from dynasql.chart.derivations import Derivations
+
+        reports: list[Report] = []
+        derivations = Derivations(bound, self.queries[0], settings, reports)
+        listing = getattr(derivations, self.method)(*self.arguments)
+        return Answered([(self.method, self.method, listing)], derivations.approximations, reports)

@@ -1,0 +1,118 @@
+"""Staged tables in the order of their examples, so that any stretch of them is quick to read."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from sqlglot import exp
+
+from dynasql.sql.build import (
+    Sql,
+    Statement,
+    column,
+    create_as,
+    equal,
+    fill,
+    integer,
+    joined,
+    named,
+    quoted,
+    select,
+    statement,
+    subquery,
+    table,
+    text,
+    typed,
+    union,
+)
+
+# A staged table, and its column of example ids.
+Keyed = tuple[str, str]
+
+
+def set_memory(size: int) -> Statement:
+    return Statement(f"SET memory_limit = '{size:d}B'")
+
+
+def count_up_to(query: Sql, most: int) -> Statement:
+    rows = select([], subquery(query, "given"), limit=integer(most))
+    return statement(select([fill("count(*)")], subquery(rows, "first")))
+
+
+def _id(column_name: str, alias: str | None, own_type: str, id_type: str) -> Sql:
+    return typed(typed(column(column_name, alias), own_type), id_type)
+
+
+def index(name: str, tables: Sequence[tuple[Keyed, str]], id_type: str) -> Statement:
+    """Each example's `id` and its number of facts. Its rowid is its place in the corpus."""
+    ids = [
+        select([named(_id(key, None, own_type, id_type), "id")], table(staged))
+        for (staged, key), own_type in tables
+    ]
+    columns, source = [column("id"), named(fill("count(*)"), "size")], subquery(union(ids), "ids")
+    query = select(columns, source, group=[column("id")], order=[column("id")])
+    return statement(create_as(name, query))
+
+
+def sort(
+    name: str, keyed: Keyed, width: int, own_type: str, index_name: str, id_type: str
+) -> Statement:
+    """The table, with each row's place in the corpus as `n`."""
+    staged, key = keyed
+    names = [f"c{n}" for n in range(width)]
+    columns = [named(column("id", "x") if n == key else column(n, "s"), n) for n in names]
+    query = select(
+        [*columns, named(column("rowid", "x"), "n")],
+        table(staged, "s"),
+        [
+            joined(
+                table(index_name, "x"), equal(_id(key, "s", own_type, id_type), column("id", "x"))
+            )
+        ],
+        order=[column("rowid", "x"), column("rowid", "s")],
+    )
+    return statement(create_as(name, query))
+
+
+def sizes(index_name: str) -> Statement:
+    """A table is read in the order that it was written."""
+    return statement(select([column("size")], table(index_name)))
+
+
+def by_size(name: str, index_name: str) -> Statement:
+    places = [named(column("rowid"), "n"), column("size")]
+    query = select(places, table(index_name), order=[column("size"), column("rowid")])
+    return statement(create_as(name, query))
+
+
+def smallest_in(sorted_name: str, index_name: str) -> Statement:
+    template = "SELECT arg_min(rowid, (size, rowid)) FROM :x WHERE rowid IN (SELECT n FROM :s)"
+    return statement(fill(template, x=table(index_name), s=table(sorted_name)))
+
+
+def among(column_name: str, places: Sequence[int]) -> Sql:
+    if not places:
+        return exp.false()
+    if isinstance(places, range):
+        first, last = integer(places[0]), integer(places[-1])
+        return fill(":n BETWEEN :a AND :b", n=column(column_name), a=first, b=last)
+    return exp.In(this=column(column_name), expressions=[integer(place) for place in places])
+
+
+def at_rows(table_name: str, names: Sequence[str], rows: Sequence[int]) -> Statement:
+    columns, where = [column(each) for each in names], [among("rowid", rows)]
+    return statement(select(columns, table(table_name), where=where, order=[column("rowid")]))
+
+
+def titled(
+    table_name: str, titles: Sequence[str], casts: Sequence[str | None], where: Sequence[Sql]
+) -> Sql:
+    values = [typed(column(f"c{n}"), c) if c else column(f"c{n}") for n, c in enumerate(casts)]
+    columns = [exp.Alias(this=v, alias=quoted(t)) for v, t in zip(values, titles, strict=True)]
+    return select(columns, table(table_name), where=where)
+
+
+def of_examples(query: Sql, ids: Sequence[int | str]) -> Sql:
+    values = [text(each) if isinstance(each, str) else integer(each) for each in ids]
+    chosen = exp.In(this=column("example"), expressions=values) if ids else exp.false()
+    return select([exp.Star()], subquery(query, "whole"), where=[chosen])
