@@ -29,7 +29,7 @@ _PRIORS = [
     ("--concentration", 1.0, "of each restaurant"),
     ("--pseudocount", 1.0, "of each rule"),
     ("--expand-pseudocount", 1.0, "of going on with a fragment at a nonterminal"),
-    ("--stop-pseudocount", 1.0, "of ending it there"),
+    ("--stop-pseudocount", 0.05, "of ending it there"),
 ]
 _FILES = {
     "fragments": "the stored fragments and their counts, as a table",

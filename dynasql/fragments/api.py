@@ -81,7 +81,7 @@ class FragmentGrammar:
         concentration: float = 1.0,
         pseudocount: float = 1.0,
         expand_pseudocount: float = 1.0,
-        stop_pseudocount: float = 1.0,
+        stop_pseudocount: float = 0.05,
         adaptor: bool = False,
         adapted: str | Iterable[str] | None = None,
     ) -> None:
