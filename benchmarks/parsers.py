@@ -82,7 +82,7 @@ def morphology(_: Path, __: int) -> None:
     print_table(["Morphology", "Words", "Largest error", "CPU seconds"], table)
 
 
-def gum(folder: Path, longest: int) -> tuple[Path, Path]:
+def gum(folder: Path, longest: int, longest_trained: float = math.inf) -> tuple[Path, Path]:
     """Every tenth document is held out, and its short sentences are the test."""
 
     def written(tree: Tree | str) -> str:
@@ -92,9 +92,10 @@ def gum(folder: Path, longest: int) -> tuple[Path, Path]:
 
     files = sorted(data("gum").rglob("*.ptb"))
     held_out, train, test = files[9::10], folder / "train.mrg", folder / "test.mrg"
-    train.write_bytes(b"\n".join(file.read_bytes() for file in files if file not in held_out))
-    trees = [tree for file in held_out for tree in trees_under(file)]
-    test.write_text("\n".join(written(t) for t in trees if len(t.words()) <= longest), "utf-8")
+    others = [file for file in files if file not in held_out]
+    for path, part, limit in ((train, others, longest_trained), (test, held_out, longest)):
+        trees = (tree for file in part for tree in trees_under(file))
+        path.write_text("\n".join(written(t) for t in trees if len(t.words()) <= limit), "utf-8")
     return train, test
 
 
@@ -149,12 +150,13 @@ def plain(folder: Path, longest: int) -> None:
 
 
 def split(folder: Path, longest: int) -> None:
-    (train, test), grammar = gum(folder, longest), folder / "split.lt"
+    (train, test), grammar = gum(folder, longest, longest), folder / "split.lt"
+    scored("cky.rules, from short trees", test, "cky.rules", "--treebank", train)
     flags = ["--split", "2", "--iterations", "20", "--out", str(grammar), "-q"]
     history = rows("train", "split.rules", "--treebank", train, *flags)
     likelihoods = [float(row["log_likelihood"]) for row in history]
     insist(likelihoods == sorted(set(likelihoods)), "a step of EM did not raise the likelihood")
-    scored("split.rules", test, "cky.rules", "--grammar", grammar)
+    scored("the same, split", test, "cky.rules", "--grammar", grammar)
 
 
 def lexicalised(folder: Path, longest: int) -> None:
