@@ -33,6 +33,7 @@ from dynasql.syntax.tree import Relation
 # A long run of ranks is checked this often, so that little is wasted if it must be redone wide.
 _RANKS_PER_CHECK = 256
 _RANKS_TO_OVERLAP = 4
+_WORTH_SORTING = 100_000
 
 
 class Executor:
@@ -43,6 +44,7 @@ class Executor:
         self._inputs = inputs
         self._results = results
         self._ranked = self._ranked_done = 0
+        self._unsorted: dict[Table, int] = {}
         # The tables that exist.
         self.tables: set[str] = set()
 
@@ -54,19 +56,21 @@ class Executor:
             match step:
                 case Load(table):
                     self._create(table)
-                    lane.do(lane.sql(storage.load, table, self._inputs[table.relation]))
+                    load = lane.sql(storage.load, table, self._inputs[table.relation])
+                    self._unsorted[table] = lane.do(load)
                 case Create(table):
                     self._create(table)
                 case Pivot():
-                    lane.do(lane.sql(pivots.pivot, step))
+                    self._unsorted[step.target] = lane.do(lane.sql(pivots.pivot, step))
                 case Derive():
-                    self._derive(step, with_seeds=True, ranked=False)
+                    self._unsorted[step.table] = self._derive(step, with_seeds=True, ranked=False)
                 case Cut():
                     prune(lane, step, only_new=False)
                 case Loop():
                     with lane.transaction(step):
                         LoopRunner(lane, step, self.tables).run()
                 case ByRank():
+                    self._sort(step)
                     with lane.transaction(step):
                         self._by_rank(step)
                     self._ranked_done += 1
@@ -87,6 +91,12 @@ class Executor:
     def _create(self, table: Table) -> None:
         self._lane.do(self._lane.sql(derive.create_table, table))
         self.tables.add(table.name)
+
+    def _sort(self, step: ByRank) -> None:
+        """DuckDB can then pass over what other ranks need without reading it."""
+        for table, coefficients in step.slices:
+            if self._unsorted.pop(table, 0) * max(1, table.width // 2) > _WORTH_SORTING:
+                self._lane.do(self._lane.sql(derive.sort, table, coefficients))
 
     def _derive(self, step: Derive, with_seeds: bool, ranked: bool) -> int:
         lane = self._lane

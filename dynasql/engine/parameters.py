@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -33,6 +34,17 @@ class Weights(NamedTuple):
             return Weights(np.exp(logs), logs)
 
 
+class Vocabulary(NamedTuple):
+    """The distinct values of an argument, and which of them each fact has."""
+
+    values: list[Any]
+    indexes: NDArray[np.intp]
+
+    def map(self, function: Callable[[Any], Any]) -> NDArray[Any]:
+        """For each fact, what the function gives for its value."""
+        return np.array([function(value) for value in self.values])[self.indexes]
+
+
 class ParameterTable:
     """Every array has one entry for each fact, in a fixed order. A repeated fact has several."""
 
@@ -50,13 +62,18 @@ class ParameterTable:
         return len(self.weights.values)
 
     @cached_property
+    def vocabularies(self) -> list[Vocabulary]:
+        decode, found = self._store.dictionary.decode, []
+        for keys, kind in zip(self.keys, self.stored.kinds, strict=True):
+            distinct, indexes = np.unique(keys, return_inverse=True)
+            values = [decode(key, Encoding.MIXED, kind) for key in distinct.tolist()]
+            found.append(Vocabulary(values, indexes))
+        return found
+
+    @cached_property
     def arguments(self) -> list[list[Any]]:
         """One list for each argument, of Python values."""
-        decode, columns = self._store.dictionary.decode, []
-        for keys, kind in zip(self.keys, self.stored.kinds, strict=True):
-            values = {key: decode(key, Encoding.MIXED, kind) for key in set(keys.tolist())}
-            columns.append([values[key] for key in keys.tolist()])
-        return columns
+        return [[each.values[n] for n in each.indexes.tolist()] for each in self.vocabularies]
 
     def write(self, weights: Weights) -> None:
         connection = self._store.connection

@@ -30,17 +30,27 @@ def pivotable(
         pruned = {prune.pattern.relation for prune in ruleset.prunes}
         return not pruned & set(group) and all(_fits(r, ruleset) for r in ruleset.rules_of(group))
 
-    def sums_little(relation: Relation) -> bool:
+    def instances(relation: Relation) -> float:
         shapes = ([*map(sizes.shape, r.positive_items)] for r in ruleset.rules_for[relation])
-        return sum(join(each).rows for each in shapes) <= _MOST_SUMMED * sizes.rows(relation)
+        return sum(join(each).rows for each in shapes)
+
+    def is_scattered(relation: Relation) -> bool:
+        """Whether it is keyed by what differs between examples, such as their words. Its joins
+        then serve one example a row, and are the dearer for all the empty columns."""
+        rules = ruleset.rules_for[relation]
+        read = {each for rule in rules for each in rule.relations_read}
+        own_facts = read & ruleset.inputs.keys() & ruleset.per_example
+        is_cheap = sum(map(sizes.rows, read & chosen)) <= 2 * instances(relation)
+        return relation in ruleset.pooled and bool(own_facts) and is_cheap
 
     groups = [g for g in ruleset.components if g[0] in ruleset.batched and fits(g)]
     chosen = {relation for group in groups if group[0] in rankings for relation in group}
     feeders = ruleset.needed_for(chosen)
-    for group in groups:
-        reads_one = chosen.intersection(r for member in group for r in ruleset.dependencies[member])
-        if reads_one or (group[0] in feeders and sums_little(group[0])):
-            chosen.update(group)
+    for first, *_ in (group for group in groups if group[0] not in rankings):
+        if chosen.intersection(ruleset.dependencies[first]):
+            chosen.update([] if is_scattered(first) else [first])
+        elif first in feeders and instances(first) <= _MOST_SUMMED * sizes.rows(first):
+            chosen.add(first)
     return chosen
 
 

@@ -9,6 +9,7 @@ from functools import cached_property
 from dynasql.analysis.bounds import Bounds
 from dynasql.analysis.costs import Costs
 from dynasql.analysis.kinds import Encoding
+from dynasql.analysis.linear import difference
 from dynasql.analysis.ranks import Floors, Ranking, find_ranking, rank_range
 from dynasql.analysis.ruleset import Ruleset
 from dynasql.analysis.sizes import Sizes
@@ -22,6 +23,7 @@ from dynasql.plan.pivots import pivotable
 from dynasql.plan.recursive import as_one_statement
 from dynasql.plan.search import search_group
 from dynasql.plan.steps import (
+    RANK,
     ByRank,
     Collect,
     Column,
@@ -38,7 +40,7 @@ from dynasql.plan.steps import (
     Verify,
 )
 from dynasql.semirings.semiring import TRUTH
-from dynasql.syntax.tree import Relation, Rule
+from dynasql.syntax.tree import Relation, Rule, Var
 
 BATCH_EXAMPLES = Relation("$examples", 0)
 
@@ -231,7 +233,9 @@ class _Phase:
                 ranks = rank_range(group[0], ranking.forms[group[0]], self.bounds)
                 body.append(Derive(self._joins.tables[group[0]], joins, seeds.get(group[0]), ranks))
             body += [cut for r in group for cut in cuts(self._ruleset, self._tables[r])]
-        yield ByRank(ranking, tables, tuple(seeds.values()), tuple(body))
+        yield ByRank(
+            ranking, tables, tuple(seeds.values()), tuple(body), tuple(_slices(body).items())
+        )
         yield from map(Drop, seeds.values())
 
 
@@ -241,3 +245,13 @@ def _joins(steps: Iterable[Step]) -> Iterator[Join]:
             yield from step.joins
         elif isinstance(step, ByRank):
             yield from _joins(step.body)
+
+
+def _slices(body: Iterable[Step]) -> dict[Table, tuple[int, ...]]:
+    found = {}
+    for scan in (scan for join in _joins(body) for scan in join.scans):
+        for test in scan.tests if scan.table.temporary and scan.table.rank is None else ():
+            if (form := difference(*test.args)) and RANK.name in form.terms:
+                names = (arg.name if isinstance(arg, Var) else "" for arg in scan.args)
+                found[scan.table] = tuple(form.terms.get(name, 0) for name in names)
+    return found

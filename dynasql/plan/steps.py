@@ -249,6 +249,8 @@ class ByRank:
     tables: tuple[Table, ...]
     seeds: tuple[Table, ...]
     body: tuple[Derive | Loop | Cut, ...]
+    # Finished tables of which each rank reads a part, with the sum of columns that picks it.
+    slices: tuple[tuple[Table, tuple[int, ...]], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,7 @@ from dynasql.sql.build import (
     Statement,
     column,
     create,
+    create_as,
     double,
     fill,
     insert,
@@ -155,6 +156,11 @@ def count_instances(join: Join, context: Context) -> Statement:
     rows = Instances(join, context).select([])
     rows.set("limit", exp.Limit(expression=parameter("most")))
     return statement(select([fill("count(*)")], subquery(rows, "instances")), rules=[join.rule])
+
+
+def sort(of: Table, coefficients: tuple[int, ...]) -> Statement:
+    rows = select([exp.Star()], table(of.name), order=[weighted_sum(coefficients, keys(of))])
+    return statement(create_as(of.name, rows, of.temporary), f"sort {of.relation}")
 
 
 def seed_ranks(seeds: Table) -> Statement:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dynasql.chart.groups import group_term, matched
-from dynasql.engine.parameters import ParameterTable, Vector, Weights
+from dynasql.chart.groups import group_terms, matching
+from dynasql.engine.parameters import ParameterTable, Vector, Vocabulary, Weights
 from dynasql.errors import DynaError, Problem, warn
 from dynasql.formats.binarise import is_helper
 from dynasql.syntax.declarations import Learn
@@ -20,6 +20,7 @@ from dynasql.syntax.tree import Const, Item, Relation
 from dynasql.syntax.values import spell
 
 Mask = NDArray[np.bool_]
+Indexes = NDArray[np.intp]
 Row = tuple[Any, ...]
 _FREE = object()
 
@@ -39,29 +40,31 @@ class Parameters:
         self._tables = tables
         self._given = {relation: table.weights for relation, table in tables.items()}
         self._positions: dict[Relation, NDArray[np.intp]] = {}
-        self.facts: list[tuple[Relation, Row]] = []
-        self._declared_by: list[Learn] = []
+        self._learned = learned
         numbers: dict[Hashable, int] = {_FREE: 0}
-        groups = []
+        groups, declared = [], []
         for relation, table in tables.items():
-            rows = rows_of(table)
-            chosen = _choose(relation, rows, table.weights, learned)
-            values, logs = table.weights
-            order = sorted(chosen, key=lambda n: ([*map(spell, rows[n])], values[n], logs[n]))
-            self._positions[relation] = np.array(order, dtype=np.intp)
-            self.facts += [(relation, rows[n]) for n in order]
-            self._declared_by += [chosen[n][1] for n in order]
-            groups += [numbers.setdefault(chosen[n][0], len(numbers)) for n in order]
-        if not groups:
-            raise DynaError("no fact matches a learn pattern", learned[0].pattern.place)
+            own, declarations = _choose(relation, table, learned, numbers)
+            order = _spelling_order(table)
+            at = self._positions[relation] = order[own[order] >= 0]
+            groups.append(own[at])
+            declared.append(declarations[at])
         # Group 0 holds the free parameters.
-        self.groups = np.array(groups, dtype=np.intp)
+        self.groups = np.concatenate(groups)
+        self._declared_by = np.concatenate(declared)
+        if not len(self.groups):
+            raise DynaError("no fact matches a learn pattern", learned[0].pattern.place)
         self._count = len(numbers)
         self.free: Mask = self.groups == 0
         self.grouped: Mask = ~self.free
 
     def __len__(self) -> int:
-        return len(self.facts)
+        return len(self.groups)
+
+    @cached_property
+    def facts(self) -> list[tuple[Relation, Row]]:
+        rows = {relation: rows_of(table) for relation, table in self._tables.items()}
+        return [(r, rows[r][n]) for r, at in self._positions.items() for n in at.tolist()]
 
     def refuse(self, wrong: Mask, complaint: str, hint: str = "") -> None:
         """Raise an error that names the first of these parameters, if there are any."""
@@ -69,7 +72,7 @@ class Parameters:
             first, others = int(wrong.argmax()), int(wrong.sum()) - 1
             more = f"; so too for {others:,} more" if others else ""
             message = f"{spell_fact(*self.facts[first])} {complaint}{more}"
-            raise DynaError(message, self._declared_by[first].pattern.place, hint)
+            raise DynaError(message, self._learned[self._declared_by[first]].pattern.place, hint)
 
     def start(self) -> Weights:
         """The given weights, with each group normalised."""
@@ -101,6 +104,8 @@ class Parameters:
 
     def spread(self, amounts: Mapping[tuple[Relation, Row], float]) -> Vector:
         """An amount for each parameter. The copies of a repeated fact share theirs."""
+        if not amounts:
+            return np.zeros(len(self))
         copies = Counter(self.facts)
         return np.array([amounts.get(fact, 0.0) / copies[fact] for fact in self.facts])
 
@@ -146,26 +151,43 @@ def merged(where: Mask, these: Weights, others: Weights) -> Weights:
     )
 
 
+def _spelling_order(table: ParameterTable) -> Indexes:
+    def ranks(vocabulary: Vocabulary) -> Indexes:
+        spellings = list(map(spell, vocabulary.values))
+        order = sorted(range(len(spellings)), key=spellings.__getitem__)
+        return np.argsort(order)[vocabulary.indexes]
+
+    return np.lexsort([*table.weights[::-1], *map(ranks, table.vocabularies[::-1])])
+
+
 def _choose(
-    relation: Relation, rows: Sequence[Row], weights: Weights, learned: Sequence[Learn]
-) -> dict[int, tuple[Hashable, Learn]]:
-    """For each row that is trained, its group and its declaration."""
-    chosen: dict[int, tuple[Hashable, Learn]] = {}
-    for learn in (each for each in learned if each.pattern.relation == relation):
-        is_idle = bool(rows)
-        for n, row in enumerate(rows):
-            bindings = matched(learn.pattern, row)
-            if bindings is None:
-                continue
-            is_idle = False
-            # A long rule's weight is on its first piece. The pieces that rules share stay at one.
-            if row and isinstance(row[0], str) and is_helper(row[0]) and weights.logs[n] == 0:
-                continue
-            group = _FREE if learn.group is None else group_term(learn.group, bindings)
-            if chosen.setdefault(n, (group, learn))[0] != group:
-                message = f"{spell_fact(relation, row)} matches two learn patterns"
-                hint = "a parameter is free, or in one group"
-                raise DynaError(f"{message} with different groups", learn.pattern.place, hint)
-        if is_idle:
+    relation: Relation,
+    table: ParameterTable,
+    learned: Sequence[Learn],
+    numbers: dict[Hashable, int],
+) -> tuple[Indexes, Indexes]:
+    """For each fact, its group and its declaration, or -1 if it is not trained."""
+    chosen, declared = np.full((2, len(table)), -1, dtype=np.intp)
+    if not len(table):
+        return chosen, declared
+    is_piece = np.zeros(len(table), dtype=bool)
+    if table.keys:
+        # A long rule's weight is on its first piece. The pieces that rules share stay at one.
+        is_piece = table.vocabularies[0].map(lambda x: isinstance(x, str) and is_helper(x))
+        is_piece &= table.weights.logs == 0
+    for index, learn in enumerate(learned):
+        if learn.pattern.relation != relation:
+            continue
+        is_match = matching(learn.pattern, table)
+        if not is_match.any():
             warn(Problem(f"no fact matches {show(learn.pattern)}", learn.pattern.place))
-    return chosen
+        at = np.flatnonzero(is_match & ~is_piece)
+        terms, which = ([_FREE], 0) if learn.group is None else group_terms(learn, table, at)
+        own = np.array([numbers.setdefault(term, len(numbers)) for term in terms], np.intp)[which]
+        if (clashes := (chosen[at] >= 0) & (chosen[at] != own)).any():
+            fact = spell_fact(relation, rows_of(table)[at[clashes.argmax()]])
+            message = f"{fact} matches two learn patterns with different groups"
+            raise DynaError(message, learn.pattern.place, "a parameter is free, or in one group")
+        declared[at] = np.where(chosen[at] >= 0, declared[at], index)
+        chosen[at] = own
+    return chosen, declared

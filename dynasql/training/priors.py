@@ -72,9 +72,8 @@ def read_prior(
         table = ParameterTable(bound.store, stored)
         for row, amount in zip(rows_of(table), table.weights.values, strict=True):
             given[relation, row] += amount
-    grouped = {
-        fact for fact, each in zip(parameters.facts, parameters.grouped, strict=True) if each
-    }
+    members = zip(parameters.facts, parameters.grouped, strict=True) if given else ()
+    grouped = {fact for fact, is_grouped in members if is_grouped}
     if idle := [fact for fact in given if fact not in grouped]:
         more = f"; so too for {len(idle) - 1:,} more" if idle[1:] else ""
         message = f"{spell_fact(*idle[0])} is in no learn group, so its pseudocount is not used"

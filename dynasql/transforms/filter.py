@@ -9,15 +9,18 @@ from a coarser program, which forgets where spans start and so derives too much,
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 from dynasql.analysis.ruleset import Names, Ruleset
 from dynasql.analysis.sizes import Sizes, join
-from dynasql.syntax.tree import Const, Item, Relation, Rule, Var, has, hint, variables
+from dynasql.syntax.tree import Const, Item, Relation, Rule, Var, general_item, has, hint, variables
 
 # A filter must be this many times smaller than the join that it thins out.
 _WORTH = 4
 _MOST_PROJECTIONS = 12
+# A smaller table may well be full by chance.
+_FULL_TABLE = 100
 
 _Projection = tuple[Relation, tuple[int, ...]]
 
@@ -54,9 +57,19 @@ def _worthwhile(
         shared = [variable for variable in variables(other) if variable in helper.args]
         if other is helper or other.relation not in ruleset.batched or len(shared) < 2:
             continue
-        if sizes.shape(other).distinct(shared) * _WORTH <= work:
+        is_small = sizes.shape(other).distinct(shared) * _WORTH <= work
+        if is_small and not _is_full(other.relation, ruleset, sizes):
             kept = [isinstance(arg, Const) or arg in shared for arg in other.args]
             yield other, tuple(n for n, keep in enumerate(kept) if keep)
+
+
+def _is_full(relation: Relation, ruleset: Ruleset, sizes: Sizes) -> bool:
+    """Whether the shared tables behind it allow everything, so that a filter would drop nothing."""
+    behind = (ruleset.needed_for([relation]) & ruleset.inputs.keys()) - ruleset.batched
+    shapes = [sizes.shape(general_item(each)) for each in behind if each.arity > 1]
+    return bool(shapes) and all(
+        shape.rows >= max(_FULL_TABLE, math.prod(shape.domains) / 2) for shape in shapes
+    )
 
 
 class _Relaxer:

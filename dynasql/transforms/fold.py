@@ -34,6 +34,9 @@ from dynasql.syntax.tree import (
 # Grouping and storing a row costs this many times what passing it through a join does.
 _STORING = 1.5
 _MOST_ATOMS_SEARCHED = 5
+# A join in a recursion reads its shared tables about so many times for each batch of so many.
+_ROUNDS = 20
+_BATCH = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,7 @@ class _Atom:
 
     shape: Shape
     batched: bool
+    recursive: bool
     node: Node | None = None
     parts: tuple[_Atom, ...] = ()
 
@@ -73,13 +77,15 @@ class _Folder:
         self._helpers: list[Rule] = []
         # Parts that read the same row must stay in one rule.
         reads = Counter(items(*(part for part in rule.body if not isinstance(part, Presence))))
+        component = ruleset.component_of[rule.head.relation]
         for part in rule.body:
             atom = part.item if isinstance(part, Has) else part
             if (isinstance(atom, Item) and reads[atom] <= 1) or (
                 isinstance(atom, Match) and not atom.builds
             ):
                 batched = isinstance(atom, Item) and atom.relation in ruleset.batched
-                self._atoms.append(_Atom(sizes.shape(atom), batched, part))
+                recursive = isinstance(atom, Item) and atom.relation in component
+                self._atoms.append(_Atom(sizes.shape(atom), batched, recursive, part))
             else:
                 self._rest.append(part)
         self._tests = [part for part in self._rest if is_total(part)]
@@ -148,19 +154,22 @@ class _Folder:
             return None
         shapes = [atom.shape for atom in chosen]
         shape = projection(shapes, join(shapes, self._tests), kept)
-        return _Atom(shape, any(atom.batched for atom in chosen), parts=tuple(chosen))
+        batched, recursive = any(a.batched for a in chosen), any(a.recursive for a in chosen)
+        return _Atom(shape, batched, recursive, parts=tuple(chosen))
 
     def _work(self, atoms: Sequence[_Atom]) -> float:
         """The rows read and produced by a chain of joins, smallest results first."""
         joined, work = Joined(), 0.0
-        waiting = list(atoms)
+        waiting, examples = list(atoms), self._ruleset.examples
+        is_repeated = any(atom.recursive and atom.batched for atom in atoms)
+        readings = _ROUNDS / min(examples, _BATCH) if is_repeated else 1 / examples
         while waiting:
             trials = [joined.copy() for _ in waiting]
             for trial, atom in zip(trials, waiting, strict=True):
                 trial.add(atom.shape)
             joined = min(trials, key=lambda trial: trial.rows)
             atom = waiting.pop(trials.index(joined))
-            work += atom.shape.rows / (1 if atom.batched else self._ruleset.examples)
+            work += atom.shape.rows * (1 if atom.batched else readings)
             if waiting and len(waiting) < len(atoms) - 1:
                 work += joined.rows
         work += join([atom.shape for atom in atoms], self._tests).rows
