@@ -1,4 +1,4 @@
-"""Several examples to a row, forced on programs far too small to need it."""
+"""The optimisations for large jobs, forced on programs far too small to need them."""
 
 import itertools
 import os
@@ -15,6 +15,8 @@ from test_random_gradients import cases, compare
 
 import dynasql
 from dynasql.engine import batches, pivots
+from dynasql.plan import dense
+from dynasql.transforms import peel
 
 pytestmark = pytest.mark.filterwarnings("ignore::dynasql.DynaWarning")
 TIMES = float(os.environ.get("DYNASQL_RANDOM_CASES", "1"))
@@ -30,6 +32,9 @@ def forced(monkeypatch):
     monkeypatch.setattr(batches, "WIDTH", 2)
     monkeypatch.setattr(batches, "SMALL_JOB", 0)
     monkeypatch.setattr(pivots, "EARLY_OVERLAP", 0)
+    monkeypatch.setattr(dense, "LEAST_SIDE", 1)
+    monkeypatch.setattr(peel, "LEAST_ROWS", 0)
+    monkeypatch.setattr(peel, "MOST_LEFT", 10)
 
 
 def has_examples(case):
@@ -84,13 +89,56 @@ def test_a_product_that_leaves_the_range_of_doubles_is_noticed(weights):
     assert frame["log_weight"].tolist() == pytest.approx(expected)
 
 
-def test_derivations_and_marginals_are_those_of_plain_rows(folder):
+def test_best_derivations_are_those_of_plain_rows(folder):
     facts = dynasql.read_grammar("owls.lt") | dynasql.read_sentences("owls.txt")
     program = dynasql.Program.load("cky.rules")
-    pivoted, plain = (program.run(facts=facts, disable=off, threads=1) for off in ([], ["pivot"]))
-    assert (pivoted.statistics["pivoted_examples"], plain.statistics["pivoted_examples"]) == (5, 0)
-    for ask in (lambda c: c.best(k=2), lambda c: c.outside().query("constit(_,I,K)")):
-        pd.testing.assert_frame_equal(ask(pivoted), ask(plain))
+    pivoted, plain = (program.run(facts=facts, outputs=[], disable=off) for off in ([], ["pivot"]))
+    pd.testing.assert_frame_equal(pivoted.best(), plain.best())
+
+
+def inside(binary, lexical, words):
+    """Of the label 0, by the textbook's loops. Complex weights give derivatives."""
+    chart = {(i, i + 1): lexical[:, word] for i, word in enumerate(words)}
+    for width in range(2, len(words) + 1):
+        for i, k in enumerate(range(width, len(words) + 1)):
+            chart[i, k] = sum(binary @ chart[j, k] @ chart[i, j] for j in range(i + 1, k))
+    return chart[0, len(words)][0]
+
+
+def as_facts(weights, *titles):
+    cells = np.nonzero(weights)
+    return pd.DataFrame({**dict(zip(titles, cells, strict=True)), "weight": weights[cells]})
+
+
+@pytest.mark.parametrize("has_gap", [False, True])
+def test_a_dense_grammar_is_peeled_and_multiplied_as_lists(cli, has_gap):
+    rng, sentences = np.random.default_rng(0), [[0, 1, 2, 1], [2, 2, 0], [1, 0, 0, 2]]
+    binary, lexical = rng.random((6, 6, 6)), rng.random((6, 3))
+    binary[2:] = lexical[:2] = lexical[3, 0] = 0
+    binary[1, 0, 1] *= not has_gap
+    words = [(n, w, i, i + 1) for n, each in enumerate(sentences) for i, w in enumerate(each)]
+    tables = {
+        "rewrite/3": as_facts(binary, "x", "y", "z"),
+        "rewrite/2": as_facts(lexical, "x", "w"),
+        "word": pd.DataFrame(words, columns=["example", "w", "i", "k"]),
+        "end": pd.DataFrame({"example": range(3), "n": map(len, sentences)}),
+        "start": pd.DataFrame({"x": [0]}),
+    }
+    for n, table in enumerate(tables.values()):
+        table.to_csv(f"{n}.csv", index=False)
+    inputs = " ".join(f"--table {name}={n}.csv" for n, name in enumerate(tables))
+    plan = cli(f"compile cky.rules --show plan {inputs}").out
+    assert "rewrite$peeled/3 is full" in plan
+
+    chart = dynasql.Program.load("cky.rules").run(facts=tables, threads=1)
+    expected = [inside(binary, lexical, each) for each in sentences]
+    assert chart.query()["weight"].tolist() == pytest.approx(expected)
+    assert chart.statistics["pivoted_examples"] == 3
+    for row in chart.outside().query("rewrite(X,Y,Z)").itertuples():
+        moved = binary.astype(complex)
+        moved[row.X, row.Y, row.Z] += 1e-20j
+        slope = sum(np.log(inside(moved, lexical, each)).imag for each in sentences) / 1e-20
+        assert row.gradient == pytest.approx(slope)
 
 
 def test_examples_with_nothing_in_common_go_back_to_plain_rows(monkeypatch):

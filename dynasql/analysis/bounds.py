@@ -49,12 +49,12 @@ class Bounds:
             if ruleset.is_recursive(component):
                 self._iterate(component, rules)
             else:
-                self.relations[component[0]] = hull(map(self._head, rules))
+                self.relations[component[0]] = hull(map(self.head, rules))
 
     def _iterate(self, component: Sequence[Relation], rules: list[Rule]) -> None:
         """Loosen until stable. A bound that keeps moving jumps to the next likely resting place."""
         self.relations.update({relation: Zone() for relation in component})
-        zones = [*map(self._head, rules), *map(self.variables, rules)]
+        zones = [*map(self.head, rules), *map(self.variables, rules)]
         likely = {sign * b for zone in zones if zone for b in zone.values() for sign in (1, -1)}
         ordered = sorted(likely | {-1, 0, 1})
         if len(ordered) > _MOST_THRESHOLDS:
@@ -71,7 +71,7 @@ class Bounds:
             del waiting[rule]
             relation = rule.head.relation
             before = self.relations[relation]
-            after = hull([before, self._head(rule)])
+            after = hull([before, self.head(rule)])
             if after == before or after is None:
                 continue
             updates[relation] += 1
@@ -82,7 +82,7 @@ class Bounds:
         # The jumps overshoot; one more round from a safe zone is still safe, and tighter.
         by_head: dict[Relation, list[Zone | None]] = {relation: [] for relation in component}
         for rule in rules:
-            by_head[rule.head.relation].append(self._head(rule))
+            by_head[rule.head.relation].append(self.head(rule))
         self.relations.update({relation: hull(heads) for relation, heads in by_head.items()})
 
     def variables(self, rule: Rule) -> Zone | None:
@@ -112,7 +112,7 @@ class Bounds:
             zone.close(integers)
         return None if zone.is_contradictory() else zone
 
-    def _head(self, rule: Rule) -> Zone | None:
+    def head(self, rule: Rule) -> Zone | None:
         zone, kinds = self.variables(rule), self._kinds[rule]
         if zone is None or kinds is None:
             return None

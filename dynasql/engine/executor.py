@@ -21,12 +21,13 @@ from dynasql.plan.steps import (
     Explore,
     Load,
     Loop,
+    Matrix,
     Pivot,
     Step,
     Table,
     Verify,
 )
-from dynasql.sql import derive, pivots, storage
+from dynasql.sql import dense, derive, pivots, storage
 from dynasql.sql.build import drop
 from dynasql.syntax.tree import Relation
 
@@ -45,6 +46,7 @@ class Executor:
         self._results = results
         self._ranked = self._ranked_done = 0
         self._unsorted: dict[Table, int] = {}
+        self._full: dict[str, bool] = {}
         # The tables that exist.
         self.tables: set[str] = set()
 
@@ -98,8 +100,21 @@ class Executor:
             if self._unsorted.pop(table, 0) * max(1, table.width // 2) > _WORTH_SORTING:
                 self._lane.do(self._lane.sql(derive.sort, table, coefficients))
 
+    def _is_full(self, matrix: Matrix) -> bool:
+        lane = self._lane
+        if matrix.lists.name not in self._full:
+            *making, check = lane.sql(dense.arrange, matrix)
+            for each in making:
+                lane.do(each)
+            self._full[matrix.lists.name] = not lane.ask(check)
+        return self._full[matrix.lists.name]
+
     def _derive(self, step: Derive, with_seeds: bool, ranked: bool) -> int:
         lane = self._lane
+        if step.by_lists and all(
+            self._is_full(j.dense.matrix) for j in step.by_lists.joins if j.dense
+        ):
+            step = step.by_lists
         lane.build_terms(step.joins)
         count = lane.do(lane.sql(derive.derive, step, with_seeds, lane.context, ranked))
         is_counted = (ranked or step.table.rank is None) and not step.table.width

@@ -14,6 +14,7 @@ OPTIMISATIONS = (
     "unpack",
     "demand",
     "number",
+    "peel",
     "fold",
     "filter",
     "close",
@@ -22,6 +23,7 @@ OPTIMISATIONS = (
     "recurse",
     "pack",
     "pivot",
+    "dense",
     "solve",
 )
 _COUNTS = ("max_rounds", "max_depth", "max_items", "batch_size", "threads")

@@ -87,7 +87,9 @@ class Target:
             if path.exists() and not path.is_dir():
                 raise DynaError("this is a file, not a folder", place)
             if any(file.resolve().is_relative_to(path.resolve()) for file in read):
-                raise DynaError("this is a folder that holds an input", place, "write to one of its own")
+                raise DynaError(
+                    "this is a folder that holds an input", place, "write to one of its own"
+                )
             return
         if not folder.is_dir():
             raise DynaError("the folder for this file does not exist", place)

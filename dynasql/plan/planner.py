@@ -16,6 +16,7 @@ from dynasql.analysis.sizes import Sizes
 from dynasql.analysis.types import Types
 from dynasql.analysis.zones import Zone
 from dynasql.plan import layout
+from dynasql.plan.dense import with_lists
 from dynasql.plan.exploring import explore
 from dynasql.plan.joins import JoinPlanner
 from dynasql.plan.loops import LoopPlanner, cuts, planned
@@ -193,7 +194,7 @@ class _Phase:
             yield self._loop(loops, searched)
             yield from (cut for table in tables for cut in cuts(self._ruleset, table))
         else:
-            yield self._whole(tables[0])
+            yield self._with_lists(self._whole(tables[0]))
             yield from cuts(self._ruleset, tables[0])
 
     def _loop(self, loops: LoopPlanner, searched: Table | None) -> Loop:
@@ -202,6 +203,9 @@ class _Phase:
         if agenda or "recurse" in disabled:
             return loop
         return replace(loop, recursive=as_one_statement(loop, loops))
+
+    def _with_lists(self, step: Derive) -> Derive:
+        return step if "dense" in self._strategy.disabled else with_lists(step, self._joins.sizes)
 
     def _rules(self, group: Sequence[Relation]) -> dict[Relation, list[Rule]]:
         return {relation: self._ruleset.rules_for[relation] for relation in group}
@@ -231,7 +235,8 @@ class _Phase:
             else:
                 joins = planned(self._joins.join(rule, ranking) for rule in recursive[group[0]])
                 ranks = rank_range(group[0], ranking.forms[group[0]], self.bounds)
-                body.append(Derive(self._joins.tables[group[0]], joins, seeds.get(group[0]), ranks))
+                step = Derive(self._joins.tables[group[0]], joins, seeds.get(group[0]), ranks)
+                body.append(self._with_lists(step))
             body += [cut for r in group for cut in cuts(self._ruleset, self._tables[r])]
         yield ByRank(
             ranking, tables, tuple(seeds.values()), tuple(body), tuple(_slices(body).items())

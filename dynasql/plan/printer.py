@@ -42,12 +42,12 @@ def _step(step: Step, costs: Costs) -> Iterator[str]:
             yield f"pivot {table.relation}, to {table.width} examples a row"
         case Pivot(_, table):
             yield f"unpivot {table.relation}"
-        case Derive(table, joins, seeds):
+        case Derive(table, _, seeds):
             role = "seed" if table.name.endswith("__seeds") else "derive"
             yield f"{role} {table.relation} by {table.values.name}" + (
                 ", with its seeds" if seeds else ""
             )
-            yield from _joins(joins, costs)
+            yield from _joins((step.by_lists or step).joins, costs)
         case Cut(table, prune):
             yield f"prune {table.relation} by {prune.method}({prune.amount})"
         case Loop(recursive=Recursive() as whole):
@@ -88,6 +88,8 @@ def _joins(joins: Iterable[Join], costs: Costs) -> Iterator[str]:
         yield f"  {show_rule(join.rule)}"
         first = next(iter(join.scans), None)
         yield from (f"    {_action(action, action is first)}" for action in join.actions)
+        if join.dense:
+            yield f"    as inner products of lists, if {join.dense.matrix.table.relation} is full"
         yield from (f"    {line}" for line in _cost(join.rule, costs))
 
 

@@ -126,6 +126,7 @@ class Join:
     # If the first scan is of a few wanted heads: the slots of the antecedents. The joins so far
     # are then the hash table, and each later scan streams.
     tails: tuple[int, ...] = ()
+    dense: Dense | None = None
 
     @property
     def is_wanted(self) -> bool:
@@ -138,6 +139,26 @@ class Join:
     @property
     def scans(self) -> list[Scan]:
         return [action for action in self.actions if isinstance(action, Scan)]
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """A shared table as `lists`, each of which has a weight for every value of some columns."""
+
+    table: Table
+    summed: tuple[Column, ...]
+    lists: Table
+
+
+@dataclass(frozen=True, eq=False)
+class Dense:
+    """A join as inner products. Its `rows` are gathered into `lists`, and `pairs` joins those to
+    the matrix's."""
+
+    matrix: Matrix
+    rows: Join
+    lists: Table
+    pairs: Join
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,6 +198,8 @@ class Derive:
     seeds: Table | None = None
     # The least and the greatest rank that it can have items of.
     ranks: tuple[float, float] = (-math.inf, math.inf)
+    # The same with dense joins, to be run instead if their matrices have no gaps.
+    by_lists: Derive | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from sqlglot import exp
 from dynasql.plan.layout import CODE_COLUMN, EXAMPLE_COLUMN
 from dynasql.plan.steps import Build, Derive, Join, Table, Version
 from dynasql.semirings.algebra import Algebra, Cycles
-from dynasql.sql import pivots
+from dynasql.sql import dense, pivots
 from dynasql.sql.arguments import sql_type, weighted_sum
 from dynasql.sql.build import (
     Sql,
@@ -56,6 +56,8 @@ def create_table(of: Table) -> Statement:
 
 
 def contributions(join: Join, key: GroupKey, algebra: Algebra, context: Context) -> Sql:
+    if join.dense:
+        return dense.products(join.dense, join.head, key, context)
     instances = Instances(join, context)
     values = list(map(named, instances.values(algebra), value_names(join.width)))
     return instances.select([*key.pack(instances.head(key.columns)), *values])
@@ -89,7 +91,7 @@ def aggregated(rows: Sql, key: GroupKey, algebra: Algebra, width: int = 0) -> Sq
 
 def _one_to_one(join: Join) -> bool:
     """Whether no two instances can have the same head, so that nothing needs grouping."""
-    scans = join.scans
+    scans = (join.dense.pairs if join.dense else join).scans
     repeats = any(
         s.version is Version.PENDING or (s.slot is not None and not s.table.unique) for s in scans
     )

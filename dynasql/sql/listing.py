@@ -20,7 +20,7 @@ def show_sql(steps: Iterable[Step], context: Context, ranked: bool = False) -> I
                 yield from _shown(pivots.pivot(step))
             case Derive():
                 yield from _builds(step.joins, context)
-                yield from _shown(derive.derive(step, True, context, ranked))
+                yield from _shown(derive.derive(step.by_lists or step, True, context, ranked))
             case Cut():
                 yield from _shown(pruning.cut(step, context, False))
             case Loop(recursive=Recursive() as whole):

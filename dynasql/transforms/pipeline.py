@@ -10,6 +10,7 @@ from dynasql.transforms.demand import demand
 from dynasql.transforms.filter import filter_folds
 from dynasql.transforms.fold import fold
 from dynasql.transforms.number import Numberer, number
+from dynasql.transforms.peel import peel
 from dynasql.transforms.tabulate import Tabulator, tabulate
 from dynasql.transforms.trim import trim
 from dynasql.transforms.unpack import unpack
@@ -22,6 +23,7 @@ def optimise(
         ("unpack", unpack),
         ("demand", demand),
         ("number", lambda rules: number(rules, numberer)),
+        ("peel", peel),
         ("fold", fold),
         ("filter", filter_folds),
         ("close", close),

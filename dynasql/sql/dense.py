@@ -1,0 +1,90 @@
+"""A dense join as inner products of lists."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from sqlglot import exp
+
+from dynasql.plan.steps import Dense, Matrix
+from dynasql.sql.build import (
+    Sql,
+    Statement,
+    all_of,
+    column,
+    create_as,
+    equal,
+    fill,
+    integer,
+    joined,
+    name,
+    named,
+    same,
+    select,
+    statement,
+    subquery,
+    table,
+)
+from dynasql.sql.joins import Context, Instances, keys, value_names
+from dynasql.sql.packing import GroupKey
+from dynasql.syntax.tree import Node
+
+
+def _places_name(matrix: Matrix) -> str:
+    return f"{matrix.lists.name}__places"
+
+
+def arrange(matrix: Matrix) -> tuple[Statement, Statement, Statement]:
+    """Give each summed value its place, make the lists, and look for one that is too short."""
+    summed = [each.name for each in matrix.summed]
+    values = select(list(map(column, summed)), table(matrix.table.name), distinct=True)
+    number = named(fill("CAST(row_number() OVER () AS INTEGER)"), "place")
+    places = select([exp.Star(), number], subquery(values, "summed"))
+    lists = select(
+        [*keys(matrix.lists, "m"), named(fill("list(m.w ORDER BY p.place)"), "w")],
+        table(matrix.table.name, "m"),
+        [joined(table(_places_name(matrix), "p"), same(summed, "m", "p"))],
+        group=keys(matrix.lists, "m"),
+    )
+    is_short = fill("len(w) < (SELECT count(*) FROM :t)", t=name(_places_name(matrix)))
+    label = f"arrange {matrix.table.relation} in lists"
+    return (
+        statement(create_as(_places_name(matrix), places, temporary=True), label),
+        statement(create_as(matrix.lists.name, lists, temporary=True), label),
+        statement(select([], table(matrix.lists.name), where=[is_short], limit=integer(1)), label),
+    )
+
+
+def _lists(dense: Dense, context: Context) -> Sql:
+    """Each example's values in one list, NULL if it has none, and their places in another."""
+    matrix, names = dense.matrix, value_names(dense.lists.width)
+    summed = [replace(each, name=f"k{n}") for n, each in enumerate(matrix.summed)]
+    columns, instances = [*dense.lists.columns, *summed], Instances(dense.rows, context)
+    values = [*instances.head(columns), *instances.values(dense.lists.values)]
+    rows = instances.select(list(map(named, values, [*(each.name for each in columns), *names])))
+    pairs = zip(summed, matrix.summed, strict=True)
+    placed = all_of([equal(column(a.name, "r"), column(b.name, "p")) for a, b in pairs])
+    gathered = "CASE WHEN count(:a) > 0 THEN list(coalesce(:a, 0e0)) END"
+    return select(
+        [
+            *keys(dense.lists, "r"),
+            named(fill("list(p.place)"), "places"),
+            *(named(fill(gathered, a=column(each, "r")), each) for each in names),
+        ],
+        subquery(rows, "r"),
+        [joined(table(_places_name(matrix), "p"), placed)],
+        group=keys(dense.lists, "r"),
+    )
+
+
+def products(dense: Dense, head: tuple[Node, ...], key: GroupKey, context: Context) -> Sql:
+    """The matrix's lists are put in the order of the others', once for all examples of a row."""
+    instances = Instances(replace(dense.pairs, head=head), context)
+    names = value_names(dense.lists.width)
+    chosen = fill("list_select(:a, :b)", a=instances.read(0, "w"), b=instances.read(1, "places"))
+    own = [named(instances.read(1, each), each) for each in names]
+    pairs = instances.select([*key.pack(instances.head(key.columns)), named(chosen, "m"), *own])
+    alias = exp.TableAlias(this=name(dense.lists.name))
+    pairs.set("with_", exp.With(expressions=[exp.CTE(this=_lists(dense, context), alias=alias)]))
+    values = [named(fill("list_inner_product(m, :a)", a=column(each)), each) for each in names]
+    return select([*map(column, key.names), *values], subquery(pairs, "pairs"))
