@@ -187,7 +187,9 @@ class _Cutter:
         if self._kind == "lattices" and line and line[0] != "#":
             self._kind = "plf" if line[0] == "(" else "slf"
         if self._kind == "conllu":
-            return line[:2] in ("1\t", "1 ")
+            is_first_word = line[:2] in ("1\t", "1 ")
+            self._may_end |= is_first_word
+            return could_end and is_first_word
         if self._kind == "trees":
             could_end = not self._depth
             self._depth = max(0, self._depth + line.count("(") - line.count(")"))
