@@ -13,7 +13,9 @@ from dynasql.chart.program import load_checked
 from dynasql.chart.queries import Query, default_queries
 from dynasql.cli.options import UsageError
 from dynasql.errors import DynaError, Problem, raise_all
+from dynasql.formats.kinds import CORPORA
 from dynasql.formats.text import source_name
+from dynasql.jobs.inputs import Text
 from dynasql.semirings.semiring import Semiring
 from dynasql.semirings.standard import named
 from dynasql.syntax.declarations import word
@@ -34,7 +36,6 @@ _SINGLE_FILES = (
     "graph",
 )
 _TREES = ("tree_node/4", "tree_child/3")
-_ANNOTATIONS = ("lemma/3", "upos/3", "xpos/3", "deprel/3")
 _GOES_WITH = {
     "labelled": "brackets",
     "markov": "treebank",
@@ -56,6 +57,20 @@ def input_files(options: argparse.Namespace) -> list[str]:
 
 def has_data(options: argparse.Namespace) -> bool:
     return bool(options.db or set(input_files(options)) - {options.rules})
+
+
+def texts_of(options: argparse.Namespace) -> list[Text]:
+    """The files that hold many examples."""
+    if len(options.parallel) > 2:
+        raise UsageError("--parallel takes one file or two")
+    given = {kind: files for kind in CORPORA if (files := getattr(options, kind))}
+    return [
+        text_of(options, k, files if k == "parallel" else [files]) for k, files in given.items()
+    ]
+
+
+def text_of(options: argparse.Namespace, kind: str, files: Sequence[str]) -> Text:
+    return Text(kind, files, options.encoding, options.labelled and kind == "brackets")
 
 
 def read_semiring(options: argparse.Namespace) -> Semiring | None:
@@ -172,30 +187,18 @@ def _readers(
         is_given = getattr(options, flag) is not None and getattr(options, flag) is not False
         if is_given and getattr(options, file_flag) is None:
             raise UsageError(f"--{flag} goes with --{file_flag}")
-    if len(options.parallel) > 2:
-        raise UsageError("--parallel takes one file or two")
     if options.facts and "rules" not in options:
         raise UsageError(f"with load, --facts takes a folder, which {options.facts[0]} is not")
     if options.grammar is not None:
         yield lambda: formats.grammar_tables(
             grammar or formats.read_grammar(options.grammar, encoding), semiring.unit_weight
         )
-    if options.sentences is not None:
-        yield lambda: formats.read_sentences(options.sentences, encoding)
-    if options.brackets is not None:
-        yield lambda: formats.read_brackets(options.brackets, encoding, options.labelled)
+    yield from (partial(text.read, list(map(str, relations))) for text in texts_of(options))
     if options.treebank is not None:
         yield treebank
-    if options.conllu is not None:
-        yield lambda: wanted(formats.read_conllu(options.conllu, encoding), *_ANNOTATIONS)
-    if options.lattices is not None:
-        yield lambda: formats.read_lattices(options.lattices, encoding)
     if options.graph is not None:
         read = partial(formats.read_graph, undirected=options.undirected, header=options.header)
         yield lambda: wanted(read(options.graph, encoding), "node/1", "node_number/2")
-    if options.parallel:
-        source, target = options.parallel[0], next(iter(options.parallel[1:]), None)
-        yield lambda: formats.read_parallel(source, target, encoding)
     for name, file in options.fst:
         yield partial(formats.read_fst, file, encoding, name=name)
     for folder in options.fact_folders:

@@ -7,7 +7,7 @@ import json
 import os
 import re
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,7 +19,7 @@ from dynasql.formats.kinds import CORPORA
 if TYPE_CHECKING:
     from dynasql.chart.checked import Checked
     from dynasql.formats import Grammar
-    from dynasql.jobs.inputs import Inputs, Text
+    from dynasql.jobs.inputs import Inputs
     from dynasql.jobs.terms import Terms
 
 SOME_FAILED = 3
@@ -76,11 +76,6 @@ def _is_many(file: str) -> bool:
     return Path(file).is_dir() or (not os.path.lexists(file) and bool(re.search(r"[*?[]", file)))
 
 
-def _files(options: argparse.Namespace, kind: str) -> list[str]:
-    given = getattr(options, kind)
-    return given if isinstance(given, list) else [given] * (given is not None)
-
-
 def _size(file: str) -> int:
     """Of the text, roughly. What cannot be read is left for its reader to explain."""
     from dynasql.formats.text import opened, rereadable
@@ -95,11 +90,13 @@ def _size(file: str) -> int:
 
 def is_large(options: argparse.Namespace, checked: Checked) -> bool:
     """A time limit is for a whole run, and so keeps it in one piece."""
+    from dynasql.cli.inputs import texts_of
+
     if any(_is_many(file) for _, file in options.table):
         return True
     if options.time_limit:
         return False
-    if sum(_size(file) for kind in CORPORA for file in _files(options, kind)) >= _LARGE_TEXT:
+    if sum(_size(file) for text in texts_of(options) for file in text.files) >= _LARGE_TEXT:
         return True
 
     def is_long(file: str | None) -> bool:
@@ -113,25 +110,14 @@ def is_large(options: argparse.Namespace, checked: Checked) -> bool:
     return has_many_facts(options.db, tables, checked.mentioned, _LARGE_TABLE)
 
 
-def text_of(options: argparse.Namespace, kind: str, files: Sequence[str]) -> Text:
-    from dynasql.formats.text import rereadable
-    from dynasql.jobs.inputs import Text
-
-    if len(files) > 2:
-        raise flags.UsageError("--parallel takes one file or two")
-    labelled = options.labelled and kind == "brackets"
-    return Text(kind, [rereadable(file) for file in files], options.encoding, labelled)
-
-
 def read_streams(
     options: argparse.Namespace, checked: Checked, grammar: Grammar | None = None
 ) -> Inputs:
     """Only the inputs that are not a corpus are read now."""
-    from dynasql.cli.inputs import read_inputs
+    from dynasql.cli.inputs import read_inputs, texts_of
     from dynasql.cli.leftovers import hiding_leftovers
     from dynasql.jobs.inputs import Inputs, parquet_files
 
-    texts = [text_of(options, k, files) for k in CORPORA if (files := _files(options, k))]
     rest = argparse.Namespace(
         **{**vars(options), **dict.fromkeys([*CORPORA, "db"]), "parallel": []}
     )
@@ -145,7 +131,7 @@ def read_streams(
     def hiding(given: Mapping[str, Any]) -> Mapping[str, object]:
         return hiding_leftovers(options, given, checked.mentioned) if options.db else {}
 
-    return Inputs(options.db, tables, texts, hiding)
+    return Inputs(options.db, tables, texts_of(options), hiding)
 
 
 def terms(options: argparse.Namespace) -> Terms:

@@ -166,6 +166,7 @@ def _training(options: argparse.Namespace, chosen: Options) -> Training:
 
 def _held_out(options: argparse.Namespace) -> Inputs:
     """Text is read as the training text is."""
+    from dynasql.cli.inputs import text_of
     from dynasql.engine.files import is_database
     from dynasql.jobs.inputs import Inputs
 
@@ -177,7 +178,7 @@ def _held_out(options: argparse.Namespace) -> Inputs:
         return Inputs(files[0], {})
     given = options.parallel[0] if kind == "parallel" else getattr(options, kind)
     files[0].read_as = getattr(given, "read_as", None)
-    return Inputs(None, {}, [jobs.text_of(options, kind, files)])
+    return Inputs(None, {}, [text_of(options, kind, files)])
 
 
 def _summarise(training: Training, outcome: Outcome) -> None:

@@ -16,7 +16,7 @@ from dynasql import formats
 from dynasql.engine.parts import Joiner
 from dynasql.errors import DynaError, Place, counted, held_warnings, raise_all, warn
 from dynasql.formats.kinds import FileName
-from dynasql.formats.text import further_down, read_blocks, source_name
+from dynasql.formats.text import further_down, read_blocks, rereadable, source_name
 from dynasql.jobs.notes import kind_of
 from dynasql.tables import Column, ParquetFile, Table
 
@@ -41,7 +41,8 @@ class Text:
             tables = formats.read_brackets(file, encoding, self.labelled)
         else:
             tables = getattr(formats, f"read_{self.kind}")(file, encoding)
-        return {k: table for k, table in tables.items() if k in relations or k not in _OPTIONAL}
+        unread = set(_OPTIONAL) - set(relations) if relations else set()
+        return {name: table for name, table in tables.items() if name not in unread}
 
 
 @dataclass(frozen=True)
@@ -138,7 +139,7 @@ def _rows(text: Text) -> Iterator[tuple[str, ...]]:
     """The lines of the files, side by side."""
 
     def lines(file: str) -> Iterator[str]:
-        for block in read_blocks(file, text.encoding):
+        for block in read_blocks(rereadable(file), text.encoding):
             yield from block.removesuffix("\n").split("\n") if block else ()
 
     rows = enumerate(itertools.zip_longest(*map(lines, text.files)))
