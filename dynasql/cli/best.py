@@ -10,7 +10,7 @@ EXAMPLES = """\
   dynasql best cky.rules --db corpus.duckdb
   dynasql best cky.rules --db corpus.duckdb -k 50 --out parses.parquet
   dynasql best paths.rules --table edge=roads.csv --query 'path(rome)' -k 3
-  dynasql best eisner.rules --db parser.duckdb --query parses --items 'link(D,H)'
+  dynasql best eisner.rules --db parser.duckdb --query all --items 'head(D,H)'
 """
 
 
