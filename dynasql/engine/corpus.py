@@ -24,6 +24,7 @@ from dynasql.tables import ParquetFile, table_name
 
 Id = int | str
 _serial = itertools.count()
+_PLAIN_INTEGERS = ("INTEGER", "BIGINT")
 # Parquet would round these to doubles.
 _WIDE_INTEGER = re.compile(r"(?:U?HUGEINT|BIGNUM)((?:\[\d*\])*)")
 
@@ -71,7 +72,8 @@ class Corpus:
         chosen = {r: copy for r, copy in copies.tables.items() if r in relations}
         self._shared = {r: copy for r, copy in chosen.items() if not copy.per_example}
         self._own = {r: copy for r, copy in chosen.items() if copy.per_example}
-        self._sorted = {r: f"{self._index}_{copy.staged.name}" for r, copy in self._own.items()}
+        # For each relation, a table in order and its column of ids. A sorted copy has places too.
+        self._ordered: dict[Relation, corpus.Keyed] = {}
         self.examples = self._sort(copies) if self._own else 0
 
     def _sort(self, copies: Copies) -> int:
@@ -83,8 +85,13 @@ class Corpus:
         id_type = "VARCHAR" if "VARCHAR" in types else "BIGINT"
         examples = run(corpus.index(self._index, list(keys.values()), id_type))
         for relation, (keyed, own) in keys.items():
-            width = len(self._own[relation].staged.titles)
-            run(corpus.sort(self._sorted[relation], keyed, width, own, self._index, id_type))
+            staged = self._own[relation].staged
+            is_plain = id_type == "BIGINT" and staged.types[int(keyed[1][1:])] in _PLAIN_INTEGERS
+            if not is_plain or run(corpus.count_descents(keyed)):
+                name = f"{self._index}_{staged.name}"
+                run(corpus.sort(name, keyed, len(staged.titles), own, self._index, id_type))
+                keyed = (name, keyed[1])
+            self._ordered[relation] = keyed
         return examples
 
     def sizes(self) -> Iterator[int]:
@@ -115,18 +122,25 @@ class Corpus:
             return []
         first = max(0, (self.examples - count) // 2)
         places = set(self.ranked(range(first, first + count)))
-        for name in self._sorted.values():
-            places.add(self._connection.rows(corpus.smallest_in(name, self._index))[0][0])
+        for keyed in self._ordered.values():
+            places.add(self._connection.rows(corpus.smallest_in(*keyed, self._index))[0][0])
         return sorted(place for place in places if place is not None)
 
     def shared(self) -> dict[str, Packed]:
         return {str(r): self._pack(copy, copy.staged.name) for r, copy in self._shared.items()}
 
-    def own(self, places: Sequence[int]) -> dict[str, Packed]:
-        return {
-            str(relation): self._pack(copy, self._sorted[relation], corpus.among("n", places))
-            for relation, copy in self._own.items()
-        }
+    def own(self, places: Sequence[int]) -> tuple[list[Id], dict[str, Packed]]:
+        """The ids of these examples, and their rows."""
+        ids: list[Any] = [id_ for id_, _ in self.describe(places)]
+        tables = {}
+        for relation, (name, key) in self._ordered.items():
+            copy, is_stretch = self._own[relation], isinstance(places, range) and bool(places)
+            if name == copy.staged.name:
+                where = corpus.among(key, range(ids[0], ids[-1] + 1) if is_stretch else ids)
+            else:
+                where = corpus.among("n", places)
+            tables[str(relation)] = self._pack(copy, name, where)
+        return ids, tables
 
     def _pack(self, copy: Copy, name: str, *where: Sql) -> Packed:
         staged, path = copy.staged, self._database.scratch / "packed.parquet"

@@ -121,8 +121,8 @@ class Sharded:
         self.left_out: set[Id] = set()
 
     def shard(self, cut: Cut) -> Shard:
-        ids = [id_ for id_, _ in self.corpus.describe(cut.places)]
-        shard = Shard(ids, self.corpus.own(cut.places), cut.fullness)
+        ids, tables = self.corpus.own(cut.places)
+        shard = Shard(ids, tables, cut.fullness)
         kept = [id_ for id_ in ids if id_ not in self.left_out]
         return shard if len(kept) == len(ids) else shard.only(kept)
 

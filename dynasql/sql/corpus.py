@@ -74,6 +74,12 @@ def sort(
     return statement(create_as(name, query))
 
 
+def count_descents(keyed: Keyed) -> Statement:
+    """How often an id is below the one in the row before."""
+    template = "SELECT count(*) FROM (SELECT :a < lag(:a) OVER () AS falls FROM :t) WHERE falls"
+    return statement(fill(template, a=column(keyed[1]), t=table(keyed[0])))
+
+
 def sizes(index_name: str) -> Statement:
     """A table is read in the order that it was written."""
     return statement(select([column("size")], table(index_name)))
@@ -85,9 +91,9 @@ def by_size(name: str, index_name: str) -> Statement:
     return statement(create_as(name, query))
 
 
-def smallest_in(sorted_name: str, index_name: str) -> Statement:
-    template = "SELECT arg_min(rowid, (size, rowid)) FROM :x WHERE rowid IN (SELECT n FROM :s)"
-    return statement(fill(template, x=table(index_name), s=table(sorted_name)))
+def smallest_in(table_name: str, id_column: str, index_name: str) -> Statement:
+    template = "SELECT arg_min(rowid, (size, rowid)) FROM :x WHERE id IN (SELECT :a FROM :s)"
+    return statement(fill(template, x=table(index_name), a=column(id_column), s=table(table_name)))
 
 
 def among(column_name: str, places: Sequence[int]) -> Sql:
