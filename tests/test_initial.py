@@ -49,6 +49,11 @@ def test_a_given_table_spares_the_inputs_of_its_source():
         dynasql.Program(RULES).run(facts={"said": SAID})
 
 
+def test_two_declarations_of_one_table_add_up():
+    rules = ":- initial(p(X), q(X)), initial(p(X), r(X)). q(a) += 2. r(a) += 3. goal += p(_)."
+    assert dynasql.Program(rules).run().query()["weight"].tolist() == [5]
+
+
 @pytest.mark.parametrize(
     ("rules", "message"),
     [

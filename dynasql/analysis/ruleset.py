@@ -164,6 +164,11 @@ def is_helper(relation: Relation) -> bool:
     return "$" in relation.name
 
 
+def has_role(relation: Relation, role: str) -> bool:
+    """Whether the compiler made it as, say, a `fold`, or made it from one."""
+    return any(part.rstrip("0123456789") == role for part in relation.name.split("$")[1:])
+
+
 def as_written(relation: Relation) -> Relation:
     """The user's relation that a copy was made of."""
     return Relation(relation.name.split("$")[0], relation.arity)

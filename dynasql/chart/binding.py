@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 from dynasql.analysis.mismatches import idle_constants, repeats_read_singly, type_errors
-from dynasql.analysis.ruleset import Input, Ruleset, as_written
+from dynasql.analysis.ruleset import Input, Ruleset, as_written, has_role
 from dynasql.analysis.types import Types
 from dynasql.chart.checked import Checked
 from dynasql.chart.unknown_words import cover_unknown_words
@@ -41,7 +41,7 @@ def facts_of(relation: Relation) -> Relation:
 
 def reads_facts(rule: Rule) -> bool:
     """Whether this is the compiler's rule that copies in a computed relation's facts."""
-    return any("$facts" in relation.name for relation in rule.relations_read)
+    return any(has_role(relation, "facts") for relation in rule.relations_read)
 
 
 def copy_rule(head: Item, body: Item, aggregator: str) -> Rule:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from dynasql.analysis.ruleset import Ruleset
+from dynasql.analysis.ruleset import Ruleset, has_role
 from dynasql.chart.binding import EXAMPLE_WEIGHT, Bound
 from dynasql.chart.checked import GOAL
 from dynasql.chart.queries import Query, default_queries, with_answers
@@ -80,7 +80,9 @@ def _unequal_copies(
 
 
 def _outputs(answers: Sequence[Rule]) -> tuple[Relation, ...]:
-    return tuple(dict.fromkeys(r.head.relation for r in answers if "$answer" in r.head.name))
+    return tuple(
+        dict.fromkeys(r.head.relation for r in answers if has_role(r.head.relation, "answer"))
+    )
 
 
 @dataclass(frozen=True)

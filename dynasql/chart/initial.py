@@ -121,18 +121,18 @@ def missing(
     likely = {name: data for name, data in given.items() if str(name).lower().startswith(stems)}
     with closing(Copies(db, likely, places, settings)) as copies:
         supplied = {*copies.tables, *(fact.item.relation for fact in checked.source.facts)}
-    absent = {
-        each.pattern.relation: each for each in declared if each.pattern.relation not in supplied
-    }
-    behind = {relation: _behind(checked, [each]) for relation, each in absent.items()}
+    absent = [each for each in declared if each.pattern.relation not in supplied]
+    behind: dict[Relation, set[Relation]] = {}
+    for each in absent:
+        behind.setdefault(each.pattern.relation, set()).update(_behind(checked, [each]))
     # One that only feeds other initial tables is not needed where those are given.
     feeding = _behind(checked, declared) - {
         *(r for rule in checked.source.rules for r in rule.relations_read),
         *(learn.pattern.relation for learn in checked.source.declarations.learned),
         *(item.relation for item in checked.source.declarations.outputs),
     }
-    needed = reachable(behind, absent.keys() - feeding)
-    return [each for relation, each in absent.items() if relation in needed]
+    needed = reachable(behind, behind.keys() - feeding)
+    return [each for each in absent if each.pattern.relation in needed]
 
 
 def _behind(checked: Checked, wanted: Sequence[Initial]) -> set[Relation]:

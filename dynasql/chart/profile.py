@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from dynasql.analysis.ruleset import has_role
 from dynasql.engine.report import Cost, Report
 from dynasql.syntax.printer import show_rule
 
@@ -15,7 +16,7 @@ def profile_rows(reports: Iterable[Report]) -> list[tuple[float, int, int, str, 
     totals: dict[tuple[str, str], Cost] = {}
     for report in reports:
         for rules, cost in report.costs.items():
-            own = [rule for rule in rules if "$answer" not in rule.head.name]
+            own = [rule for rule in rules if not has_role(rule.head.relation, "answer")]
             lines = ", ".join(dict.fromkeys(str(rule.place.line) for rule in own if rule.place))
             text = " ".join(map(show_rule, own)) or "(loading, checking and keeping tables)"
             total = totals.setdefault((lines, text), Cost())

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from dynasql.analysis.ruleset import as_written
+from dynasql.analysis.ruleset import as_written, has_role
 from dynasql.chart.splicing import is_about_helper, unbinarised
 from dynasql.engine.forest import Edge, Forest, Vertex
 from dynasql.formats.binarise import is_helper
@@ -88,8 +88,8 @@ class Drawer:
 
     def _is_fact(self, edge: Edge) -> bool:
         """A relation with rules gets its facts through a rule of the compiler's."""
-        return (
-            len(edge.tails) == 1 and "$facts" in self._forest.vertices[edge.tails[0]].relation.name
+        return len(edge.tails) == 1 and has_role(
+            self._forest.vertices[edge.tails[0]].relation, "facts"
         )
 
     def _events(self, edges: Sequence[Edge]) -> Iterator[tuple[int, Edge | None] | None]:

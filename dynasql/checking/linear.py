@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from dynasql.analysis.ruleset import has_role
 from dynasql.chart.queries import Query, with_answers
 from dynasql.checking.basis import choose_labels, random_matrix, transformed
 from dynasql.checking.fusing import Fused, fuse
@@ -116,7 +117,7 @@ def _measure(sample: Sample, fused: Fused, tables: Tables) -> Measures:
     changed = {rule.origin for rule in fused.rules}
     # The others stay, since they may define the examples' weights.
     rules = [rule for rule in sample.bound.ruleset.rules if rule.origin not in changed]
-    rules += [rule for rule in fused.rules if "$answer" not in rule.head.name]
+    rules += [rule for rule in fused.rules if not has_role(rule.head.relation, "answer")]
     with sample.rebound(tables, rules) as bound:
         (totals,) = sample.inside(bound, [sample.goal])
         marginals = sample.outside(bound, queries)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from dynasql.analysis.ruleset import has_role
 from dynasql.engine.lane import Lane, OutOfRangeError
 from dynasql.errors import DynaError, Place
 from dynasql.plan.steps import Derive, Join, Table
@@ -50,7 +51,7 @@ def check_single_valued(lane: Lane, step: Derive) -> None:
     ):
         message = f"{lane.show(step.table, row)} has two values, {least:.15g} and {most:.15g}"
         hint = "= allows one value for an item; +=, max= and min= combine several"
-        if "$answer" in step.table.relation.name:
+        if has_role(step.table.relation, "answer"):
             message = f"the query's _ covers two values of =, {least:.15g} and {most:.15g}"
             hint = "name the variable, to see each item"
         raise DynaError(message, first_place(step.joins), hint)

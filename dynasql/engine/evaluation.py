@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dynasql.analysis.kinds import Kind
-from dynasql.analysis.ruleset import Input, Ruleset
+from dynasql.analysis.ruleset import Input, Ruleset, has_role
 from dynasql.analysis.zones import Zone
 from dynasql.engine import batches
 from dynasql.engine.lane import Lane, Plan, Run
@@ -20,8 +20,9 @@ from dynasql.engine.scheduler import Scheduler, Zones
 from dynasql.engine.settings import Settings
 from dynasql.engine.store import Store
 from dynasql.engine.watch import EndlessError
+from dynasql.plan.groups import Strategy
 from dynasql.plan.layout import Stored
-from dynasql.plan.planner import Planner, Strategy
+from dynasql.plan.planner import Planner
 from dynasql.plan.printer import show_plan
 from dynasql.plan.steps import Explore
 from dynasql.sql.joins import Context
@@ -152,10 +153,10 @@ class Evaluation:
         try:
             return self._run(chosen)
         except EndlessError:
-            names = " ".join(
-                relation.name for relation in (*self.ruleset.rules_for, *self.ruleset.inputs)
-            )
-            if not any(mark in names for mark in ("$parts", "$number", "$chain")):
+            relations = (*self.ruleset.rules_for, *self.ruleset.inputs)
+            if not any(
+                has_role(r, role) for r in relations for role in ("parts", "number", "chain")
+            ):
                 raise
         # A chain may diverge where no example reaches it, and an error must name the user's items.
         self._compile({*self._disabled, *RESHAPING})

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from dynasql.analysis.ruleset import as_written
+from dynasql.analysis.ruleset import as_written, has_role
 from dynasql.analysis.types import Types
 from dynasql.engine.batches import Pace
 from dynasql.engine.database import Connection, Numbers
@@ -191,7 +191,7 @@ class Lane:
         args = self.decode(table, row[table.per_example :])
         name = as_written(relation).name
         item = spell(Term(name, args), _MOST_PIECES_SHOWN) if args else spell_text(name)
-        if "$outside" in relation.name:
+        if has_role(relation, "outside"):
             item = f"the outside weight of {item}"
         if not table.per_example:
             return item

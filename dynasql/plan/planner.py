@@ -2,56 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 
 from dynasql.analysis.bounds import Bounds
 from dynasql.analysis.costs import Costs
 from dynasql.analysis.kinds import Encoding
-from dynasql.analysis.linear import difference
-from dynasql.analysis.ranks import Floors, Ranking, find_ranking, rank_range
+from dynasql.analysis.ranks import Floors, Ranking, find_ranking
 from dynasql.analysis.ruleset import Ruleset
 from dynasql.analysis.sizes import Sizes
 from dynasql.analysis.types import Types
 from dynasql.analysis.zones import Zone
 from dynasql.plan import layout
-from dynasql.plan.dense import with_lists
 from dynasql.plan.exploring import explore
+from dynasql.plan.groups import GroupPlanner, Strategy, joins_of
 from dynasql.plan.joins import JoinPlanner
-from dynasql.plan.loops import LoopPlanner, cuts, planned
 from dynasql.plan.pivots import pivotable
-from dynasql.plan.recursive import as_one_statement
 from dynasql.plan.search import search_group
 from dynasql.plan.steps import (
-    RANK,
-    ByRank,
     Collect,
     Column,
     Create,
-    Cut,
-    Derive,
     Drop,
-    Join,
     Load,
-    Loop,
     Pivot,
     Step,
     Table,
-    Verify,
 )
 from dynasql.semirings.semiring import TRUTH
-from dynasql.syntax.tree import Relation, Rule, Var
+from dynasql.syntax.tree import Relation
 
 BATCH_EXAMPLES = Relation("$examples", 0)
-
-
-@dataclass(frozen=True)
-class Strategy:
-    disabled: Collection[str] = ()
-    agenda: str | None = None
-    # Stop as soon as this output, which has no arguments, is final.
-    goal: Relation | None = None
 
 
 class Planner:
@@ -119,13 +101,11 @@ class _Phase:
         numbers = Table(BATCH_EXAMPLES, layout.BATCH, (column,), TRUTH, True, True)
         self._plain = JoinPlanner(self._tables, planner.types, bounds, planner.sizes, numbers)
         self.pivoted = pivotable(ruleset, self._rankings, planner.sizes) if width else set()
-        self._abreast = self._plain
+        self._pivoting = self._plain
         if self.pivoted:
             twins = {r: layout.pivoted(table, width) for r, table in self._tables.items()}
             examples_twin = layout.pivoted(numbers, width)
-            self._abreast = replace(self._plain, tables=twins, examples=examples_twin)
-        # The planner of the group at hand, and the tables that have been made.
-        self._joins = self._plain
+            self._pivoting = replace(self._plain, tables=twins, examples=examples_twin)
         self._made = {numbers}
 
     def steps(self) -> list[Step]:
@@ -146,14 +126,15 @@ class _Phase:
             if table.relation in last_use and table.relation not in ruleset.outputs:
                 done.setdefault(last_use[table.relation], []).append(table.relation)
         for n, group in enumerate(self._groups):
-            self._joins = self._abreast if group[0] in self.pivoted else self._plain
-            own_steps = list(self._group(group))
+            joins = self._pivoting if group[0] in self.pivoted else self._plain
+            planner = GroupPlanner(ruleset, self._strategy, self._rankings, joins)
+            own_steps = list(planner.steps(group))
             read = [r for member in group for r in ruleset.dependencies[member] if r not in group]
-            steps += self._converted(read, self._joins)
-            if any(self._joins.examples is s.table for j in _joins(own_steps) for s in j.scans):
-                steps += self._pivot(self._plain.examples, self._joins.examples)
+            steps += self._converted(read, joins)
+            if any(joins.examples is s.table for j in joins_of(own_steps) for s in j.scans):
+                steps += self._pivot(self._plain.examples, joins.examples)
             steps += own_steps
-            self._made.update(self._joins.tables[relation] for relation in group)
+            self._made.update(joins.tables[relation] for relation in group)
             steps += [Drop(t) for r in done.get(n, ()) for t in self._twins(r) if t in self._made]
         steps += self._converted(ruleset.outputs, self._plain)
         if ruleset.explored and (ruleset.outputs[0] in ruleset.batched) == self._batched:
@@ -162,7 +143,7 @@ class _Phase:
         return steps + [Collect(table) for table in own if table.relation in ruleset.outputs]
 
     def _twins(self, relation: Relation) -> list[Table]:
-        return list(dict.fromkeys(j.tables[relation] for j in (self._plain, self._abreast)))
+        return list(dict.fromkeys(j.tables[relation] for j in (self._plain, self._pivoting)))
 
     def _converted(self, relations: Iterable[Relation], reader: JoinPlanner) -> Iterator[Step]:
         """Whatever this planner reads that is as yet held only the other way."""
@@ -175,88 +156,3 @@ class _Phase:
         if target not in self._made:
             self._made.add(target)
             yield from (Create(target), Pivot(source, target))
-
-    def _group(self, group: Sequence[Relation]) -> Iterator[Step]:
-        tables = tuple(self._joins.tables[relation] for relation in group)
-        steps = list(self._filling(group, tables))
-        single = tuple(self._whole(table) for table in tables if table.values.single_valued)
-        yield from steps
-        yield Verify(tables, single, tuple(join for join in _joins(steps) if join.width))
-
-    def _filling(self, group: Sequence[Relation], tables: tuple[Table, ...]) -> Iterator[Step]:
-        yield from map(Create, tables)
-        goal = self._strategy.goal
-        if group[0] in self._rankings:
-            yield from self._by_rank(self._rankings[group[0]], tables)
-        elif self._ruleset.is_recursive(group):
-            loops = LoopPlanner(self._ruleset, self._joins, group, self._rules(group), None, {})
-            searched = self._tables[goal] if goal and goal in group else None
-            yield self._loop(loops, searched)
-            yield from (cut for table in tables for cut in cuts(self._ruleset, table))
-        else:
-            yield self._with_lists(self._whole(tables[0]))
-            yield from cuts(self._ruleset, tables[0])
-
-    def _loop(self, loops: LoopPlanner, searched: Table | None) -> Loop:
-        disabled, agenda = self._strategy.disabled, self._strategy.agenda
-        loop = loops.loop("delta" in disabled, agenda, searched)
-        if agenda or "recurse" in disabled:
-            return loop
-        return replace(loop, recursive=as_one_statement(loop, loops))
-
-    def _with_lists(self, step: Derive) -> Derive:
-        return step if "dense" in self._strategy.disabled else with_lists(step, self._joins.sizes)
-
-    def _rules(self, group: Sequence[Relation]) -> dict[Relation, list[Rule]]:
-        return {relation: self._ruleset.rules_for[relation] for relation in group}
-
-    def _whole(self, table: Table) -> Derive:
-        rules = self._ruleset.rules_for[table.relation]
-        return Derive(table, planned(map(self._joins.join, rules)))
-
-    def _by_rank(self, ranking: Ranking, tables: tuple[Table, ...]) -> Iterator[Step]:
-        recursive: dict[Relation, list[Rule]] = {table.relation: [] for table in tables}
-        seeds: dict[Relation, Table] = {}
-        for table in tables:
-            basic: list[Rule] = []
-            for rule in self._ruleset.rules_for[table.relation]:
-                is_recursive = any(read in ranking.forms for read in rule.relations_read)
-                (recursive[table.relation] if is_recursive else basic).append(rule)
-            if joins := planned(map(self._joins.join, basic)):
-                seed = replace(table, name=f"{table.name}__seeds", temporary=True)
-                seeds[table.relation] = seed
-                yield from (Create(seed), Derive(seed, joins))
-        body: list[Derive | Loop | Cut] = []
-        for group, cyclic in ranking.stages:
-            if cyclic:
-                rules = {relation: recursive[relation] for relation in group}
-                loops = LoopPlanner(self._ruleset, self._joins, group, rules, ranking, seeds)
-                body.append(self._loop(loops, None))
-            else:
-                joins = planned(self._joins.join(rule, ranking) for rule in recursive[group[0]])
-                ranks = rank_range(group[0], ranking.forms[group[0]], self.bounds)
-                step = Derive(self._joins.tables[group[0]], joins, seeds.get(group[0]), ranks)
-                body.append(self._with_lists(step))
-            body += [cut for r in group for cut in cuts(self._ruleset, self._tables[r])]
-        yield ByRank(
-            ranking, tables, tuple(seeds.values()), tuple(body), tuple(_slices(body).items())
-        )
-        yield from map(Drop, seeds.values())
-
-
-def _joins(steps: Iterable[Step]) -> Iterator[Join]:
-    for step in steps:
-        if isinstance(step, Derive):
-            yield from step.joins
-        elif isinstance(step, ByRank):
-            yield from _joins(step.body)
-
-
-def _slices(body: Iterable[Step]) -> dict[Table, tuple[int, ...]]:
-    found = {}
-    for scan in (scan for join in _joins(body) for scan in join.scans):
-        for test in scan.tests if scan.table.temporary and scan.table.rank is None else ():
-            if (form := difference(*test.args)) and RANK.name in form.terms:
-                names = (arg.name if isinstance(arg, Var) else "" for arg in scan.args)
-                found[scan.table] = tuple(form.terms.get(name, 0) for name in names)
-    return found

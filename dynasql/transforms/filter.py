@@ -12,7 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from dynasql.analysis.ruleset import Names, Ruleset
+from dynasql.analysis.ruleset import Names, Ruleset, has_role
 from dynasql.analysis.sizes import Sizes, join
 from dynasql.syntax.tree import Const, Item, Relation, Rule, Var, general_item, has, hint, variables
 
@@ -45,7 +45,7 @@ def filter_folds(ruleset: Ruleset) -> Ruleset:
 def _is_fold(relation: Relation, ruleset: Ruleset) -> bool:
     """A fold has one rule and one use, and the same variables in both."""
     rules = ruleset.rules_for.get(relation, [])
-    return "$fold" in relation.name and len(rules) == 1 and rules[0].origin.head != rules[0].head
+    return has_role(relation, "fold") and len(rules) == 1 and rules[0].origin.head != rules[0].head
 
 
 def _worthwhile(
