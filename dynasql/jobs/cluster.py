@@ -51,7 +51,7 @@ class Cluster(Pool):
         try:
             import distributed
         except ImportError:
-            raise DynaError("a cluster needs Dask", hint="pip install 'dynasql[dask]'") from None
+            raise DynaError("a cluster needs Dask", hint="pip install distributed") from None
         self._dask: Any = distributed
         self._memory = memory
         self._is_own = isinstance(scheduler, str)
