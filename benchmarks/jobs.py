@@ -97,7 +97,9 @@ def costs(client: Client, folder: Path, text: Path) -> dict[str, float]:
     given = {"facts": dynasql.read_grammar(grammar), "scheduler": client}
     results = dynasql.Job(program, text={"sentences": text}, **given).query()
     moments = [time.process_time() for _ in results]
-    found = {"driver": (moments[-1] - moments[0]) / max(1, len(moments) - 1)}
+    if len(moments) < 2:
+        raise SystemExit("too few sentences for two shards: raise --treebank")
+    found = {"driver": (moments[-1] - moments[0]) / (len(moments) - 1)}
     lines = text.read_text().splitlines(keepends=True)
     (folder / "two.txt").write_text("".join(sorted(lines, key=len)[:2]))
     tiny, spent = dynasql.Job(program, text={"sentences": folder / "two.txt"}, **given), []
