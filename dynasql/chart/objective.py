@@ -8,6 +8,7 @@ from functools import cached_property
 
 from dynasql.chart.binding import Bound, copy_rule, facts_of
 from dynasql.chart.gradients import Gradients, Pass
+from dynasql.chart.invariants import with_invariants
 from dynasql.chart.outside import left_out
 from dynasql.chart.queries import Query
 from dynasql.engine.parameters import ParameterTable, Vector, Weights, log_likelihood, logs
@@ -40,6 +41,7 @@ class Objective:
     ) -> None:
         self._goal = goal
         self._settings = settings
+        self._gradients_taken = 0
         self._directs: tuple[object, dict[Relation, Relation] | None] | None = None
         self.tables: dict[Relation, ParameterTable] = {}
         for relation in parameters:
@@ -81,6 +83,9 @@ class Objective:
     def evaluate(
         self, examples: Sequence[int] | None = None, with_gradients: bool = True
     ) -> Evaluated:
+        self._gradients_taken += with_gradients
+        if with_gradients and self._gradients_taken == 2:
+            self._keep_invariants()
         store = self.bound.store
         passes = self._both_passes if with_gradients else self._inside_pass
         done = passes.run(examples)
@@ -98,6 +103,14 @@ class Objective:
         return Evaluated(
             total, counted, gradients, notes, [*done.outcome.report.approximations, *reasons]
         )
+
+    def _keep_invariants(self) -> None:
+        """Done once it is clear that there will be more than one pass."""
+        kept = with_invariants(self.bound, self._goal, self._inputs, self._settings)
+        if kept is not self.bound:
+            self.bound = kept
+            for compiled in ("_both_passes", "_inside_pass"):
+                vars(self).pop(compiled, None)
 
     def goal_logs(self) -> Vector:
         """ln|goal| of each example that has a derivation, in order."""

@@ -7,8 +7,11 @@ cache. So a batch should make a few million rows, which a first small batch is r
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+
+from dynasql.plan.pivots import Pivoting
+from dynasql.syntax.tree import Relation
 
 # How many examples share a row of a pivoted table, and how many plain rows one is as large as.
 WIDTH = 16
@@ -32,8 +35,20 @@ class Pace:
     memory: float = math.inf
     # The powers of an example's size by which its rows and its work grow.
     growth: tuple[int, int] = (2, 2)
-    width: int = 0
+    # The recursions that can be pivoted, and have not proved the worse for it.
+    pivotable: frozenset[Relation] = frozenset()
     rows_per_size: float | None = None
+
+    @property
+    def width(self) -> int:
+        return WIDTH if self.pivotable else 0
+
+    @property
+    def pivoting(self) -> Pivoting | None:
+        return Pivoting(WIDTH, self.pivotable) if self.pivotable else None
+
+    def keep_plain(self, relations: Iterable[Relation]) -> None:
+        self.pivotable -= set(relations)
 
     @property
     def _most_rows(self) -> float:

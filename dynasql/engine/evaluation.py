@@ -22,6 +22,7 @@ from dynasql.engine.store import Store
 from dynasql.engine.watch import EndlessError
 from dynasql.plan.groups import Strategy
 from dynasql.plan.layout import Stored
+from dynasql.plan.pivots import Pivoting
 from dynasql.plan.planner import Planner
 from dynasql.plan.printer import show_plan
 from dynasql.plan.steps import Explore
@@ -112,17 +113,21 @@ class Evaluation:
         self.inputs[relation] = self._store.tabulate(relation, rows, weights, aggregator)
         return self._store.measure(self.inputs[relation])
 
-    def _plan(self, zones: Zones | None, examples: int, wide: bool, width: int = 0) -> Plan:
+    def _plan(
+        self, zones: Zones | None, examples: int, wide: bool, pivoting: Pivoting | None = None
+    ) -> Plan:
         """Batches with the same bounds share a plan, and so does any smaller one of like size."""
         room = 1 << (examples - 1).bit_length()
         bounds = frozenset((r, z is None or frozenset(z.items())) for r, z in (zones or {}).items())
-        key = (zones is None, bounds, room, wide, width)
+        key = (zones is None, bounds, room, wide, pivoting)
         with self._planning:
             if key not in self._plans:
-                self._plans[key] = self._new_plan(zones, room, wide, width)
+                self._plans[key] = self._new_plan(zones, room, wide, pivoting)
             return self._plans[key]
 
-    def _new_plan(self, zones: Zones | None, examples: int, wide: bool, width: int) -> Plan:
+    def _new_plan(
+        self, zones: Zones | None, examples: int, wide: bool, pivoting: Pivoting | None
+    ) -> Plan:
         ruleset, semiring = self.ruleset, self.ruleset.semiring
         numbers = semiring.algebra("sum=", wide).form
         aggregators = {"+=", "sum=", *(rule.aggregator for rule in ruleset.rules)}
@@ -137,7 +142,7 @@ class Evaluation:
                 else Zone({**(ruleset.inputs[relation].zone or {}), **zone})
                 for relation, zone in zones.items()
             }
-            steps = self._planner.batch(tightened, examples, wide, width)
+            steps = self._planner.batch(tightened, examples, wide, pivoting)
         context = Context(
             ruleset.terms,
             ruleset.functions,
@@ -145,7 +150,7 @@ class Evaluation:
             numbers,
             "pack" not in self._disabled,
         )
-        return Plan(steps, context, wide, width)
+        return Plan(steps, context, wide, pivoting.width if pivoting else 0)
 
     def run(self, examples: Sequence[int] | None = None) -> Outcome:
         """For the examples with these indexes, or for all."""
@@ -215,9 +220,9 @@ class Evaluation:
             return batches.Pace(sizes)
         if not self._pace:
             most = min(examples, self._settings.batch_size or examples)
-            width = batches.WIDTH if most >= batches.WIDTH and self._planner.can_pivot else 0
+            pivotable = self._planner.pivotable if most >= batches.WIDTH else frozenset()
             memory = self._store.database.memory / self._settings.cores
-            self._pace = batches.Pace(sizes, memory, self._planner.costs.growth(), width)
+            self._pace = batches.Pace(sizes, memory, self._planner.costs.growth(), pivotable)
         self._pace.sizes = sizes
         return self._pace
 
@@ -236,8 +241,8 @@ class Evaluation:
         phases = {"once": self._plan(None, 1, False)}
         if self._batched:
             count = self._settings.batch_size or min(max(1, self.ruleset.examples), 32)
-            width = self._paced(self.ruleset.examples).width
-            phases["for each batch of examples"] = self._plan({}, count, False, width)
+            pivoting = self._paced(self.ruleset.examples).pivoting
+            phases["for each batch of examples"] = self._plan({}, count, False, pivoting)
         for title, plan in phases.items():
             yield f"{mark} {title}:"
             yield from (

@@ -97,8 +97,8 @@ class Lane:
             self.numbers.update(first=min(examples), last=max(examples))
         # The rows made so far, as a measure of the batch's size.
         self.rows = 0
-        # The rows of pivoted recursions, and the items that they hold.
-        self.shared_rows = self.shared_items = 0
+        # The pivoted relations in which the examples proved to have little in common.
+        self.scattered: set[Relation] = set()
         self.has_results = False
         self.sure_to_end: dict[Recursive, bool] = {}
         self._reached = 0.0

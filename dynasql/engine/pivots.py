@@ -9,7 +9,7 @@ from dynasql.analysis.ruleset import is_helper
 from dynasql.engine.lane import Lane, OutOfRangeError
 from dynasql.plan.steps import Join, Slot, Table
 from dynasql.sql import pivots
-from dynasql.syntax.tree import Const, Node
+from dynasql.syntax.tree import Const, Node, Relation
 
 # The share of its examples that an average row must serve: after a few ranks, and in the end.
 EARLY_OVERLAP = 0.1
@@ -17,29 +17,33 @@ FINAL_OVERLAP = 0.2
 
 
 class UnpivotError(Exception):
-    """The batch must be redone with a row for each example."""
+    """The batch must be redone with a row for each example: in these relations, or else in all."""
+
+    def __init__(self, relations: Iterable[Relation] = ()) -> None:
+        self.relations = frozenset(relations)
 
 
-def check_overlap(lane: Lane, tables: Iterable[Table]) -> None:
+def check_overlap(lane: Lane, tables: Sequence[Table]) -> None:
     """Examples with little in common would only multiply each other's instances."""
-    found = [lane.ask(lane.sql(pivots.summary, table))[0] for table in tables]
-    if overlap(lane, sum(row[0] for row in found), sum(row[1] for row in found)) < EARLY_OVERLAP:
-        raise UnpivotError
+    if (
+        _overlap(lane, tables, [lane.ask(lane.sql(pivots.summary, t))[0] for t in tables])
+        < EARLY_OVERLAP
+    ):
+        raise UnpivotError(table.relation for table in tables)
 
 
-def overlap(lane: Lane, rows: int, items: int) -> float:
-    width = min(lane.plan.width, len(lane.examples))
-    return items / (rows * width) if rows else 1.0
+def _overlap(lane: Lane, tables: Sequence[Table], summaries: Sequence[Sequence[int]]) -> float:
+    rows, items = (sum(summary[n] for summary in summaries) for n in (0, 1))
+    return items / (rows * min(tables[0].width, len(lane.examples))) if rows else 1.0
 
 
 def check_unguarded(lane: Lane, tables: Sequence[Table], joins: Sequence[Join]) -> None:
     """A product that underflowed is too small to matter, unless its whole total is as small."""
     escaped: list[int] = []
-    for table in tables:
-        ((rows, items, is_in_range),) = lane.ask(lane.sql(pivots.summary, table))
-        if table.width and table.rank is not None:
-            lane.shared_rows += rows
-            lane.shared_items += items
+    summaries = [lane.ask(lane.sql(pivots.summary, table))[0] for table in tables]
+    if tables[0].rank is not None and _overlap(lane, tables, summaries) < FINAL_OVERLAP:
+        lane.scattered.update(table.relation for table in tables)
+    for table, (_, items, is_in_range) in zip(tables, summaries, strict=True):
         if not is_helper(table.relation):
             lane.run.report.count("items", items)
         found = [] if is_in_range else lane.ask(lane.sql(pivots.doubts, table))

@@ -13,9 +13,10 @@ from dynasql.engine import batches
 from dynasql.engine.database import Connection, DiskError, NotANumberError, StatementError
 from dynasql.engine.executor import Executor
 from dynasql.engine.lane import Lane, OutOfRangeError, Plan, Run
-from dynasql.engine.pivots import FINAL_OVERLAP, UnpivotError, overlap
+from dynasql.engine.pivots import UnpivotError
 from dynasql.engine.store import measure_zone
 from dynasql.plan.layout import Stored
+from dynasql.plan.pivots import Pivoting
 from dynasql.sql import session, storage
 from dynasql.sql.build import drop
 from dynasql.syntax.tree import Relation
@@ -24,8 +25,8 @@ _UPLOADED = "chosen_examples"
 
 Zones = Mapping[Relation, Zone | None]
 # Gives the plan for a batch with these bounds and so many examples, or for the shared relations.
-# It is told whether values are wide, and how many examples may share a row.
-Planning = Callable[[Zones | None, int, bool, int], Plan]
+# It is told whether values are wide, and which recursions to pivot.
+Planning = Callable[[Zones | None, int, bool, Pivoting | None], Plan]
 
 
 def choose_batch(
@@ -76,7 +77,7 @@ class Scheduler:
 
     def _shared(self, wide: bool, results: Mapping[Relation, Stored]) -> None:
         with closing(self._run.store.database.connect()) as connection:
-            plan = self._planning(None, 1, wide, 0)
+            plan = self._planning(None, 1, wide, None)
             executor = Executor(Lane(self._run, connection, plan, ()), self._inputs, results)
             try:
                 executor.run(plan.steps)
@@ -98,12 +99,8 @@ class Scheduler:
 
     def _learn(self, probed: Sequence[int]) -> None:
         pace, lanes = self._run.pace, self._done
-        if any(
-            overlap(lane, lane.shared_rows, lane.shared_items) < FINAL_OVERLAP for lane in lanes
-        ):
-            pace.width = 0
-        pivoted = batches.PIVOTED_ROW if pace.width else batches.WIDTH * FINAL_OVERLAP
-        rows = sum(lane.rows * (pivoted if lane.plan.width else 1) for lane in lanes)
+        pace.keep_plain(relation for lane in lanes for relation in lane.scattered)
+        rows = sum(lane.rows * (batches.PIVOTED_ROW if lane.plan.width else 1) for lane in lanes)
         pace.measure([e for lane in lanes for e in lane.examples] or probed, rows)
 
     def _cut(self, examples: Sequence[int], wide: bool) -> list[list[int]]:
@@ -152,19 +149,19 @@ class Scheduler:
         while examples:
             connection = self._run.store.database.connect()
             self._working.add(connection)
-            width = 0 if wide or 2 * len(examples) < pace.width else pace.width
+            pivoting = None if wide or 2 * len(examples) < pace.width else pace.pivoting
             lane = None
             try:
                 zones = choose_batch(connection, examples, self._inputs)
-                plan = self._planning(zones, len(examples), wide, width)
+                plan = self._planning(zones, len(examples), wide, pivoting)
                 lane = Lane(self._run, connection, plan, examples)
                 Executor(lane, self._inputs, self._results).run(plan.steps)
             except (OutOfRangeError, UnpivotError, StatementError) as error:
                 # A pivoted join also meets instances that no one example has, which may fail.
                 may_retry = lane and not lane.has_results and not isinstance(error, DiskError)
-                if width and may_retry and not isinstance(error, OutOfRangeError):
-                    pace.width = 0
-                    step = math.ceil(len(examples) / batches.PIVOTED_ROW)
+                if pivoting and may_retry and not isinstance(error, OutOfRangeError):
+                    pace.keep_plain(getattr(error, "relations", ()) or pace.pivotable)
+                    step = math.ceil(len(examples) / (1 if pace.width else batches.PIVOTED_ROW))
                     for part in batches.of_size(examples, step):
                         self._batch(part, wide)
                     return
@@ -175,7 +172,7 @@ class Scheduler:
                 examples = [example for example in examples if example not in escaped]
             else:
                 self._run.report.count("batches")
-                self._run.report.count("pivoted_examples", len(examples) if width else 0)
+                self._run.report.count("pivoted_examples", len(examples) if pivoting else 0)
                 self._done.append(lane)
                 lane.reach(1)
                 examples = []

@@ -25,6 +25,7 @@ OPTIMISATIONS = (
     "pivot",
     "dense",
     "solve",
+    "reuse",
 )
 _COUNTS = ("max_rounds", "max_depth", "max_items", "batch_size", "threads")
 

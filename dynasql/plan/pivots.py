@@ -6,50 +6,92 @@ all of them, and only the arithmetic is done for each.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 
+from dynasql.analysis.positions import position_classes
 from dynasql.analysis.ranks import Ranking
 from dynasql.analysis.ruleset import Ruleset
 from dynasql.analysis.sizes import Sizes, join
 from dynasql.semirings.semiring import TRUTH
-from dynasql.syntax.tree import Call, Has, Item, Match, Node, Relation, Rule, items, walk
+from dynasql.syntax.tree import (
+    Call,
+    Has,
+    Item,
+    Match,
+    Node,
+    Relation,
+    Rule,
+    general_item,
+    items,
+    walk,
+)
 
-# A relation that sums more instances than this to an item is pivoted only once it is finished.
-_MOST_SUMMED = 4
+# An argument is scattered if the corpus has so many times as many values of it as one example.
+_SCATTER = 40
 
 
-def pivotable(
-    ruleset: Ruleset, rankings: Mapping[Relation, Ranking], sizes: Sizes
+@dataclass(frozen=True)
+class Pivoting:
+    width: int
+    recursions: frozenset[Relation]
+
+
+def pivotable(ruleset: Ruleset, rankings: Mapping[Relation, Ranking]) -> frozenset[Relation]:
+    """The recursions over examples that go by rank with no loop, and are plain products."""
+    return frozenset(
+        relation
+        for group in ruleset.components
+        if (ranking := rankings.get(group[0])) and not any(cyclic for _, cyclic in ranking.stages)
+        if _all_fit(group, ruleset)
+        for relation in group
+    )
+
+
+def _all_fit(group: Sequence[Relation], ruleset: Ruleset) -> bool:
+    is_pruned = any(prune.pattern.relation in group for prune in ruleset.prunes)
+    rules = ruleset.rules_of(group)
+    return group[0] in ruleset.batched and not is_pruned and all(_fits(r, ruleset) for r in rules)
+
+
+def scattered(ruleset: Ruleset, sizes: Sizes) -> set[Relation]:
+    """The relations with an argument, such as a word, that examples seldom agree on."""
+
+    def domain(relation: Relation, position: int) -> float:
+        return sizes.shape(general_item(relation)).domains[position]
+
+    def range_of(relation: Relation, position: int) -> float:
+        facts = ruleset.inputs.get(relation)
+        if not (facts and facts.per_example and facts.zone):
+            return 0
+        low, high = facts.zone.interval(position)
+        return high - low if math.isfinite(high - low) else 0
+
+    return {
+        relation
+        for members in position_classes(ruleset)
+        for widest in [max(range_of(*each) for each in members)]
+        for relation, position in members
+        if relation in ruleset.per_example and widest > _SCATTER * domain(relation, position)
+    }
+
+
+def with_neighbours(
+    recursions: Collection[Relation], ruleset: Ruleset, sizes: Sizes
 ) -> set[Relation]:
-    """Recursions that go by rank with no loop, and the plain products before and after them."""
-
-    def fits(group: Sequence[Relation]) -> bool:
-        ranking = rankings.get(group[0])
-        if ruleset.is_recursive(group) and (not ranking or any(c for _, c in ranking.stages)):
-            return False
-        pruned = {prune.pattern.relation for prune in ruleset.prunes}
-        return not pruned & set(group) and all(_fits(r, ruleset) for r in ruleset.rules_of(group))
-
-    def instances(relation: Relation) -> float:
-        shapes = ([*map(sizes.shape, r.positive_items)] for r in ruleset.rules_for[relation])
-        return sum(join(each).rows for each in shapes)
-
-    def is_scattered(relation: Relation) -> bool:
-        """Whether it is keyed by what differs between examples, such as their words. Its joins
-        then serve one example a row, and are the dearer for all the empty columns."""
-        rules = ruleset.rules_for[relation]
-        read = {each for rule in rules for each in rule.relations_read}
-        own_facts = read & ruleset.inputs.keys() & ruleset.per_example
-        is_cheap = sum(map(sizes.rows, read & chosen)) <= 2 * instances(relation)
-        return relation in ruleset.pooled and bool(own_facts) and is_cheap
-
-    groups = [g for g in ruleset.components if g[0] in ruleset.batched and fits(g)]
-    chosen = {relation for group in groups if group[0] in rankings for relation in group}
+    """These, and the plain products that lead to them or follow from them."""
+    groups, apart = ruleset.components, scattered(ruleset, sizes)
+    chosen = {r for group in groups if set(group) <= set(recursions) for r in group}
     feeders = ruleset.needed_for(chosen)
-    for first, *_ in (group for group in groups if group[0] not in rankings):
-        if chosen.intersection(ruleset.dependencies[first]):
-            chosen.update([] if is_scattered(first) else [first])
-        elif first in feeders and instances(first) <= _MOST_SUMMED * sizes.rows(first):
+    for first, *_ in (g for g in groups if not ruleset.is_recursive(g) and _all_fit(g, ruleset)):
+        read = set(ruleset.dependencies[first])
+        if not apart & {first, *read}:
+            chosen.update([first] if first in feeders or read & chosen else [])
+            continue
+        # Its joins would serve one example a row. That pays only to spare unpivoting a large table.
+        shapes = ([*map(sizes.shape, r.positive_items)] for r in ruleset.rules_for[first])
+        if sum(map(sizes.rows, read & chosen)) > 2 * sum(join(each).rows for each in shapes):
             chosen.add(first)
     return chosen
 

@@ -18,7 +18,7 @@ from dynasql.plan import layout
 from dynasql.plan.exploring import explore
 from dynasql.plan.groups import GroupPlanner, Strategy, joins_of
 from dynasql.plan.joins import JoinPlanner
-from dynasql.plan.pivots import pivotable
+from dynasql.plan.pivots import Pivoting, pivotable, with_neighbours
 from dynasql.plan.search import search_group
 from dynasql.plan.steps import (
     Collect,
@@ -52,19 +52,24 @@ class Planner:
         return _Phase(self, {}, self.ruleset.examples, wide, batched=False).steps()
 
     def batch(
-        self, zones: Mapping[Relation, Zone | None], examples: int, wide: bool, width: int = 0
+        self,
+        zones: Mapping[Relation, Zone | None],
+        examples: int,
+        wide: bool,
+        pivoting: Pivoting | None = None,
     ) -> list[Step]:
-        """`zones` are the bounds on this batch's inputs, often tighter than the whole corpus's.
-        With a `width`, what can be is pivoted."""
-        return _Phase(self, zones, examples, wide, batched=True, width=width).steps()
+        """`zones` are the bounds on this batch's inputs, often tighter than the whole corpus's."""
+        return _Phase(self, zones, examples, wide, batched=True, pivoting=pivoting).steps()
 
     @cached_property
     def _corpus(self) -> _Phase:
-        return _Phase(self, {}, self.ruleset.examples, wide=False, batched=True, width=1)
+        return _Phase(self, {}, self.ruleset.examples, wide=False, batched=True)
 
     @property
-    def can_pivot(self) -> bool:
-        return "pivot" not in self.strategy.disabled and bool(self._corpus.pivoted)
+    def pivotable(self) -> frozenset[Relation]:
+        if "pivot" in self.strategy.disabled:
+            return frozenset()
+        return pivotable(self.ruleset, self._corpus.rankings)
 
     @cached_property
     def costs(self) -> Costs:
@@ -79,7 +84,7 @@ class _Phase:
         examples: int,
         wide: bool,
         batched: bool,
-        width: int = 0,
+        pivoting: Pivoting | None = None,
     ) -> None:
         self._ruleset = ruleset = planner.ruleset
         self._strategy = planner.strategy
@@ -87,22 +92,27 @@ class _Phase:
         self._groups = [g for g in planner.groups if (g[0] in ruleset.batched) == batched]
         inputs = {**{relation: facts.zone for relation, facts in ruleset.inputs.items()}, **zones}
         self.bounds = bounds = Bounds(ruleset, planner.types, inputs)
-        self._rankings: dict[Relation, Ranking] = {}
+        self.rankings: dict[Relation, Ranking] = {}
         if "rank" not in self._strategy.disabled and not self._strategy.agenda:
             floors: Floors = {}
             for group in filter(ruleset.is_recursive, self._groups):
                 rules = ruleset.rules_of(group)
                 if ranking := find_ranking(group, rules, planner.types, bounds, floors):
                     floors = ranking.floors
-                    self._rankings.update(dict.fromkeys(group, ranking))
-        ranks = {relation: ranking.forms[relation] for relation, ranking in self._rankings.items()}
+                    self.rankings.update(dict.fromkeys(group, ranking))
+        ranks = {relation: ranking.forms[relation] for relation, ranking in self.rankings.items()}
         self._tables = layout.tables(ruleset, planner.types, bounds, ranks, examples, wide)
         column = Column(layout.EXAMPLE_COLUMN, Encoding.INTEGER, 0, examples - 1)
         numbers = Table(BATCH_EXAMPLES, layout.BATCH, (column,), TRUTH, True, True)
         self._plain = JoinPlanner(self._tables, planner.types, bounds, planner.sizes, numbers)
-        self.pivoted = pivotable(ruleset, self._rankings, planner.sizes) if width else set()
+        self._pivoted: set[Relation] = set()
         self._pivoting = self._plain
-        if self.pivoted:
+        if pivoting:
+            width, recursions = (
+                pivoting.width,
+                pivoting.recursions & pivotable(ruleset, self.rankings),
+            )
+            self._pivoted = with_neighbours(recursions, ruleset, planner.sizes)
             twins = {r: layout.pivoted(table, width) for r, table in self._tables.items()}
             examples_twin = layout.pivoted(numbers, width)
             self._pivoting = replace(self._plain, tables=twins, examples=examples_twin)
@@ -126,8 +136,8 @@ class _Phase:
             if table.relation in last_use and table.relation not in ruleset.outputs:
                 done.setdefault(last_use[table.relation], []).append(table.relation)
         for n, group in enumerate(self._groups):
-            joins = self._pivoting if group[0] in self.pivoted else self._plain
-            planner = GroupPlanner(ruleset, self._strategy, self._rankings, joins)
+            joins = self._pivoting if group[0] in self._pivoted else self._plain
+            planner = GroupPlanner(ruleset, self._strategy, self.rankings, joins)
             own_steps = list(planner.steps(group))
             read = [r for member in group for r in ruleset.dependencies[member] if r not in group]
             steps += self._converted(read, joins)

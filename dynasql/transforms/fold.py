@@ -37,6 +37,9 @@ _MOST_ATOMS_SEARCHED = 5
 # A join in a recursion reads its shared tables about so many times for each batch of so many.
 _ROUNDS = 20
 _BATCH = 500
+_MANY_EXAMPLES = 16
+# What is taken out of a recursion unasked may be so many times as large as what it derives.
+_MOST_HOISTED = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +75,7 @@ class _Folder:
         self._rule = rule
         self._ruleset = ruleset
         self._names = names
+        self._own_rows = sizes.rows(rule.head.relation)
         self._atoms: list[_Atom] = []
         self._rest: list[Node] = []
         self._helpers: list[Rule] = []
@@ -95,11 +99,22 @@ class _Folder:
         algebra = self._ruleset.algebra(self._rule.head.relation)
         if len(self._atoms) < 2 or not algebra.distributes:
             return [self._rule]
-        _, atoms = self._best(self._atoms)
+        _, atoms = self._best(self._hoisted(self._atoms))
         if atoms == self._atoms:
             return [self._rule]
         body = [self._node(atom) for atom in atoms]
         return [*self._helpers, self._rule.derive(body=[*body, *self._rest])]
+
+    def _hoisted(self, atoms: list[_Atom]) -> list[_Atom]:
+        """Sum out beforehand what a recursion never sees, such as the words. What is left differs
+        little from one example to the next, so that they can share rows."""
+        if self._ruleset.examples < _MANY_EXAMPLES or not any(atom.recursive for atom in atoms):
+            return atoms
+        most = _MOST_HOISTED * self._own_rows
+        for _, (helper, *others) in self._eliminations(atoms):
+            if helper.batched and not helper.recursive and helper.shape.rows <= most:
+                return self._hoisted([helper, *others])
+        return atoms
 
     def _best(self, atoms: list[_Atom]) -> tuple[float, list[_Atom]]:
         """The cheapest way found to fold these atoms, and its cost."""

@@ -14,6 +14,7 @@ from oracle.queries import differences, whole
 from test_random_gradients import cases, compare
 
 import dynasql
+from dynasql.chart import invariants
 from dynasql.engine import batches, pivots
 from dynasql.plan import dense
 from dynasql.transforms import peel
@@ -151,3 +152,23 @@ def test_examples_with_nothing_in_common_go_back_to_plain_rows(monkeypatch):
     assert chart.statistics["pivoted_examples"] == 0
     expected = frame.groupby("example")["weight"].prod().tolist()
     assert chart.query("at(_,5)")["weight"].tolist() == pytest.approx(expected)
+
+
+def test_what_no_parameter_affects_is_computed_once(monkeypatch):
+    monkeypatch.setattr(invariants, "LEAST_EXAMPLES", 1)
+    rules = """
+        :- learn(emit(T,W), T).
+        goal += emit(_,L) * lowered(L).
+        lowered(L) += said(W) for L is fold(W).
+    """
+    facts = {
+        "emit": pd.DataFrame({"t": "x", "w": ["a", "b"], "weight": [1, 3]}),
+        "said": pd.DataFrame({"example": [1, 2, 2], "w": ["A", "a", "B"]}),
+    }
+    calls, histories = Counter(), []
+    for off in ((), ("reuse",)):
+        functions = {"fold": lambda word, off=off: calls.update([off]) or word.lower()}
+        program = dynasql.Program(rules, functions=functions)
+        histories.append(dynasql.train(program, facts=facts, iterations=4, disable=off).history)
+    pd.testing.assert_frame_equal(*histories)
+    assert 0 < calls[()] < calls["reuse",] / 2
