@@ -238,12 +238,24 @@ def test_each_item_of_a_pattern_has_its_own_best():
         ("a += 2. b += 0.5. goal += a + log(b).", "real", "sample", "negative"),
         ("a = 2 - 3. b += 2. goal += b + a * b.", "real", "best", "negative"),
         ("goal *= f(_). f(a).", "real", "best", "no order"),
+        ("a += 1. z += 2. goal = a / z for not f(a). f(b).", "real", "best", "--query z"),
+        ("a += 1. z += 2. goal = a / z.", "real", "sample", "ratio of a to z"),
         ("goal += f(_). f(a).", "tropical", "sample", "real or viterbi"),
     ],
 )
 def test_what_has_no_derivations_to_rank_is_refused(text, semiring, ask, complaint):
     with pytest.raises(dynasql.DynaError, match=complaint):
         getattr(dynasql.Program(text, semiring).run(), ask)()
+
+
+def test_a_variable_collides_only_with_a_column_that_is_shown():
+    chart = dynasql.Program("p(a) += 0.5.").run()
+    assert chart.best(1, "p(Node)")["Node"].tolist() == ["a"]
+    for pattern, form in [("p(Node)", "rows"), ("p(Tree)", "tree"), ("p(Rank)", "object")]:
+        with pytest.raises(dynasql.DynaError, match="collide"):
+            chart.best(1, pattern, form=form)
+    with pytest.raises(dynasql.DynaError, match="collide"):
+        chart.entropy("p(Entropy)")
 
 
 def test_why_gives_shares_that_sum_to_one():

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from dynasql.analysis.ruleset import Ruleset
+from dynasql.analysis.ruleset import Ruleset, as_written
 from dynasql.chart.binding import Bound, negative_weights
+from dynasql.chart.derivation_rows import Layout
 from dynasql.chart.queries import Query, with_answers
 from dynasql.chart.ranking import Ranking
-from dynasql.chart.trees import Derivation, Drawer, bindings, score_of, weight_of
+from dynasql.chart.readings import ranked_reading, summed_reading
+from dynasql.chart.trees import Drawer
 from dynasql.engine.diagnosis import underived
 from dynasql.engine.evaluation import Evaluation, Outcome
 from dynasql.engine.forest import Edge, Explorer, Forest, Root
@@ -21,15 +23,12 @@ from dynasql.engine.report import Report
 from dynasql.engine.results import Result, shown_value, sort_key
 from dynasql.engine.settings import Settings
 from dynasql.engine.watch import EndlessError
-from dynasql.errors import DynaError, Problem, one_of, raise_all, warn, warn_approximate
+from dynasql.errors import DynaError, Problem, raise_all, warn, warn_approximate
 from dynasql.plan.steps import Explore
-from dynasql.semirings.algebra import Cycles
-from dynasql.syntax.tree import Item, Op, Rule, general_item, walk
-from dynasql.tables import RESERVED_COLUMNS
+from dynasql.syntax.tree import Item, Rule, general_item
 from dynasql.transforms.derivations import (
     DERIVED,
     Reading,
-    adds_antecedents,
     derivation_rules,
     entropy_rules,
     leaf_checks,
@@ -37,18 +36,7 @@ from dynasql.transforms.derivations import (
 )
 from dynasql.transforms.outside import companion
 
-FORMS = ("tree", "object", "rows")
-_NODE_COLUMNS = ("node", "parent", "item", "weight", "line")
-DERIVATION_COLUMNS = (
-    *RESERVED_COLUMNS,
-    *_NODE_COLUMNS,
-    "rank",
-    "sample",
-    "tree",
-    "derivation",
-    "derivations",
-    "entropy",
-)
+_ENTROPY_COLUMNS = ("weight", "log_weight", "entropy", "derivations")
 
 Found = tuple[Forest, Iterable[tuple[Root, Iterable[Sequence[Edge]]]]]
 
@@ -66,7 +54,7 @@ class Derivations:
     ) -> None:
         self._bound = bound
         self._examples = examples
-        self._query = query.checked(DERIVATION_COLUMNS)
+        self._query = query
         self._settings = replace(settings, search=False, agenda=None)
         self._reports = reports
         self._ruleset = replace(with_answers(bound.ruleset, [query]), priorities=())
@@ -90,7 +78,8 @@ class Derivations:
             )
 
         _check_count("k", count)
-        return self._listed(self._best_reading(), find, "rank", form, items)
+        reading = ranked_reading(self._ruleset, self._query)
+        return self._listed(reading, find, "rank", form, items)
 
     def sample(self, count: int, seed: int, form: str, items: str | None = None) -> Listing:
         def find(explorer: Explorer) -> Found:
@@ -103,12 +92,15 @@ class Derivations:
             return forest, samples.items()
 
         _check_count("n", count)
-        return self._listed(self._summed("sampling"), find, "sample", form, items)
+        reading = summed_reading(self._ruleset, self._query, "sampling")
+        return self._listed(reading, find, "sample", form, items)
 
     def entropy(self) -> Listing:
+        self._query.checked(_ENTROPY_COLUMNS)
         whole = general_item(self._answer)
         total, entropy = companion(whole, DERIVED), companion(whole, "entropy")
-        copies = derivation_rules(self._ruleset, self._answer, self._summed("entropy"))
+        reading = summed_reading(self._ruleset, self._query, "entropy")
+        copies = derivation_rules(self._ruleset, self._answer, reading)
         ruleset = self._with(
             copies, [total, entropy], [*log_rules(copies), *entropy_rules(total, entropy)]
         )
@@ -117,14 +109,7 @@ class Derivations:
         rows = list(Result.of(store, weights, titles, {"entropy": entropies}).rows())
         keys = weights.per_example + len(titles)
         counts = self._counts(keys)
-        columns = [
-            *["example"] * weights.per_example,
-            *titles,
-            "weight",
-            "log_weight",
-            "entropy",
-            "derivations",
-        ]
+        columns = [*["example"] * weights.per_example, *titles, *_ENTROPY_COLUMNS]
         found = [
             (*row[:-1], max(row[-1], 0.0), None if counts is None else counts.get(row[:keys], 0))
             for row in rows
@@ -143,33 +128,6 @@ class Derivations:
             row[:keys]: row[keys]
             for row in Result.of(self._bound.store, counts, self._query.titles).rows()
         }
-
-    def _best_reading(self) -> Reading:
-        aggregator, algebra = (
-            self._ruleset.aggregator(self._answer),
-            self._ruleset.algebra(self._answer),
-        )
-        if aggregator == "min=":
-            return Reading("cost=", additive=True)
-        if aggregator == "max=" and adds_antecedents(self._ruleset, self._answer):
-            return Reading("cost=", additive=True, negated=True)
-        if algebra.name in ("sum", "max") and algebra.form.operators:
-            return Reading("best=")
-        if algebra.cycles is Cycles.SELECT:
-            return Reading("cost=")
-        if algebra.name in ("or", "count"):
-            return Reading(":-")
-        whose = f"the semiring {self._ruleset.semiring.name}" if aggregator == "+=" else aggregator
-        hint = "ask for an item of +=, max=, min= or :-, under real, viterbi, tropical or boolean"
-        raise DynaError(f"{whose} gives the derivations of {self._query} no order", hint=hint)
-
-    def _summed(self, purpose: str) -> Reading:
-        if (
-            self._ruleset.aggregator(self._answer) != "+="
-            or not self._ruleset.semiring.algebra().form.operators
-        ):
-            raise DynaError(f"{purpose} needs an item of += under the semiring real or viterbi")
-        return Reading("mass=")
 
     def _with(
         self, copies: Sequence[Rule], outputs: Sequence[Item], more: Sequence[Rule] = ()
@@ -214,17 +172,13 @@ class Derivations:
             ):
                 warn(note)
         elif with_note and not bound.store.count(answer):
-            warn(Problem(f"{self._query} has no derivation"))
+            warn(Problem(f"{self._query} has no derivation", hint=self._about_empty_inputs()))
         return outcome
 
-    def _read_items(self, text: str, counter: str, form: str) -> Query:
-        if form != "tree":
-            raise DynaError(f"items come as a table of their own, not in the form {form}")
-        taken = [*RESERVED_COLUMNS, counter, *(title.lower() for title in self._query.titles)]
-        wanted = Query.read(text, self._bound.checked, taken)
-        if any(isinstance(node, Op) for node in walk(*wanted.pattern.args)):
-            raise DynaError("a pattern of items cannot hold arithmetic", wanted.pattern.place)
-        return wanted
+    def _about_empty_inputs(self) -> str:
+        needed, inputs = self._ruleset.needed_for([self._answer]), self._ruleset.inputs
+        empty = sorted(str(as_written(r)) for r in inputs if r in needed and not inputs[r].rows)
+        return f"there are no facts of {', '.join(empty)}" if empty else ""
 
     def _listed(
         self,
@@ -234,32 +188,11 @@ class Derivations:
         form: str,
         items: str | None,
     ) -> Listing:
-        one_of(form, FORMS, "form", None)
-        wanted = None if items is None else self._read_items(items, counter, form)
+        layout = Layout.of(self._query, self._bound.checked, reading, counter, form, items)
         copies = derivation_rules(self._ruleset, self._answer, reading)
         ruleset = self._with(copies, [copies[0].head])
-        shapes, has_log = (
-            self._bound.checked.source.declarations.shapes,
-            reading.aggregator in ("best=", "mass="),
-        )
+        shapes = self._bound.checked.source.declarations.shapes
         blocks: dict[tuple[Any, ...], list[tuple[Any, ...]]] = {}
-
-        def described(drawer: Drawer, edges: Sequence[Edge]) -> Iterator[tuple[Any, ...]]:
-            if wanted:
-                yield from _matching(wanted, drawer.derivation(edges))
-                return
-            score = score_of(edges)
-            weights = (weight_of(score, reading), score)[: 1 + has_log]
-            if form != "rows":
-                yield (
-                    *weights,
-                    drawer.brackets(edges) if form == "tree" else drawer.derivation(edges),
-                )
-                return
-            ancestors: list[int] = []
-            for node, (depth, part) in enumerate(drawer.derivation(edges).walk(), 1):
-                ancestors[depth:] = [node]
-                yield node, ancestors[-2] if depth else None, part.item, part.weight, part.line
 
         def visit(lane: Lane, step: Explore) -> None:
             forest, found = find(Explorer(lane, step))
@@ -269,35 +202,17 @@ class Derivations:
                 rows = [
                     (*key, n, *row)
                     for n, edges in enumerate(derivations, 1)
-                    for row in described(drawer, edges)
+                    for row in layout.rows(drawer, edges)
                 ]
                 # Text sorts beside a term that is spelled the same.
                 blocks[(*map(sort_key, key), *(isinstance(a, str) for a in root.args))] = rows
 
         (answer,) = self._run(ruleset.exploring(copies), visit).results.values()
         self._bound.store.discard(answer)
-        weights = ["weight", "log_weight"][: 1 + has_log]
-        last = (
-            wanted.titles
-            if wanted
-            else {
-                "tree": [*weights, "tree"],
-                "object": [*weights, "derivation"],
-                "rows": _NODE_COLUMNS,
-            }[form]
-        )
-        columns = [*["example"] * answer.per_example, *self._query.titles, counter, *last]
+        columns = [*["example"] * answer.per_example, *self._query.titles, counter, *layout.columns]
         return Listing(
             self._bound.store, columns, [row for key in sorted(blocks) for row in blocks[key]]
         )
-
-
-def _matching(wanted: Query, derivation: Derivation) -> list[tuple[Any, ...]]:
-    """A row for each use of a matching item, sorted."""
-    named = wanted.named
-    matches = (bindings(wanted.pattern, part.name, part.args) for _, part in derivation.walk())
-    rows = [tuple(shown_value(found[v]) for v in named) for found in matches if found is not None]
-    return sorted(rows, key=lambda row: tuple(map(sort_key, row)))
 
 
 def _check_count(name: str, count: object) -> None:
