@@ -33,9 +33,13 @@ def berkeley_files(path: str | Path) -> list[Path]:
     if is_part != Path(path).exists():
         return []
     old = suffix if is_part else ""
-    lexicon = sibling(path, old, _LEXICON)
-    whole = sibling(path, old, ".grammar") if old not in _RULE_FILES[1:] else None
-    rules = [whole] if whole else [sibling(path, old, each) for each in _RULE_FILES[1:]]
+
+    def part(ending: str) -> Path | None:
+        return Path(path) if ending == old else sibling(path, old, ending)
+
+    lexicon = part(_LEXICON)
+    whole = part(".grammar") if old not in _RULE_FILES[1:] else None
+    rules = [whole] if whole else [part(each) for each in _RULE_FILES[1:]]
     return [file for file in (*rules, lexicon) if file] if lexicon and any(rules) else []
 
 

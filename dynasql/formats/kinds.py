@@ -41,7 +41,15 @@ def suffix_of(path: str | Path) -> str:
 
 
 def sibling(path: str | Path, old: str, *new: str) -> Path | None:
-    """The first file, gzipped or not, named as `path` is but with another ending than `old`."""
-    stem = str(path)[: len(str(path).removesuffix(".gz")) - len(old)]
-    found = (Path(stem + ending + zipped) for ending in new for zipped in ("", ".gz"))
+    """The first file, gzipped or not, named as `path` is but with another ending than `old`.
+
+    An ending may be in lower case, in capitals, or capitalised.
+    """
+    stem = str(path)[: len(str(path)) - len(old) - 3 * str(path).lower().endswith(".gz")]
+    found = (
+        Path(stem + case(ending) + zipped)
+        for ending in new
+        for case in (str.lower, str.upper, str.title)
+        for zipped in ("", ".gz", ".GZ")
+    )
     return None if str(path) == "-" else next((file for file in found if file.is_file()), None)

@@ -84,6 +84,14 @@ def test_berkeley_files_find_one_another(name):
     assert found["rewrite/3"] == [("S_0", "N_0", "N_1", 0.5)]
 
 
+@pytest.mark.parametrize("lexicon", ["b.lexicon", "b.LEXICON"])
+def test_berkeley_endings_may_be_in_capitals(lexicon):
+    saved("ROOT_0 -> N_0 1.0\n", "b.GRAMMAR")
+    saved("N owl [0.5]\n", lexicon)
+    for name in ("b", "b.GRAMMAR", lexicon):
+        assert contents(tables_of(name))["rewrite/2"] == [("N_0", "owl", 0.5)]
+
+
 @pytest.mark.parametrize(
     ("text", "line", "message"),
     [
