@@ -11,6 +11,31 @@ RESERVED_COLUMNS = ("example", "weight", "log_weight")
 # The pseudocounts of `rewrite/3` are in `rewrite_pseudocount/3`.
 PSEUDOCOUNT_SUFFIX = "_pseudocount"
 
+_ANNOTATIONS = ("lemma/3", "upos/3", "xpos/3", "deprel/3")
+_GRAMMAR = ("start/1", "rewrite/2", "rewrite/3", "unary/2", "empty/1")
+# What a reader gives beside its main table, and a program need not read.
+READERS_EXTRAS = {
+    "edge/2": ("node/1", "node_number/2"),
+    "word/3": _ANNOTATIONS,
+    "tree_node/4": _GRAMMAR,
+}
+# The usual source of each of the readers' tables, for when one is missing.
+READERS_FLAGS = {
+    relation: flag
+    for flag, relations in {
+        "--sentences": ("word/3", "end/1"),
+        "--grammar": _GRAMMAR,
+        "--treebank": ("tree_node/4", "tree_child/3"),
+        "--split N with --treebank": ("tree_word/3", "tree_label/3", "tree_branch/3"),
+        "--brackets": ("bracket/2",),
+        "--conllu": _ANNOTATIONS,
+        "--parallel": ("source_word/3", "source_end/1", "target_word/3", "target_end/1"),
+        "--graph": ("edge/2",),
+        "--fst": ("arc/4", "initial/1", "final/1"),
+    }.items()
+    for relation in relations
+}
+
 
 def arity_of(titles: Iterable[str]) -> int:
     return sum(title.lower() not in RESERVED_COLUMNS for title in titles)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from dynasql.engine.sources import Offer
 from dynasql.errors import Place, Problem, counted, near_miss
 from dynasql.syntax.tree import Relation
-from dynasql.tables import PSEUDOCOUNT_SUFFIX, arity_of, table_name
+from dynasql.tables import PSEUDOCOUNT_SUFFIX, READERS_EXTRAS, READERS_FLAGS, arity_of, table_name
 
 _MOST_LISTED = 30
 _NO_TABLES = "no tables were found: give --db, --table NAME=FILE or another input"
@@ -35,6 +35,7 @@ def match(
     for relation in places:
         by_name.setdefault(relation.name, []).append(relation)
     folded = {name.lower(): relations for name, relations in by_name.items()}
+    extras = {name for offer in offers for name in READERS_EXTRAS.get(offer.name, ())}
     misfits: dict[Relation, Offer] = {}
     for offer in sorted(offers, key=lambda offer: not offer.explicit):
         arity = arity_of(offer.titles)
@@ -52,7 +53,7 @@ def match(
             misfits.update({r: offer for r in relations if r not in misfits})
         elif Relation(*table_name(offer.name, offer.titles)) in elsewhere:
             continue
-        elif offer.explicit and not offer.is_empty:
+        elif offer.explicit and not offer.is_empty and offer.name not in extras:
             _note_unread(found, offer, by_name)
     for relation, offer in misfits.items():
         if relation not in found.chosen or (offer.explicit and not found.chosen[relation].explicit):
@@ -134,6 +135,13 @@ def _misfit(relation: Relation, offer: Offer, places: Mapping[Relation, Place | 
     )
 
 
+def _reader_of(relation: Relation) -> str | None:
+    machine, _, table = str(relation).rpartition("_")
+    if flag := READERS_FLAGS.get(str(relation)):
+        return f"{flag} FILE"
+    return f"--fst {machine}=FILE" if READERS_FLAGS.get(table) == "--fst" else None
+
+
 def _missing(
     relation: Relation, place: Place | None, offers: Sequence[Offer], known: Collection[Relation]
 ) -> Problem:
@@ -153,4 +161,8 @@ def _missing(
     )
     hint = f"did you mean {guesses[0]}? " if guesses else ""
     hint += f"the tables found are {listed}" if tables else _NO_TABLES
+    if reader := _reader_of(relation):
+        hint += f"; {relation} can come from {reader}"
+    elif tables and not guesses:
+        hint += f"; {relation} can come from --fact or --table {relation.name}=FILE"
     return Problem(f"{relation} has no rules, no facts and no table", place, hint)
