@@ -18,7 +18,7 @@ from dynasql.analysis.bounds import Bounds
 from dynasql.analysis.ruleset import Names, Ruleset
 from dynasql.analysis.sizes import Sizes
 from dynasql.analysis.types import Types
-from dynasql.analysis.zones import hull
+from dynasql.analysis.zones import Zone, hull
 from dynasql.syntax.tree import Const, Item, Node, Op, Rule, Test, Var, has, variables
 
 # The share of the labels that larger items may have, at the most.
@@ -82,7 +82,7 @@ class _Peeler:
         self, item: Item, smallest: Sequence[Rule], larger: Sequence[Rule]
     ) -> Iterator[tuple[Test, Test]]:
         """By two arguments that are a fixed way apart in the smallest items, and no others."""
-        below, above = (hull(map(self._bounds.head, rules)) or {} for rules in (smallest, larger))
+        below, above = (hull(map(self._bounds.head, each)) or Zone() for each in (smallest, larger))
         for (p, q), width in below.items():
             if not (isinstance(p, int) and isinstance(q, int) and below.get((q, p)) == -width):
                 continue
