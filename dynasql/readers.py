@@ -34,7 +34,7 @@ def read_grammar(
     Long rules are binarised with helper rules whose weight is the `semiring`'s one.
     """
     grammar = formats.read_grammar(path, encoding, format)
-    return _frames(formats.grammar_tables(grammar, _semiring(semiring).unit_weight))
+    return as_frames(formats.grammar_tables(grammar, _semiring(semiring).unit_weight))
 
 
 def read_treebank(
@@ -51,33 +51,33 @@ def read_treebank(
     A long rule remembers `markov` children. Words seen at most `rare` times become classes.
     `split` gives each label so many latent substates, for `split.rules` to train.
     """
-    return _frames(formats.read_treebank(path, encoding, markov, rare, heads, split))
+    return as_frames(formats.read_treebank(path, encoding, markov, rare, heads, split))
 
 
 def read_sentences(
     path: str | Path, *, encoding: str | None = None, format: str | None = None
 ) -> dict[str, pd.DataFrame]:
     """`word/3` and `end/1`, from text with one sentence a line; counts give `example_weight/0`."""
-    return _frames(formats.read_sentences(path, encoding, format))
+    return as_frames(formats.read_sentences(path, encoding, format))
 
 
 def read_brackets(
     path: str | Path, *, encoding: str | None = None, labelled: bool = False
 ) -> dict[str, pd.DataFrame]:
     """`word/3`, `end/1`, `bracket/2` and `labelled_bracket/3`. Penn trees are `labelled`."""
-    return _frames(formats.read_brackets(path, encoding, labelled))
+    return as_frames(formats.read_brackets(path, encoding, labelled))
 
 
 def read_conllu(path: str | Path, *, encoding: str | None = None) -> dict[str, pd.DataFrame]:
     """`word/3`, `end/1`, `lemma/3`, `upos/3`, `xpos/3` and `deprel/3`."""
-    return _frames(formats.read_conllu(path, encoding))
+    return as_frames(formats.read_conllu(path, encoding))
 
 
 def read_lattices(
     path: str | Path, *, encoding: str | None = None, format: str | None = None
 ) -> dict[str, pd.DataFrame]:
     """`word/3`, with weights, and `end/1`, from PLF or HTK SLF."""
-    return _frames(formats.read_lattices(path, encoding, format))
+    return as_frames(formats.read_lattices(path, encoding, format))
 
 
 def read_parallel(
@@ -88,7 +88,7 @@ def read_parallel(
     format: str | None = None,
 ) -> dict[str, pd.DataFrame]:
     """`source_word/3`, `source_end/1`, `target_word/3` and `target_end/1`, from one file or two."""
-    return _frames(formats.read_parallel(path, target, encoding, format))
+    return as_frames(formats.read_parallel(path, target, encoding, format))
 
 
 def read_graph(
@@ -100,7 +100,7 @@ def read_graph(
     header: bool | None = None,
 ) -> dict[str, pd.DataFrame]:
     """`edge/2`, `node/1` and `node_number/2`, from an edge list or DIMACS."""
-    return _frames(formats.read_graph(path, encoding, format, undirected, header))
+    return as_frames(formats.read_graph(path, encoding, format, undirected, header))
 
 
 def read_fst(
@@ -116,12 +116,12 @@ def read_fst(
     `symbols` is one symbol table for both sides, or a pair.
     """
     files = [symbols] if isinstance(symbols, str | Path) else symbols
-    return _frames(formats.read_fst(path, encoding, format, name, files))
+    return as_frames(formats.read_fst(path, encoding, format, name, files))
 
 
 def read_fact_folder(path: str | Path, *, encoding: str | None = None) -> dict[str, pd.DataFrame]:
     """A relation for each `NAME.facts` in the folder, as Soufflé reads them."""
-    return _frames(formats.read_fact_folder(path, encoding))
+    return as_frames(formats.read_fact_folder(path, encoding))
 
 
 def read_table(
@@ -143,7 +143,7 @@ def write_grammar(
 
     chosen = stated_format("grammar", path, format) or format_by_name(path)
     grammar = replace(formats.grammar_from_tables(_tables(facts)), format=chosen)
-    _write(Path(path), formats.write_grammar(grammar))
+    write_text(Path(path), formats.write_grammar(grammar))
 
 
 def write_fst(
@@ -160,15 +160,15 @@ def write_fst(
     from dynasql.formats.fst import format_fst, symbols_path
 
     text, symbols = format_fst(_tables(facts), name, _semiring(semiring).unit_weight == 0)
-    _write(Path(path), text)
-    _write(symbols_path(path), symbols)
+    write_text(Path(path), text)
+    write_text(symbols_path(path), symbols)
 
 
 def _semiring(semiring: str | Semiring) -> Semiring:
     return semiring if isinstance(semiring, Semiring) else named(semiring)
 
 
-def _write(path: Path, text: str) -> None:
+def write_text(path: Path, text: str) -> None:
     from dynasql.training.files import check_writable, replacing
 
     check_writable(path)
@@ -192,7 +192,7 @@ def _tables(facts: Mapping[str, pd.DataFrame]) -> dict[str, Table]:
     return tables
 
 
-def _frames(tables: Mapping[str, Table]) -> dict[str, pd.DataFrame]:
+def as_frames(tables: Mapping[str, Table]) -> dict[str, pd.DataFrame]:
     return {name: _frame(table) for name, table in tables.items()}
 
 

@@ -22,7 +22,7 @@ from dynasql.formats.trees import read_trees
 from dynasql.fragments import results
 from dynasql.fragments.chain import Chain, Sweep
 from dynasql.fragments.observations import Data, observed
-from dynasql.readers import _write
+from dynasql.readers import write_text
 from dynasql.semirings.standard import SEMIRINGS
 from dynasql.training.files import check_writable
 
@@ -94,9 +94,9 @@ class Outputs:
     def write(self, chain: Chain) -> None:
         options, restaurants = self._options, chain.restaurants
         if options.export:
-            _write(Path(options.export), self._exported(chain))
+            write_text(Path(options.export), self._exported(chain))
         if options.draw:
-            _write(
+            write_text(
                 Path(options.draw), _PAGE.format(results.gallery(restaurants, _MOST_DRAWN, None))
             )
         store = Store(SEMIRINGS["real"], {}, flags.settings(options))

@@ -52,21 +52,22 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         ("--treebank", "Penn trees to analyse: a file or a folder"),
         ("--sentences", "strings to analyse, one a line, with spaces between their symbols"),
     ):
-        group.add_argument(flag, action=flags._Input, metavar="FILE", help=help_)
+        group.add_argument(flag, action=flags.Input, metavar="FILE", help=help_)
     formats = [*FORMATS["grammar"], *FORMATS["sentences"]]
     help_ = "the format of the file before it: %(choices)s"
     group.add_argument(
-        "--read-as", action=flags._AboutInput, choices=formats, metavar="FORMAT", help=help_
+        "--read-as", action=flags.AboutInput, choices=formats, metavar="FORMAT", help=help_
     )
     group.add_argument(
         "--held-out",
-        action=flags._Once,
+        action=flags.Once,
+        type=flags.input_path,
         metavar="FILE",
         help="others of the same kind, to score at the end",
     )
     group.add_argument(
         "--rare",
-        type=flags._whole,
+        type=flags.whole,
         metavar="N",
         help="treebank words seen at most N times become classes (default: 0)",
     )
@@ -94,7 +95,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
     group = parser.add_argument_group("sampling")
     group.add_argument(
-        "--sweeps", type=flags._whole, default=100, metavar="N", help="in all (default: 100)"
+        "--sweeps", type=flags.whole, default=100, metavar="N", help="in all (default: 100)"
     )
     group.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
     group.add_argument(
@@ -134,7 +135,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     flags.add_output(parser)
     group = parser.add_argument_group("other files to write")
     for name, help_ in _FILES.items():
-        group.add_argument(f"--{name}", action=flags._Once, metavar="FILE", help=help_)
+        group.add_argument(f"--{name}", action=flags.Once, metavar="FILE", help=help_)
     flags.add_resources(parser)
 
 

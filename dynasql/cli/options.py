@@ -40,7 +40,7 @@ def count(text: str) -> int:
     return int(text)
 
 
-def _whole(text: str) -> int:
+def whole(text: str) -> int:
     if not (text.isascii() and text.isdigit() and len(text) < 19):
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, 0 or more")
     return int(text)
@@ -81,7 +81,7 @@ def _optimisations(text: str) -> list[str]:
     return names
 
 
-class _Once(argparse.Action):
+class Once(argparse.Action):
     """A second file would silently replace the first."""
 
     def __call__(
@@ -98,7 +98,7 @@ class _Once(argparse.Action):
         setattr(namespace, self.dest, values)
 
 
-class _Input(argparse.Action):
+class Input(argparse.Action):
     """A file, which the flags that follow may describe."""
 
     def __call__(
@@ -138,7 +138,7 @@ class _Sides(argparse.Action):
         namespace.inputs = [*namespace.inputs, (self.dest, namespace.parallel[0])]
 
 
-class _AboutInput(argparse.Action):
+class AboutInput(argparse.Action):
     """`--read-as` and `--symbols` describe the file before them."""
 
     def __call__(
@@ -165,7 +165,7 @@ def add_program(parser: argparse.ArgumentParser, is_optional: bool = False) -> N
     )
     add_semiring(parser, "overrides the rule file's")
     group = add_files(parser)
-    group.add_argument("--db", action=_Once, help="a DuckDB file with a table for each input")
+    group.add_argument("--db", action=Once, help="a DuckDB file with a table for each input")
     group.add_argument("--fact", action="append", default=[], help="one fact, such as 'source(1)'")
 
 
@@ -178,7 +178,7 @@ def add_files(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     title = "inputs (- is standard input; text may be gzipped; samples/FILE is a bundled sample)"
     group = parser.add_argument_group(title)
     for flag, metavar, help_ in _INPUTS:
-        group.add_argument(flag, action=_Input, metavar=metavar, help=help_)
+        group.add_argument(flag, action=Input, metavar=metavar, help=help_)
     parser.set_defaults(inputs=[], fst=[], facts=[], fact_folders=[])
     group.add_argument(
         "--parallel",
@@ -191,25 +191,25 @@ def add_files(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     )
     group.add_argument(
         "--read-as",
-        action=_AboutInput,
+        action=AboutInput,
         choices=[name for names in INPUT_FORMATS.values() for name in names],
         metavar="FORMAT",
         help="the format of the file before it, if that is misjudged: %(choices)s",
     )
     group.add_argument(
         "--symbols",
-        action=_AboutInput,
+        action=AboutInput,
         nargs="+",
         type=input_path,
         metavar="FILE",
         help="the input and output symbol tables of the --fst before it, or one for both",
     )
     group.add_argument(
-        "--markov", type=_whole, metavar="N", help="siblings a treebank rule remembers (default: 1)"
+        "--markov", type=whole, metavar="N", help="siblings a treebank rule remembers (default: 1)"
     )
     group.add_argument(
         "--rare",
-        type=_whole,
+        type=whole,
         metavar="N",
         help="treebank words seen at most N times become classes (default: 1)",
     )
@@ -258,7 +258,7 @@ def add_output(parser: argparse.ArgumentParser, out: str = "") -> None:
     group = parser.add_argument_group("output")
     group.add_argument("--format", choices=FORMATS, help="default: table, or as --out is named")
     files = "write to a .csv, .tsv, .jsonl, .parquet or .duckdb file"
-    group.add_argument("--out", action=_Once, metavar="PATH", help=out or files)
+    group.add_argument("--out", action=Once, metavar="PATH", help=out or files)
 
 
 def add_evaluation(parser: argparse.ArgumentParser) -> None:

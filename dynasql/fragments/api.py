@@ -24,7 +24,7 @@ from dynasql.fragments.observations import as_data, report_failures, rules_of
 from dynasql.fragments.options import Options, check_whole
 from dynasql.fragments.sources import as_rules
 from dynasql.fragments.structures import Seating, brackets
-from dynasql.readers import _frames
+from dynasql.readers import as_frames
 
 
 class Analysis:
@@ -252,7 +252,7 @@ class FragmentGrammar:
 
     def to_pcfg(self) -> dict[str, pd.DataFrame]:
         """The approximating PCFG, as `read_grammar` would give it."""
-        return _frames(grammar_tables(results.approximating_pcfg(self._chain.restaurants)))
+        return as_frames(grammar_tables(results.approximating_pcfg(self._chain.restaurants)))
 
     def __repr__(self) -> str:
         own = self._chain.restaurants

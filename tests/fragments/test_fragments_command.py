@@ -112,6 +112,11 @@ def test_a_run_on_trees_writes_its_files_and_resumes(cli, write, sql):
     assert float(parsed) == pytest.approx(float(held_out[1]))
 
 
+def test_held_out_data_may_be_a_bundled_sample(cli):
+    outcome = cli(f"{TREES} --sweeps 0 --held-out samples/fragments.mrg")
+    assert "held-out log likelihood: -" in outcome.err
+
+
 def test_wrong_calls_are_refused_before_any_work(cli, write):
     write("dot.mrg", "(S (. .))")
     assert "both a word and a parent" in cli("fragments --treebank dot.mrg --export g.lt").error
