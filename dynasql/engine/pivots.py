@@ -43,34 +43,35 @@ def check_unguarded(lane: Lane, tables: Sequence[Table], joins: Sequence[Join]) 
     summaries = [lane.ask(lane.sql(pivots.summary, table))[0] for table in tables]
     if tables[0].rank is not None and _overlap(lane, tables, summaries) < FINAL_OVERLAP:
         lane.scattered.update(table.relation for table in tables)
-    for table, (_, items, is_in_range) in zip(tables, summaries, strict=True):
+    for table, (_, items, is_doubtful) in zip(tables, summaries, strict=True):
         if not is_helper(table.relation):
             lane.run.report.count("items", items)
-        found = [] if is_in_range else lane.ask(lane.sql(pivots.doubts, table))
+        found = lane.ask(lane.sql(pivots.doubts, table)) if is_doubtful else []
         if not table.per_example and any(is_out for _, is_out, _ in found):
             raise UnpivotError
         escaped += [lane.examples[example] for example, is_out, _ in found if is_out]
         own = [join for join in joins if join.rule.head.relation == table.relation]
-        tiny = table.values.form.tiny
-        has_zero = tiny and not escaped and any(is_zero for _, _, is_zero in found)
-        if has_zero and any(_least_product(lane, join) < tiny for join in own):
+        has_zero = (
+            table.values.form.tiny and not escaped and any(is_zero for _, _, is_zero in found)
+        )
+        if has_zero and any(_may_vanish(lane, join, table) for join in own):
             raise UnpivotError
     if escaped:
         raise OutOfRangeError(escaped)
 
 
-def _least_product(lane: Lane, join: Join) -> float:
-    """No instance is nearer to zero than this, unless it is exactly zero."""
-    tables = {scan.slot: scan.table for scan in join.scans}
+def _may_vanish(lane: Lane, join: Join, head: Table) -> bool:
+    """Whether an instance could underflow, or be a negative value that a blank has hidden."""
+    tables, is_signed = {scan.slot: scan.table for scan in join.scans}, head.values.nonnegative
 
     def least(factor: Node) -> float:
         if isinstance(factor, Const):
-            return min(abs(factor.value) or 1.0, 1.0)
+            return min((factor.value if is_signed else abs(factor.value)) or 1.0, 1.0)
         if not isinstance(factor, Slot):
             return 0.0
         table = tables[factor.index]
         if table.values.form.type != "DOUBLE":
             return 1.0
-        return float(lane.ask(lane.sql(pivots.least_size, table))[0][0])
+        return float(lane.ask(lane.sql(pivots.least_size, table, is_signed))[0][0])
 
-    return math.prod(map(least, join.factors))
+    return math.prod(max(0.0, least(factor)) for factor in join.factors) < head.values.form.tiny

@@ -63,6 +63,7 @@ def _is_plain(scan: Scan, head: Table) -> bool:
     return (
         scan.slot is not None
         and scan.table.values.form is head.values.form
+        and (not scan.table.width or scan.table.values.blank == head.values.blank)
         and len({arg for arg in scan.args if isinstance(arg, Var)}) == len(scan.args)
         and all(each.encoding is not Encoding.MIXED for each in scan.table.columns)
     )

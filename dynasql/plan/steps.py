@@ -46,7 +46,7 @@ class Table:
     # Only an input may hold an item twice.
     unique: bool = True
     # If it is pivoted, how many examples share a row. Its example column then numbers groups of
-    # so many, and each has a value column of its own, which is NULL where it lacks the item.
+    # so many, and each has a value column of its own, and a bit that says if it has the item.
     width: int = 0
 
     @property
@@ -88,7 +88,7 @@ class Scan:
     window: tuple[float, float] | None = None
     # Tests that need no other table.
     tests: tuple[Test, ...] = ()
-    # Whether the scan only saves work, so that an item which any example of a row has will do.
+    # Whether the scan only saves work, so that the instances that fail it would do no harm.
     is_hint: bool = False
 
 

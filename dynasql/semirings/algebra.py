@@ -60,7 +60,7 @@ class Form:
     # From the storage columns `:a` (w) and `:b` (lw), and back.
     load: str = ":a"
     store: tuple[str, ...] = (":a",)
-    # A product of two that is NULL if either is, for a form whose examples can be pivoted. A total
+    # A plain product of two, NULL if either is, for a form whose examples can be pivoted. A total
     # of such products can be trusted unless it is nearer to zero than `tiny`.
     times: str | None = None
     tiny: float = 0.0
@@ -106,6 +106,8 @@ class Algebra:
     nonnegative: bool = False
     # Whether all contributions to an item must agree.
     single_valued: bool = False
+    # Stands for an absent item in a pivoted row: products with it are blank, and totals ignore it.
+    blank: str = "NULL"
 
     @property
     def idempotent(self) -> bool:

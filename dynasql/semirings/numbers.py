@@ -230,7 +230,7 @@ def _numeric(name: str, form: Form, total: str, plus: str | None, changes: str) 
 
 
 SUM = (
-    _numeric("sum", FAST, "sum(:a)", ":a + :b", ":a + :b <> :a"),
+    replace(_numeric("sum", FAST, "sum(:a)", ":a + :b", ":a + :b <> :a"), blank="0e0"),
     _numeric(
         "sum",
         WIDE,
@@ -271,7 +271,7 @@ ONLY = tuple(
     for algebra in MAXIMUM
 )
 BEST = tuple(
-    replace(algebra, zero=0.0, distributes=True, arithmetic=False, nonnegative=True)
+    replace(algebra, zero=0.0, distributes=True, arithmetic=False, nonnegative=True, blank="0e0")
     for algebra in MAXIMUM
 )
 

@@ -25,8 +25,9 @@ from dynasql.sql.build import (
     subquery,
     table,
 )
-from dynasql.sql.joins import Context, Instances, keys, value_names
+from dynasql.sql.joins import Context, Instances, keys
 from dynasql.sql.packing import GroupKey
+from dynasql.sql.pivoted import PRESENT, value_names
 from dynasql.syntax.tree import Node
 
 
@@ -56,20 +57,20 @@ def arrange(matrix: Matrix) -> tuple[Statement, Statement, Statement]:
 
 
 def _lists(dense: Dense, context: Context) -> Sql:
-    """Each example's values in one list, NULL if it has none, and their places in another."""
-    matrix, names = dense.matrix, value_names(dense.lists.width)
+    """Each example's values in one list, and their places in another."""
+    matrix, names = dense.matrix, value_names(dense.lists.values, dense.lists.width)
     summed = [replace(each, name=f"k{n}") for n, each in enumerate(matrix.summed)]
     columns, instances = [*dense.lists.columns, *summed], Instances(dense.rows, context)
-    values = [*instances.head(columns), *instances.values(dense.lists.values)]
-    rows = instances.select(list(map(named, values, [*(each.name for each in columns), *names])))
+    heads = map(named, instances.head(columns), (each.name for each in columns))
+    rows = instances.select([*heads, *instances.held(dense.lists)])
     pairs = zip(summed, matrix.summed, strict=True)
     placed = all_of([equal(column(a.name, "r"), column(b.name, "p")) for a, b in pairs])
-    gathered = "CASE WHEN count(:a) > 0 THEN list(coalesce(:a, 0e0)) END"
     return select(
         [
             *keys(dense.lists, "r"),
             named(fill("list(p.place)"), "places"),
-            *(named(fill(gathered, a=column(each, "r")), each) for each in names),
+            named(fill("bit_or(:a)", a=column(PRESENT, "r")), PRESENT),
+            *(named(fill("list(:a)", a=column(each, "r")), each) for each in names),
         ],
         subquery(rows, "r"),
         [joined(table(_places_name(matrix), "p"), placed)],
@@ -80,11 +81,12 @@ def _lists(dense: Dense, context: Context) -> Sql:
 def products(dense: Dense, head: tuple[Node, ...], key: GroupKey, context: Context) -> Sql:
     """The matrix's lists are put in the order of the others', once for all examples of a row."""
     instances = Instances(replace(dense.pairs, head=head), context)
-    names = value_names(dense.lists.width)
+    names = value_names(dense.lists.values, dense.lists.width)
     chosen = fill("list_select(:a, :b)", a=instances.read(0, "w"), b=instances.read(1, "places"))
-    own = [named(instances.read(1, each), each) for each in names]
+    own = [named(instances.presence(), PRESENT)]
+    own += [named(instances.read(1, each), each) for each in names]
     pairs = instances.select([*key.pack(instances.head(key.columns)), named(chosen, "m"), *own])
     alias = exp.TableAlias(this=name(dense.lists.name))
     pairs.set("with_", exp.With(expressions=[exp.CTE(this=_lists(dense, context), alias=alias)]))
     values = [named(fill("list_inner_product(m, :a)", a=column(each)), each) for each in names]
-    return select([*map(column, key.names), *values], subquery(pairs, "pairs"))
+    return select([*map(column, (*key.names, PRESENT)), *values], subquery(pairs, "pairs"))

@@ -11,7 +11,7 @@ from sqlglot import exp
 from dynasql.plan.layout import CODE_COLUMN, EXAMPLE_COLUMN
 from dynasql.plan.steps import Build, Derive, Join, Table, Version
 from dynasql.semirings.algebra import Algebra, Cycles
-from dynasql.sql import dense, pivots
+from dynasql.sql import dense, pivoted
 from dynasql.sql.arguments import sql_type, weighted_sum
 from dynasql.sql.build import (
     Sql,
@@ -33,7 +33,7 @@ from dynasql.sql.build import (
     table,
     union,
 )
-from dynasql.sql.joins import Context, Instances, keys, this_rank, value_columns, value_names
+from dynasql.sql.joins import Context, Instances, keys, this_rank, value_columns
 from dynasql.sql.packing import GroupKey
 from dynasql.sql.values import reform
 from dynasql.syntax.tree import variables
@@ -51,38 +51,40 @@ def column_types(of: Table) -> list[tuple[str, str]]:
 def create_table(of: Table) -> Statement:
     rank = [] if of.rank is None else [("rank", "INTEGER")]
     columns = [*column_types(of), *rank]
-    columns += [(each, of.values.form.type) for each in value_names(of.width)]
+    columns += [
+        (each, "INTEGER" if each == pivoted.PRESENT else of.values.form.type)
+        for each in pivoted.held_names(of)
+    ]
     return statement(create(of.name, columns, of.temporary), f"the table of {of.relation}")
 
 
-def contributions(join: Join, key: GroupKey, algebra: Algebra, context: Context) -> Sql:
+def contributions(join: Join, key: GroupKey, of: Table, context: Context) -> Sql:
     if join.dense:
         return dense.products(join.dense, join.head, key, context)
     instances = Instances(join, context)
-    values = list(map(named, instances.values(algebra), value_names(join.width)))
+    values = instances.held(of)
     return instances.select([*key.pack(instances.head(key.columns)), *values])
 
 
 def totals(of: Table, joins: Sequence[Join], seeds: Table | None, context: Context) -> Sql | None:
     """Each item that the joins and this rank's seeds contribute to, with its total."""
     if len(joins) == 1 and not seeds and _one_to_one(joins[0]):
-        return contributions(joins[0], GroupKey(of.columns, {}), of.values, context)
+        return contributions(joins[0], GroupKey(of.columns, {}), of, context)
     if not joins:
         if seeds is None:
             return None
         return select([*keys(of), *value_columns(of)], table(seeds.name), where=this_rank(seeds))
     key = GroupKey.of(of.columns, context.pack)
-    parts = [contributions(join, key, of.values, context) for join in joins]
+    parts = [contributions(join, key, of, context) for join in joins]
     if seeds:
         seeded = [*key.pack(keys(of)), *value_columns(of)]
         parts.append(select(seeded, table(seeds.name), where=this_rank(seeds)))
-    return aggregated(union(parts), key, of.values, joins[0].width)
+    return aggregated(union(parts), key, of.values, of.width)
 
 
 def aggregated(rows: Sql, key: GroupKey, algebra: Algebra, width: int = 0) -> Sql:
-    values = [named(fill(algebra.total, a=column(w, "instances")), w) for w in value_names(width)]
     return select(
-        [*key.unpack(), *values],
+        [*key.unpack(), *pivoted.totals(algebra, width, "instances")],
         subquery(rows, "instances"),
         group=[column(each, "instances") for each in key.names],
         having=[] if key.names else [fill("count(*) > 0")],
@@ -117,13 +119,9 @@ def derive(step: Derive, with_seeds: bool, context: Context, ranked: bool) -> St
         found = totals(of, step.joins, seeds, context)
     if found is None:
         return None
-    width = step.joins[0].width if step.joins else 0
-    if of.rank is not None or width:
-        if of.rank is not None:
-            columns.append(named(parameter("rank") if ranked else _rank_of(of), "rank"))
-        values = [pivots.pooled(width, of.values)] if width > of.width else value_columns(of)
-        present = [pivots.has_value(width)] if width else []
-        found = select([*columns, *values], subquery(found, "totals"), where=present)
+    if of.rank is not None:
+        rank = named(parameter("rank") if ranked else _rank_of(of), "rank")
+        found = select([*columns, rank, *value_columns(of)], subquery(found, "totals"))
     return statement(insert(of.name, found), f"derive {of.relation}", (j.rule for j in step.joins))
 
 
@@ -198,7 +196,7 @@ def disagreement(step: Derive, context: Context) -> Statement:
     """An item of an `=` relation that has two values, and those."""
     of, form = step.table, step.table.values.form
     key = GroupKey(of.columns, {})
-    rows = union([contributions(join, key, of.values, context) for join in step.joins])
+    rows = union([contributions(join, key, of, context) for join in step.joins])
     order = fill(form.order, a=column("w"))
     ends = [named(fill(f"arg_{end}(w, :a)", a=order.copy()), f"w_{end}") for end in ("min", "max")]
     extremes = select([*keys(of), *ends], subquery(rows, "instances"), group=keys(of))

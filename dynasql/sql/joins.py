@@ -14,6 +14,7 @@ from dynasql.analysis.ruleset import Function, Terms
 from dynasql.plan.steps import RANK, Assign, Column, Exclude, Join, Scan, Slot, Table, Version
 from dynasql.semirings.algebra import Algebra, Form
 from dynasql.semirings.semiring import TRUTH
+from dynasql.sql import pivoted
 from dynasql.sql.arguments import Arguments, compare, convert, fits, weighted_sum, within
 from dynasql.sql.build import (
     Sql,
@@ -65,12 +66,8 @@ def keys(of: Table, alias: str | None = None) -> list[Sql]:
     return [column(each.name, alias) for each in of.columns]
 
 
-def value_names(width: int) -> list[str]:
-    return [f"w{n}" for n in range(width)] or ["w"]
-
-
 def value_columns(of: Table) -> list[Sql]:
-    return [column(each) for each in value_names(of.width)]
+    return list(map(column, pivoted.held_names(of)))
 
 
 def same_item(of: Table, left: str, right: str) -> Sql:
@@ -131,29 +128,39 @@ class Instances:
             return exp.true()
         return value
 
-    def values(self, algebra: Algebra) -> list[Sql]:
-        """The value of an instance in each example that shares its row."""
-        if not self._join.width:
-            return [self.value(algebra)]
-        form, slots = algebra.form, {s.slot: (s, alias) for s, alias in self._pivoted}
-        varying = [f for f in self._join.factors if isinstance(f, Slot) and f.index in slots]
-        common = [factor for factor in self._join.factors if factor not in varying]
-        read = [slots[f.index][1] for f in varying if slots[f.index][0].table.values.form is form]
-        if algebra is TRUTH:
-            read = [alias for scan, alias in self._pivoted if scan.table.values is TRUTH]
-        masks = [alias for _, alias in self._pivoted if alias not in read]
-        shared = [self.value(algebra, common)] if common or not read else []
+    def held(self, of: Table) -> list[Sql]:
+        """What an instance gives to the table, under the names of the table's columns."""
+        algebra, width = of.values, self._join.width
+        if not width:
+            return [named(self.value(algebra), "w")]
+        own = {Slot(scan.slot) for scan, _ in self._pivoted if scan.slot is not None}
+        common = [factor for factor in self._join.factors if factor not in own]
+        shared = self.value(algebra, common) if common else None
+        factors = [
+            (scan, alias)
+            for factor in self._join.factors
+            for scan, alias in self._pivoted
+            if scan.slot is not None
+            and factor == Slot(scan.slot)
+            and scan.table.values is not TRUTH
+        ]
+        guards = [
+            alias
+            for scan, alias in self._pivoted
+            # What fails a hint adds only to items that nothing uses, so it need not be blanked.
+            if not scan.is_hint
+            and not ((scan, alias) in factors and scan.table.values.blank == algebra.blank)
+        ]
+        values = pivoted.products([alias for _, alias in factors], guards, shared, algebra, width)
+        present = self.presence()
+        return [named(present, pivoted.PRESENT), *values] if of.width else [pivoted.pooled(values)]
 
-        def one(name: str) -> Sql:
-            *others, value = [*(each.copy() for each in shared), *(column(name, a) for a in read)]
-            if others:
-                operands = {f"a{n}": other for n, other in enumerate(others)}
-                rest = fill(form.product(len(others)), **operands) if others[1:] else others[0]
-                value = fill(form.times or "", a=rest, b=value)
-            present = [fill(":a IS NOT NULL", a=column(name, alias)) for alias in masks]
-            return fill("CASE WHEN :a THEN :b END", a=all_of(present), b=value) if masks else value
-
-        return [one(name) for name in value_names(self._join.width)]
+    def presence(self) -> Sql:
+        """The examples of a row that have the instance. There must be some."""
+        present = pivoted.presence([alias for _, alias in self._pivoted])
+        if len(self._pivoted) > 1:
+            self._where.append(fill(":a <> 0", a=present.copy()))
+        return present
 
     def select(self, columns: Sequence[Sql], distinct: bool = False) -> exp.Select:
         where = list(self._where)
@@ -203,7 +210,7 @@ class Instances:
         if scan.slot is not None:
             self._aliases[scan.slot] = alias
             self._slots[scan.slot] = (column("w", alias), scan.table.values.form)
-        if scan.table.width and not scan.is_hint:
+        if scan.table.width:
             self._pivoted.append((scan, alias))
         source = self._source(scan, alias)
         if self._first is None:

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 from sqlglot import exp
 
 from dynasql.plan.layout import EXAMPLE_COLUMN
 from dynasql.plan.steps import Pivot, Table
-from dynasql.semirings.algebra import Algebra
 from dynasql.sql.build import (
     Sql,
     Statement,
@@ -23,23 +20,12 @@ from dynasql.sql.build import (
     subquery,
     table,
 )
-from dynasql.sql.joins import keys, value_columns, value_names
+from dynasql.sql.joins import keys
+from dynasql.sql.pivoted import PRESENT, chained, value_names
 
 
-def _columns(width: int) -> list[Sql]:
-    return [column(each) for each in value_names(width)]
-
-
-def has_value(width: int) -> Sql:
-    """True of a row in which some example has the item."""
-    first, *rest = _columns(width)
-    return fill(":a IS NOT NULL", a=exp.Coalesce(this=first, expressions=rest))
-
-
-def pooled(width: int, algebra: Algebra) -> Sql:
-    """The sum of a row's values."""
-    assert algebra.name == "sum"
-    return fill("list_sum(:a)", a=exp.Array(expressions=_columns(width)))
+def _values(of: Table) -> list[Sql]:
+    return list(map(column, value_names(of.values, of.width)))
 
 
 def _arguments(of: Table) -> list[Sql]:
@@ -47,18 +33,20 @@ def _arguments(of: Table) -> list[Sql]:
 
 
 def pivot(step: Pivot) -> Statement:
-    source, target = step.source, step.target
+    source, target, algebra = step.source, step.target, step.source.values
     if source.width:
         return statement(insert(target.name, _unpivoted(source)), f"unpivot {source.relation}")
     width = integer(target.width)
     split = [named(fill("e // :a", a=width), "g"), named(fill("e % :a", a=width.copy()), "n")]
     rows = select([*split, *_arguments(source), column("w")], table(source.name))
     values = [
-        fill(source.values.total, a=fill("CASE WHEN n = :a THEN w END", a=integer(n)))
-        for n in range(target.width)
+        fill(
+            algebra.total, a=fill(f"CASE WHEN n = :a THEN w ELSE {algebra.blank} END", a=integer(n))
+        )
+        for n in range(len(_values(target)))
     ]
     grouped = select(
-        [column("g"), *_arguments(source), *values],
+        [column("g"), *_arguments(source), fill("bit_or(1 << n)"), *values],
         subquery(rows, "split"),
         group=[column("g"), *_arguments(source)],
     )
@@ -66,43 +54,51 @@ def pivot(step: Pivot) -> Statement:
 
 
 def _unpivoted(of: Table) -> Sql:
-    places = exp.Array(expressions=[integer(n) for n in range(of.width)])
-    example = fill("e * :a + unnest(:b)", a=integer(of.width), b=places)
-    value = fill("unnest(:a)", a=exp.Array(expressions=value_columns(of)))
-    rows = select(
-        [named(example, EXAMPLE_COLUMN), *_arguments(of), named(value, "w")], table(of.name)
+    places = fill("unnest(:a)", a=exp.Array(expressions=list(map(integer, range(of.width)))))
+    value = fill("unnest(:a)", a=exp.Array(expressions=_values(of))) if _values(of) else exp.true()
+    spread = select(
+        [column("e"), named(places, "n"), *_arguments(of), column(PRESENT), named(value, "w")],
+        table(of.name),
     )
-    return select([exp.Star()], subquery(rows, "spread"), where=[fill("w IS NOT NULL")])
+    example = named(fill("e * :a + n", a=integer(of.width)), EXAMPLE_COLUMN)
+    has_item = fill("((:a >> n) & 1) = 1", a=column(PRESENT))
+    return select(
+        [example, *_arguments(of), column("w")], subquery(spread, "spread"), where=[has_item]
+    )
 
 
-def _spread(function: str, aggregate: str, of: Table) -> Sql:
-    parts: Sequence[Sql] = [fill(aggregate, a=value) for value in value_columns(of)]
-    return exp.Anonymous(this=function, expressions=parts)
-
-
-def _out_of_range(of: Table, value: str) -> Sql:
+def _out_of_range(of: Table) -> Sql:
     form = of.values.form
-    test = fill(form.escaped or "FALSE", a=column(value))
+    test = fill(form.escaped or "FALSE", a=column("w"))
     if form.tiny:
-        small = ":a < :tiny" if of.values.nonnegative else "abs(:a) < :tiny"
-        template = f":escaped OR (:a <> 0 AND {small})"
-        test = fill(template, escaped=test, a=column(value), tiny=double(form.tiny))
+        small = "w < :tiny" if of.values.nonnegative else "abs(w) < :tiny"
+        test = fill(f":escaped OR (w <> 0 AND {small})", escaped=test, tiny=double(form.tiny))
     return test
 
 
+def _doubt(of: Table) -> Sql:
+    """An aggregate with no branches, true if a value may be out of range, or is zero or less."""
+    form, values = of.values.form, _values(of)
+    if not (form.escaped and values):
+        return exp.false()
+    if of.values.blank == "NULL":
+        values = [fill("coalesce(:a, 0e0)", a=each) for each in values]
+    total = fill("sum(:a)", a=chained(":a + :b", [each.copy() for each in values]))
+    doubt = fill(form.escaped, a=total)
+    if not form.tiny:
+        return doubt
+    bits = [
+        fill("CAST(:a < :tiny AS INTEGER) * :b", a=each, tiny=double(form.tiny), b=integer(1 << n))
+        for n, each in enumerate(values)
+    ]
+    present = column(PRESENT) if of.width else integer(1)
+    return fill(":a OR max(:b & :c) > 0", a=doubt, b=present, c=chained(":a | :b", bits))
+
+
 def summary(of: Table) -> Statement:
-    """The rows, the items, and whether the least and greatest value show all to be in range."""
-    items = fill("list_sum(:a)", a=_spread("list_value", "count(:a)", of))
-    columns = [named(fill("count(*)"), "n"), named(items if of.width else fill("0"), "items")]
-    if not of.values.form.escaped:
-        return statement(select([*columns, exp.true()], table(of.name)))
-    columns += [named(_spread("least", "min(:a)", of), "low")]
-    columns += [named(_spread("greatest", "max(:a)", of), "high")]
-    doubt = fill(":a OR :b", a=_out_of_range(of, "low"), b=_out_of_range(of, "high"))
-    if of.values.form.tiny:
-        doubt = fill(":a OR low <= 0", a=doubt)
-    verdict = [column("n"), column("items"), fill("n = 0 OR NOT :a", a=doubt)]
-    found = select(verdict, subquery(select(columns, table(of.name)), "ends"))
+    """The rows, the items, and whether the values need a closer look."""
+    items = fill("coalesce(sum(bit_count(:a)), 0)", a=column(PRESENT) if of.width else integer(0))
+    found = select([fill("count(*)"), items, _doubt(of)], table(of.name))
     return statement(found, f"check the range of {of.relation}")
 
 
@@ -113,12 +109,14 @@ def _rows(of: Table) -> Sql:
 def doubts(of: Table) -> Statement:
     """For each example, whether it has a value out of range, and whether it has a zero."""
     example = column(EXAMPLE_COLUMN) if of.per_example else exp.Null()
-    found = [fill("bool_or(:a)", a=_out_of_range(of, "w")), fill("bool_or(w = 0)")]
+    found = [fill("bool_or(:a)", a=_out_of_range(of)), fill("bool_or(w = 0)")]
     group = [column(EXAMPLE_COLUMN)] if of.per_example else []
     return statement(select([example, *found], _rows(of), group=group))
 
 
-def least_size(of: Table) -> Statement:
-    """The magnitude of the value nearest to zero, apart from zero itself, if it is below one."""
-    least = _spread("least", "min(abs(nullif(:a, 0)))", of)
-    return statement(select([fill("least(:a, 1e0)", a=least)], table(of.name)))
+def least_size(of: Table, is_signed: bool) -> Statement:
+    """The least value, or magnitude, apart from zero, if it is below one."""
+    template = "min(nullif(:a, 0))" if is_signed else "min(abs(nullif(:a, 0)))"
+    each = [fill(template, a=value) for value in _values(of)]
+    least = exp.Anonymous(this="least", expressions=[*each, double(1)])
+    return statement(select([least], table(of.name)))

@@ -36,7 +36,7 @@ from dynasql.sql.packing import GroupKey
 def _merits(step: Derive, context: Context, may_repeat: bool = False) -> exp.Select:
     of, plain = step.table, GroupKey(step.table.columns, {})
     rows = (
-        union([contributions(join, plain, of.values, context) for join in step.joins])
+        union([contributions(join, plain, of, context) for join in step.joins])
         if may_repeat
         else totals(of, step.joins, step.seeds, context)
     )
