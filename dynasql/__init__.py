@@ -79,7 +79,7 @@ _HOMES = {
     "Trained": "training.api",
     "train": "training.api",
     "view": "views.api",
-    **{name: "readers" for name in __all__ if name.startswith(("read_", "write_", "with_"))},
+    **{name: "readers" for name in __all__ if name.startswith(("read_", "write_"))},
 }
 
 

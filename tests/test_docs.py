@@ -1,4 +1,4 @@
-"""Runs the examples in docs/.
+"""Runs the examples in the README and docs/, apart from commands.
 
 A `dyna` block is a whole program. A `result` block right after it is a transcript of that
 program (see transcripts.py). A page's `python` blocks run in order in one namespace, as doctests
@@ -20,7 +20,7 @@ import dynasql
 pytestmark = pytest.mark.filterwarnings("ignore::dynasql.DynaWarning")
 
 ROOT = Path(__file__).parents[1]
-PAGES = sorted((ROOT / "docs").glob("*.md"))
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
 
 

@@ -60,7 +60,8 @@ class Model:
 
 
 def ours(facts: dict[str, pd.DataFrame], marginals_of: str | None) -> Run:
-    with stopwatch() as run, dynasql.Program(RULES).run(facts=facts) as chart:
+    outputs = [] if marginals_of else ["goal"]
+    with stopwatch() as run, dynasql.Program(RULES).run(facts=facts, outputs=outputs) as chart:
         run.answer = chart.outside().query(marginals_of) if marginals_of else chart.query("goal")
     return run
 
@@ -130,7 +131,8 @@ WORKLOAD = Workload(
     ("torch-struct", "torch"),
     f"""30 nonterminals, 60 preterminals, all 243,000 binary rules, and 64 random sentences of 20
     words. torch-struct has every core, and runs as its `SentCFG` does, in log space with 32-bit
-    floats, in batches of {LOG_BATCH}. One pass of it gives both kinds of marginal. Its
+    floats, in batches of {LOG_BATCH}. One pass of it gives both kinds of marginal, where
+    dynasql makes one for each, after a `run` with `outputs=[]`. Its
     `StdSemiring`, with doubles in batches of {REAL_BATCH}, multiplies matrices directly, but can
     underflow and fails to give marginals. Checked, to the precision of 32-bit floats: every
     sentence's weight, every rule's count, and every marginal of a span of two or more words.""",

@@ -175,7 +175,7 @@ class _Search:
                 yield from self.solutions(order[1:], trial)
 
 
-def rank_range(relation: Relation, form: Coefficients, bounds: Bounds) -> tuple[float, float]:
+def _rank_range(relation: Relation, form: Coefficients, bounds: Bounds) -> tuple[float, float]:
     names: dict[Key, Key] = {None: None, **{n: f"A{n + 1}" for n in range(relation.arity)}}
     known = bounds.relations[relation] or Zone()
     zone = Zone({(names[p], names[q]): bound for (p, q), bound in known.items()})
@@ -186,7 +186,7 @@ def rank_range(relation: Relation, form: Coefficients, bounds: Bounds) -> tuple[
 def _ranking(
     forms: Forms, floors: Floors, edges: Sequence[_Edge], bounds: Bounds
 ) -> Ranking | None:
-    lows, highs = zip(*(rank_range(r, form, bounds) for r, form in forms.items()), strict=True)
+    lows, highs = zip(*(_rank_range(r, form, bounds) for r, form in forms.items()), strict=True)
     low, high = min(lows), max(highs)
     # The floors rest on this, so they cannot help to show it.
     never_falls = all(_gap(forms, {}, edge)[0] >= 0 for edge in edges)

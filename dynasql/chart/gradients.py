@@ -10,7 +10,7 @@ from dynasql.chart.binding import EXAMPLE_WEIGHT, Bound
 from dynasql.chart.checked import GOAL
 from dynasql.chart.queries import Query, default_queries, with_answers
 from dynasql.engine.evaluation import RESHAPING, Evaluation, Outcome
-from dynasql.engine.settings import OPTIMISATIONS, Settings
+from dynasql.engine.settings import PASSES, Settings
 from dynasql.errors import DynaError, Problem, raise_all
 from dynasql.plan.layout import Stored
 from dynasql.syntax.tree import Const, Item, Node, Not, Op, Relation, Rule, Test, general_item, has
@@ -178,9 +178,8 @@ class Gradients:
             pooled=frozenset(),
             separate=frozenset(),
         )
-        passes = OPTIMISATIONS[: OPTIMISATIONS.index("rank")]
         settings = replace(
-            self._settings, disable=(*self._settings.disable, *passes), progress=False
+            self._settings, disable=(*self._settings.disable, *PASSES), progress=False
         )
         return Evaluation(store, ruleset, {**self.evaluation.inputs, **pooled}, settings).run()
 

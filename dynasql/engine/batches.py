@@ -19,6 +19,8 @@ PIVOTED_ROW = 3
 # No more rows than this are run as one batch, with nothing measured first.
 SMALL_JOB = 1_000_000
 _ROWS_PER_BATCH = 4_000_000
+# A pivoted statement takes long to plan, so its batch may be this large where rows are cheap.
+_ROWS_PER_LIGHT_BATCH = 24_000_000
 # Less work than this is not worth sharing out.
 _ROWS_PER_CORE = 200_000
 _MOST_EXAMPLES = 20_000
@@ -52,7 +54,11 @@ class Pace:
 
     @property
     def _most_rows(self) -> float:
-        return min(_ROWS_PER_BATCH, self.memory / _BYTES_PER_ROW)
+        return self._fitting(is_light=bool(self.width) and self.growth[0] == self.growth[1])
+
+    def _fitting(self, is_light: bool) -> float:
+        most = _ROWS_PER_LIGHT_BATCH if is_light else _ROWS_PER_BATCH
+        return min(most, self.memory / _BYTES_PER_ROW)
 
     def work(self, examples: Sequence[int]) -> int:
         return sum(self.sizes[example] ** self.growth[1] for example in examples)
@@ -69,6 +75,9 @@ class Pace:
         if self.width and rows <= cores * self._most_rows / 2:
             self.measure(examples, max(rows, cores * _ROWS_PER_CORE))
             return self.cut(examples, cores)
+        if len(examples) <= 2 * cores * self.width and rows <= cores * self._fitting(is_light=True):
+            # Half of them would be run just to measure.
+            return of_size(examples, self.width * math.ceil(len(examples) / cores / self.width))
         count = self.width or max(1, min(_MOST_PROBED, len(examples) // 8))
         probed = min(len(examples), count * min(cores, max(1, len(examples) // count)))
         start = (len(examples) - probed) // 2 // count * count

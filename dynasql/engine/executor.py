@@ -136,12 +136,10 @@ class Executor:
             lane.numbers["rank"] = rank
             made = 0
             for part in step.body:
-                if isinstance(part, Derive) and not part.ranks[0] <= rank <= part.ranks[1]:
-                    continue
                 if isinstance(part, Derive):
-                    made += self._derive(
-                        part, bool(part.seeds and rank in seeded[part.seeds]), True
-                    )
+                    live = (n for n, j in enumerate(part.joins) if j.ranks[0] <= rank <= j.ranks[1])
+                    has_seeds = bool(part.seeds and rank in seeded[part.seeds])
+                    made += self._derive(lane.sql(part.keeping, tuple(live)), has_seeds, True)
                 elif isinstance(part, Loop):
                     made += LoopRunner(lane, part, self.tables).run()
                 else:

@@ -9,24 +9,9 @@ from dataclasses import dataclass
 from dynasql.errors import DynaError, one_of
 from dynasql.syntax.names import AGENDAS
 
-OPTIMISATIONS = (
-    "tabulate",
-    "unpack",
-    "demand",
-    "number",
-    "peel",
-    "fold",
-    "filter",
-    "close",
-    "rank",
-    "delta",
-    "recurse",
-    "pack",
-    "pivot",
-    "dense",
-    "solve",
-    "reuse",
-)
+# The optimisations that rewrite rules.
+PASSES = ("tabulate", "unpack", "demand", "number", "peel", "fold", "filter", "close")
+OPTIMISATIONS = (*PASSES, "rank", "delta", "recurse", "pack", "pivot", "dense", "solve", "reuse")
 _COUNTS = ("max_rounds", "max_depth", "max_items", "batch_size", "threads")
 
 

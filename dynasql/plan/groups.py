@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from dynasql.analysis.linear import difference
-from dynasql.analysis.ranks import Ranking, rank_range
+from dynasql.analysis.ranks import Ranking
 from dynasql.analysis.ruleset import Ruleset
 from dynasql.plan.dense import with_lists
 from dynasql.plan.joins import JoinPlanner
@@ -101,8 +101,7 @@ class GroupPlanner:
                 body.append(self._loop(loops, None))
             else:
                 joins = planned(self.joins.join(rule, ranking) for rule in recursive[group[0]])
-                ranks = rank_range(group[0], ranking.forms[group[0]], self.joins.bounds)
-                step = Derive(self.joins.tables[group[0]], joins, seeds.get(group[0]), ranks)
+                step = Derive(self.joins.tables[group[0]], joins, seeds.get(group[0]))
                 body.append(self._with_lists(step))
             body += [cut for r in group for cut in cuts(self.ruleset, self.joins.tables[r])]
         yield ByRank(

@@ -120,6 +120,9 @@ class JoinPlanner:
         join = Join(
             rule, (*actions, *excluded), head, tuple(map(with_slots, rule.factors)), kinds, ranges
         )
+        if ranking:
+            rank = combination(ranking.forms[rule.head.relation], rule.head.args)
+            join = replace(join, ranks=(zone.lowest(rank), zone.highest(rank)))
         if wanted:
             return replace(join, tails=tuple(range(len(tails))))
         building = [source.scan for source in sources if source.builds]

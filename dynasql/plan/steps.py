@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 from dynasql.analysis.kinds import Encoding, Kind
@@ -127,6 +127,8 @@ class Join:
     # are then the hash table, and each later scan streams.
     tails: tuple[int, ...] = ()
     dense: Dense | None = None
+    # The least and the greatest rank that its head can have.
+    ranks: tuple[float, float] = (-math.inf, math.inf)
 
     @property
     def is_wanted(self) -> bool:
@@ -196,10 +198,13 @@ class Derive:
     table: Table
     joins: tuple[Join, ...]
     seeds: Table | None = None
-    # The least and the greatest rank that it can have items of.
-    ranks: tuple[float, float] = (-math.inf, math.inf)
     # The same with dense joins, to be run instead if their matrices have no gaps.
     by_lists: Derive | None = None
+
+    def keeping(self, positions: tuple[int, ...]) -> Derive:
+        """With only these of its joins."""
+        by_lists = self.by_lists and self.by_lists.keeping(positions)
+        return replace(self, joins=tuple(self.joins[n] for n in positions), by_lists=by_lists)
 
 
 @dataclass(frozen=True, eq=False)

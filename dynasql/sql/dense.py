@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from sqlglot import exp
 
-from dynasql.plan.steps import Dense, Matrix
+from dynasql.plan.steps import Dense, Matrix, Table
 from dynasql.sql.build import (
     Sql,
     Statement,
@@ -29,6 +29,8 @@ from dynasql.sql.joins import Context, Instances, keys
 from dynasql.sql.packing import GroupKey
 from dynasql.sql.pivoted import PRESENT, value_names
 from dynasql.syntax.tree import Node
+
+_USUAL = "usual_places"
 
 
 def _places_name(matrix: Matrix) -> str:
@@ -78,15 +80,41 @@ def _lists(dense: Dense, context: Context) -> Sql:
     )
 
 
+def _usual_name(of: Table) -> str:
+    return f"{of.name}__usual"
+
+
+def _beside_usual(of: Table, template: str, title: str) -> Sql:
+    everything = exp.Column(this=exp.Star(), table=name("own"))
+    usual = joined(table(_USUAL, "u"), None)
+    return select([everything, named(fill(template), title)], table(of.name, "own"), [usual])
+
+
 def products(dense: Dense, head: tuple[Node, ...], key: GroupKey, context: Context) -> Sql:
-    """The matrix's lists are put in the order of the others', once for all examples of a row."""
-    instances = Instances(replace(dense.pairs, head=head), context)
-    names = value_names(dense.lists.values, dense.lists.width)
-    chosen = fill("list_select(:a, :b)", a=instances.read(0, "w"), b=instances.read(1, "places"))
+    """The matrix's lists are put in the order of the others'. Most rows share one order, for which
+    that is done only once."""
+    matrix, lists = dense.matrix.lists, dense.lists
+    first, second, *hints = dense.pairs.scans
+    twins = (replace(s, table=replace(s.table, name=_usual_name(s.table))) for s in (first, second))
+    instances = Instances(replace(dense.pairs, head=head, actions=(*twins, *hints)), context)
+    names = value_names(lists.values, lists.width)
+    chosen = fill(
+        "CASE WHEN :is_usual THEN :usual ELSE list_select(:whole, :places) END",
+        is_usual=instances.read(1, "is_usual"),
+        usual=instances.read(0, "usual"),
+        whole=instances.read(0, "w"),
+        places=instances.read(1, "places"),
+    )
     own = [named(instances.presence(), PRESENT)]
     own += [named(instances.read(1, each), each) for each in names]
     pairs = instances.select([*key.pack(instances.head(key.columns)), named(chosen, "m"), *own])
-    alias = exp.TableAlias(this=name(dense.lists.name))
-    pairs.set("with_", exp.With(expressions=[exp.CTE(this=_lists(dense, context), alias=alias)]))
+    parts = {
+        lists.name: _lists(dense, context),
+        _USUAL: select([named(fill("mode(places)"), "places")], table(lists.name)),
+        _usual_name(matrix): _beside_usual(matrix, "list_select(own.w, u.places)", "usual"),
+        _usual_name(lists): _beside_usual(lists, "own.places = u.places", "is_usual"),
+    }
+    defined = [exp.CTE(this=q, alias=exp.TableAlias(this=name(n))) for n, q in parts.items()]
+    pairs.set("with_", exp.With(expressions=defined))
     values = [named(fill("list_inner_product(m, :a)", a=column(each)), each) for each in names]
     return select([*map(column, (*key.names, PRESENT)), *values], subquery(pairs, "pairs"))

@@ -1,0 +1,93 @@
+"""Runs the `sh` blocks of the README and docs/, a page's in order, in one folder.
+
+A bundled sample stands in for each file that a reader would supply.
+"""
+
+import gzip
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from test_docs import PAGES, ROOT, blocks
+
+SAMPLES = ROOT / "rules" / "samples"
+STAND_INS = {
+    "grammar.lt": "owls.lt",
+    "sentences.txt": "owls.txt",
+    "million.txt": "owls.txt",
+    "trees.mrg": "owls.mrg",
+    "train.conllu": "barn.conllu",
+    "new.conllu": "barn.conllu",
+    "new.txt": "barn.txt",
+    "pairs.tsv": "spellings.tsv",
+}
+# Lines that begin with these run other people's programs.
+OTHERS = ("pip", "python3", "dask", "duckdb", "fstcompile")
+SETS_UP = "python3 -m venv .venv && .venv/bin/pip install -q -e . && .venv/bin/"
+
+
+@pytest.fixture
+def readers_files(folder, write):
+    for name, sample in STAND_INS.items():
+        shutil.copy(SAMPLES / sample, folder / name)
+    (folder / "million.txt.gz").write_bytes(gzip.compress((SAMPLES / "owls.txt").read_bytes()))
+    write("cmudict.dict", "owl AW1 L\nowls AW1 L Z\n")
+    for stem in ("corpus", "short"):
+        write(f"{stem}.en", "owls hoot\nowls\n")
+        write(f"{stem}.ja", "fukurou naku\nfukurou\n")
+
+
+def commands(block):
+    text = block.text.replace("\\\n", " ").replace(SETS_UP, "")
+    for line in text.replace("$SLURM_ARRAY_TASK_ID", "1").splitlines():
+        words = shlex.split(line, comments=True)
+        if words and words[0] not in OTHERS:
+            assert words[0] == "dynasql", line
+            yield words[1:]
+
+
+def shortened(words):
+    """Training is tested to convergence elsewhere."""
+    is_long = words[0] == "train" and not re.search(r"--iterations 0\b", " ".join(words))
+    return [*words, "--iterations", "1"] if is_long else words
+
+
+def run(cli, words):
+    if "--scheduler" not in words:
+        return cli("", *words)
+    from distributed import LocalCluster
+
+    local = {"processes": False, "host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
+        words[words.index("--scheduler") + 1] = cluster.scheduler_address
+        return cli("", *words)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if any(block.language == "sh" for block in blocks(page))],
+    ids=lambda page: page.name,
+)
+def test_commands(page, cli, readers_files):
+    if "load corpus.duckdb" not in page.read_text("utf-8"):
+        assert cli("load corpus.duckdb --grammar grammar.lt --sentences sentences.txt").status == 0
+    for block in blocks(page):
+        if block.language == "sh":
+            for words in commands(block):
+                *kept, arrow, target = ["", *words]
+                outcome = run(cli, shortened(kept[1:] if arrow == ">" else words))
+                assert outcome.status == 0, f"{page.name}:{block.line}: {words}\n{outcome.err}"
+                if "--out" in words:
+                    assert Path(words[words.index("--out") + 1]).exists(), words
+                if arrow == ">":
+                    assert outcome.out, target
+
+
+def test_the_readme_shows_what_its_first_command_prints(cli):
+    first, shown = [b for b in blocks(ROOT / "README.md") if b.language in ("sh", "text")][:2]
+    (words,) = commands(first)
+    expected = [[float(cell) for cell in line.split()] for line in shown.text.splitlines()[1:]]
+    found = [[float(cell) for cell in row] for row in cli("", *words, "--format", "csv").rows]
+    assert found == [pytest.approx(row, rel=1e-5) for row in expected]
