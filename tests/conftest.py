@@ -1,6 +1,7 @@
 """Fixtures for every test: the command line in this process, the samples and the public data."""
 
 import csv
+import gc
 import io
 import os
 import shlex
@@ -25,6 +26,12 @@ def pytest_configure() -> None:
     if worker and hasattr(os, "sched_setaffinity"):
         cores = sorted(os.sched_getaffinity(0))
         os.sched_setaffinity(0, {cores[int(worker.removeprefix("gw")) % len(cores)]})
+
+
+def pytest_collection_finish() -> None:
+    """Otherwise a tenth of the time goes to searching the imported modules for garbage."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @dataclass(frozen=True)

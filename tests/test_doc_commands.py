@@ -4,7 +4,6 @@ A bundled sample stands in for each file that a reader would supply.
 """
 
 import gzip
-import re
 import shlex
 import shutil
 from pathlib import Path
@@ -17,7 +16,6 @@ STAND_INS = {
     "grammar.lt": "owls.lt",
     "sentences.txt": "owls.txt",
     "million.txt": "owls.txt",
-    "trees.mrg": "owls.mrg",
     "train.conllu": "barn.conllu",
     "new.conllu": "barn.conllu",
     "new.txt": "barn.txt",
@@ -25,6 +23,11 @@ STAND_INS = {
 }
 # Lines that begin with these run other people's programs.
 OTHERS = ("pip", "python3", "dask", "duckdb", "fstcompile")
+BRIEFLY = {
+    "train": ("--iterations", "1"),
+    "fragments": ("--sweeps", "1"),
+    "check": ("--only", "em"),
+}
 SETS_UP = "python3 -m venv .venv && .venv/bin/pip install -q -e . && .venv/bin/"
 
 
@@ -33,6 +36,7 @@ def readers_files(folder, write):
     for name, sample in STAND_INS.items():
         shutil.copy(SAMPLES / sample, folder / name)
     (folder / "million.txt.gz").write_bytes(gzip.compress((SAMPLES / "owls.txt").read_bytes()))
+    write("trees.mrg", "(S (NP (Plural owls)) (VP (V hunt)))\n")
     write("cmudict.dict", "owl AW1 L\nowls AW1 L Z\n")
     for stem in ("corpus", "short"):
         write(f"{stem}.en", "owls hoot\nowls\n")
@@ -49,9 +53,8 @@ def commands(block):
 
 
 def shortened(words):
-    """Training is tested to convergence elsewhere."""
-    is_long = words[0] == "train" and not re.search(r"--iterations 0\b", " ".join(words))
-    return [*words, "--iterations", "1"] if is_long else words
+    """Other tests take these to their ends. Of a repeated flag, the last counts."""
+    return words if "--iterations 0" in " ".join(words) else [*words, *BRIEFLY.get(words[0], ())]
 
 
 def run(cli, words):

@@ -4,6 +4,7 @@ import itertools
 import os
 import random
 from collections import Counter
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import pytest
 from oracle.families import draw
 from oracle.printer import show
 from oracle.queries import differences, whole
+from scipy.sparse.csgraph import dijkstra
 from test_random_gradients import cases, compare
 
 import dynasql
@@ -172,3 +174,35 @@ def test_what_no_parameter_affects_is_computed_once(monkeypatch):
         histories.append(dynasql.train(program, facts=facts, iterations=4, disable=off).history)
     pd.testing.assert_frame_equal(*histories)
     assert 0 < calls[()] < calls["reuse",] / 2
+
+
+@pytest.mark.parametrize(("edges", "is_grouped"), [(40, False), (380, True)])
+def test_a_recursive_statement_agrees_with_dijkstra(cli, write, edges, is_grouped):
+    rng, costs = np.random.default_rng(0), np.zeros((20, 20))
+    costs.flat[[1, *rng.choice(400, edges, replace=False)]] = rng.uniform(1, 9, edges + 1)
+    as_facts(costs, "a", "b").to_csv("edges.csv", index=False)
+    write("paths.rules", "to(0) min= 0. to(B) min= to(A) + edge(A,B). :- output(to(B)).")
+    inputs = "paths.rules --table edge=edges.csv"
+    (statement,) = [s for s in cli(f"compile {inputs}").out.split(";") if "USING KEY" in s]
+    assert ("GROUP BY" in statement) == is_grouped
+    expected = {n: d for n, d in enumerate(dijkstra(costs, indices=0)) if np.isfinite(d)}
+    found = {int(row[0]): float(row[1]) for row in cli(f"run {inputs} --format csv").rows}
+    assert found == pytest.approx(expected) and len(found) > 2
+
+
+def test_lists_with_different_labels_are_each_multiplied_by_their_own_weights():
+    rng = np.random.default_rng(0)
+    move, seen = rng.random((4, 4)), rng.random((6, 3, 4))
+    # The examples that share a row lack the same state, and each row lacks another.
+    for example in range(6):
+        seen[example, :, example // 2] = 0
+    facts = {
+        "start": [(state,) for state in range(4)],
+        "move": as_facts(move, "s", "t"),
+        "see": as_facts(seen.transpose(0, 2, 1), "example", "t", "i"),
+        "end": pd.DataFrame({"example": range(6), "n": 3}),
+    }
+    chart = dynasql.Program(CHAIN).run(facts=facts, threads=1, batch_size=6)
+    expected = [reduce(lambda at, see: at @ move * see, each, np.ones(4)).sum() for each in seen]
+    assert chart.query()["weight"].tolist() == pytest.approx(expected)
+    assert chart.statistics["pivoted_examples"] == 6

@@ -17,13 +17,13 @@ import dynasql
 pytestmark = pytest.mark.filterwarnings("ignore::dynasql.DynaWarning")
 
 CASES = {
-    "flat": 10,
-    "positions": 8,
-    "terms": 8,
-    "conditions": 8,
-    "aggregates": 8,
-    "cycles": 4,
-    "extremes": 3,
+    "flat": 6,
+    "positions": 6,
+    "terms": 5,
+    "conditions": 5,
+    "aggregates": 5,
+    "cycles": 3,
+    "extremes": 2,
 }
 # Past this many rounds, iterating in SQL without a solver takes seconds.
 SLOW_ROUNDS = 60

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 
 from dynasql.chart.binding import Bound
 from dynasql.chart.queries import Query, default_queries, with_answers
-from dynasql.engine.diagnosis import underived
+from dynasql.engine.diagnosis import starvation, underived
 from dynasql.engine.evaluation import Evaluation
 from dynasql.engine.report import Report
 from dynasql.engine.results import Result
 from dynasql.engine.settings import Settings
-from dynasql.errors import DynaError, warn, warn_approximate
+from dynasql.errors import DynaError, Problem, warn, warn_approximate
 from dynasql.plan.layout import Stored
 from dynasql.semirings.algebra import Cycles
 from dynasql.syntax.tree import Node, general_item
@@ -58,7 +58,10 @@ class Answers:
         self._compute([*self.outputs, *self._worth_keeping()], self.settings)
         store, bound = self.bound.store, self.bound
         for query in self.outputs:
-            stored = self.known[query.key].stored
+            stored, relation = self.known[query.key].stored, query.pattern.relation
+            is_computed = relation in bound.ruleset.rules_for and not stored.per_example
+            if is_computed and (hint := starvation(bound.ruleset, relation)):
+                warn(Problem(f"{query} has no derivation", hint=hint))
             if not stored.per_example or query.named:
                 continue
             if note := underived(store, stored, query.pattern, bound.ruleset, bound.inputs):

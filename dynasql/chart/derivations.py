@@ -7,14 +7,14 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from dynasql.analysis.ruleset import Ruleset, as_written
+from dynasql.analysis.ruleset import Ruleset
 from dynasql.chart.binding import Bound, negative_weights
 from dynasql.chart.derivation_rows import Layout
 from dynasql.chart.queries import Query, with_answers
 from dynasql.chart.ranking import Ranking
 from dynasql.chart.readings import ranked_reading, summed_reading
 from dynasql.chart.trees import Drawer
-from dynasql.engine.diagnosis import underived
+from dynasql.engine.diagnosis import starvation, underived
 from dynasql.engine.evaluation import Evaluation, Outcome
 from dynasql.engine.forest import Edge, Explorer, Forest, Root
 from dynasql.engine.lane import Lane
@@ -172,13 +172,9 @@ class Derivations:
             ):
                 warn(note)
         elif with_note and not bound.store.count(answer):
-            warn(Problem(f"{self._query} has no derivation", hint=self._about_empty_inputs()))
+            hint = starvation(self._ruleset, self._answer)
+            warn(Problem(f"{self._query} has no derivation", hint=hint))
         return outcome
-
-    def _about_empty_inputs(self) -> str:
-        needed, inputs = self._ruleset.needed_for([self._answer]), self._ruleset.inputs
-        empty = sorted(str(as_written(r)) for r in inputs if r in needed and not inputs[r].rows)
-        return f"there are no facts of {', '.join(empty)}" if empty else ""
 
     def _listed(
         self,

@@ -96,7 +96,7 @@ def initial_tables(
     total: Totalling = totals,
 ) -> dict[str, pd.DataFrame]:
     """A table for each relation that is declared initial, and has no table and no facts."""
-    waiting = missing(checked, db, given, settings)
+    waiting = wanted = missing(checked, db, given, settings)
     made: dict[str, pd.DataFrame] = {}
     finished: set[Hashable] = set()
     while waiting:
@@ -109,7 +109,15 @@ def initial_tables(
         found = total(checked, ready, db, {**given, **made}, settings)
         made |= _normalised(checked, ready, found, finished)
         waiting = [each for each in waiting if each not in ready]
+    _warn_of_empty([each.pattern for each in wanted if made[str(each.pattern.relation)].empty])
     return made
+
+
+def _warn_of_empty(patterns: Sequence[Item]) -> None:
+    if patterns:
+        names = ", ".join(dict.fromkeys(str(pattern.relation) for pattern in patterns))
+        hint = "give the tables, such as a trained --db, or the data that they are counted from"
+        warn(Problem(f"the input gives no initial facts of {names}", patterns[0].place, hint))
 
 
 def missing(
@@ -193,8 +201,6 @@ def _normalised(
     finished.update(sums)
     tables = {}
     for relation, weights in found.items():
-        if not weights:
-            warn(Problem(f"the initial table of {relation} is empty", patterns[relation].place))
         shares = {row: weights[row] / (sums[g] or 1) for row, g in groups[relation].items()}
         tables[str(relation)] = _frame(patterns[relation], {**weights, **shares}, bool(shares))
     return tables

@@ -189,6 +189,8 @@ def _readers(
             raise UsageError(f"--{flag} goes with --{file_flag}")
     if options.facts and "rules" not in options:
         raise UsageError(f"with load, --facts takes a folder, which {options.facts[0]} is not")
+    if [name for name, _ in options.fst].count("") > 1:
+        raise UsageError("several machines need names, as in  --fst a=FILE --fst b=FILE")
     if options.grammar is not None:
         yield lambda: formats.grammar_tables(
             grammar or formats.read_grammar(options.grammar, encoding), semiring.unit_weight

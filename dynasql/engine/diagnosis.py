@@ -1,10 +1,11 @@
-"""Why some examples have no derivation."""
+"""Why an item, or some examples, have no derivation."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from dynasql.analysis.graphs import reachable
 from dynasql.analysis.kinds import Encoding, Kind
 from dynasql.analysis.positions import position_classes
 from dynasql.analysis.ruleset import Ruleset, as_written
@@ -30,7 +31,7 @@ class Underived(Problem):
 
     @staticmethod
     def of(item: str, count: int, first: Sequence[str], total: int, hint: str) -> Underived:
-        first, verb = first[:_MOST_EXAMPLES], "has" if count == 1 else "have"
+        first, verb = tuple(first[:_MOST_EXAMPLES]), "has" if count == 1 else "have"
         message = f"{count:,} of {counted(total, 'example')} {verb} no derivation of {item}"
         return Underived(f"{message}: {_listed(first, count)}", None, hint, item, count, first)
 
@@ -61,6 +62,26 @@ def underived(
             hints.append(f"in {_name(own[0])} but not in {others}: {_listed(words, found[0][1])}")
     ids, total = [str(row[0]) for row in missing], len(store.live_examples)
     return Underived.of(show(pattern), missing[0][1], ids, total, "; ".join(hints))
+
+
+def starvation(ruleset: Ruleset, relation: Relation) -> str:
+    """A hint that names the empty inputs, if no item of the relation can be derived for them."""
+    needed = ruleset.needed_for([relation])
+    rules = ruleset.rules_of(needed & ruleset.rules_for.keys())
+    fed = {each for each, facts in ruleset.inputs.items() if facts.rows}
+    while new := {
+        rule.head.relation
+        for rule in rules
+        if rule.head.relation not in fed and all(i.relation in fed for i in rule.positive_items)
+    }:
+        fed |= new
+    wants = {
+        head: [i.relation for rule in own for i in rule.positive_items if i.relation not in fed]
+        for head, own in ruleset.rules_for.items()
+    }
+    lacking = () if relation in fed else reachable(wants, [relation]) & ruleset.inputs.keys()
+    names = sorted({str(as_written(each)) for each in lacking})
+    return f"there are no facts of {', '.join(names)}" if names else ""
 
 
 def split_integers(

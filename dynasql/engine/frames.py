@@ -52,7 +52,8 @@ def plain_column(values: Any, title: str, where: str) -> Any:
         hint = "an argument is text, a number or a list of those"
         raise DynaError(f"{where} has the type {dtype}", hint=hint)
     if isinstance(dtype, np.dtype) and dtype.kind != "O":
-        return values.astype("float64" if dtype.kind == "f" else dtype.newbyteorder("="))
+        native = np.dtype("float64") if dtype.kind == "f" else dtype.newbyteorder("=")
+        return values if dtype == native else values.astype(native)
     is_masked = isinstance(values.array, pd.arrays.IntegerArray | pd.arrays.FloatingArray)
     if is_masked or isinstance(dtype, pd.DatetimeTZDtype):
         return values

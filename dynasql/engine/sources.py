@@ -190,7 +190,7 @@ class Sources:
                 values = pd.Series(mixed, dtype=float)
             columns[f"c{n}"] = values
         try:
-            with self._connection.viewing(_FRAME, pd.DataFrame(columns)):
+            with self._connection.viewing(_FRAME, pd.DataFrame(columns, copy=False)):
                 staged = self._stage(session.all_rows(table(_FRAME)), titles, origin, None)
         except StatementError as error:
             raise DynaError(f"cannot read {origin}: {error.message}") from None

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from dynasql.analysis.graphs import strong_components
 from dynasql.analysis.ruleset import is_helper
+from dynasql.analysis.sizes import join as join_shapes
 from dynasql.plan.loops import LoopPlanner, planned
 from dynasql.plan.steps import Derive, Join, Loop, Member, Recursive, Slot, Table, Version
 from dynasql.semirings.algebra import Cycles
@@ -13,6 +14,8 @@ from dynasql.semirings.semiring import TRUTH
 from dynasql.syntax.tree import Call, Const, Node, Op, walk
 
 Bound = tuple[Table, float | None]
+# With more instances than this to an item, it pays to pick each round's best before updating.
+_CROWD = 6
 
 
 def as_one_statement(loop: Loop, planner: LoopPlanner) -> Recursive | None:
@@ -37,7 +40,15 @@ def as_one_statement(loop: Loop, planner: LoopPlanner) -> Recursive | None:
     read = {*ruleset.outputs, *(r for rule in outer for r in rule.relations_read)}
     is_read = any(member.table.relation in read for member in order[:-1])
     afterwards = tuple(member.whole() for member in order[:-1] if is_read)
-    return Recursive(main.start, stages, tuple(dict.fromkeys(filter(None, bounded))), afterwards)
+    bounds = tuple(dict.fromkeys(filter(None, bounded)))
+    return Recursive(main.start, stages, bounds, afterwards, _is_crowded(stages[-1], planner))
+
+
+def _is_crowded(step: Derive, planner: LoopPlanner) -> bool:
+    sizes = planner.joins.sizes
+    bodies = ([*map(sizes.shape, each.rule.positive_items)] for each in step.joins)
+    instances = sum(join_shapes(body).rows for body in bodies)
+    return instances > _CROWD * sizes.rows(step.table.relation)
 
 
 def _order(main: Member, loop: Loop, planner: LoopPlanner) -> list[Member] | None:

@@ -250,6 +250,8 @@ class Recursive:
     bounded: tuple[tuple[Table, float | None], ...]
     # Helpers that other rules read, to be filled afterwards.
     afterwards: tuple[Derive, ...]
+    # Whether each item has many instances.
+    is_crowded: bool
 
 
 @dataclass(frozen=True, eq=False)

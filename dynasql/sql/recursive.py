@@ -33,14 +33,18 @@ from dynasql.sql.joins import Context, frontier, frontier_name
 from dynasql.sql.packing import GroupKey
 
 
-def _merits(step: Derive, context: Context, may_repeat: bool = False) -> exp.Select:
-    of, plain = step.table, GroupKey(step.table.columns, {})
-    rows = (
-        union([contributions(join, plain, of, context) for join in step.joins])
-        if may_repeat
-        else totals(of, step.joins, step.seeds, context)
-    )
+def _instances(step: Derive, context: Context) -> Sql:
+    plain = GroupKey(step.table.columns, {})
+    return union([contributions(join, plain, step.table, context) for join in step.joins])
+
+
+def _totals(step: Derive, context: Context) -> exp.Select:
+    rows = totals(step.table, step.joins, step.seeds, context)
     assert rows is not None
+    return _merits(step.table, rows, context)
+
+
+def _merits(of: Table, rows: Sql, context: Context) -> exp.Select:
     held = [typed(column(each), type_name) for each, type_name in column_types(of)]
     columns = GroupKey.of(of.columns, context.pack).pack(held)
     if of.values is not TRUTH:
@@ -56,15 +60,17 @@ def _defining(of: Table, rows: Sql, key: Sequence[Sql] = ()) -> exp.CTE:
 def closure(step: Recursive, context: Context) -> Statement:
     *helpers, own = step.stages
     of = own.table
-    # Grouping first pays for values, which are costly to update, but not for bare items.
-    following = _merits(own, context, may_repeat=of.values is TRUTH)
-    if helpers:
-        found = [_defining(each.table, _merits(each, context)) for each in helpers]
-        following.set("with_", exp.With(expressions=found))
-    first = _merits(step.start, context)
-    rounds = exp.Union(this=first, expression=exp.Subquery(this=following), distinct=True)
     names = GroupKey.of(of.columns, context.pack).names
     key = [] if of.values is TRUTH else [*map(column, names), fill("max(w)")]
+    following = _merits(of, _instances(own, context), context)
+    if key and step.is_crowded:
+        best = [each.copy() for each in key]
+        following = select(best, subquery(following, "offers"), group=list(map(column, names)))
+    if helpers:
+        found = [_defining(each.table, _totals(each, context)) for each in helpers]
+        following.set("with_", exp.With(expressions=found))
+    first = _totals(step.start, context)
+    rounds = exp.Union(this=first, expression=exp.Subquery(this=following), distinct=True)
     rows = frontier(of, context)
     if of.rank is not None:
         *columns, value = rows.expressions

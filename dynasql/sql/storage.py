@@ -103,12 +103,17 @@ def summary(stored: Stored) -> Statement:
 def lower_bounds(stored: Stored, pairs: Sequence[tuple[Key, Key]], in_batch: bool) -> Statement:
     """The least difference of each pair of argument positions, where None is zero."""
 
-    def value(key: Key) -> Sql:
-        held = column(stored.arguments[key].name, "s") if isinstance(key, int) else integer(0)
-        return typed(held, "HUGEINT")
+    def held(key: Key) -> Sql:
+        return column(stored.arguments[key].name, "s") if isinstance(key, int) else integer(0)
 
-    columns = [fill("min(:a - :b)", a=value(p), b=value(q)) for p, q in pairs]
-    return statement(_rows(stored, columns, in_batch))
+    def least(p: Key, q: Key) -> Sql:
+        if q is None:
+            return fill("min(:a)", a=held(p))
+        if p is None:
+            return fill("-:a", a=typed(fill("max(:a)", a=held(q)), "HUGEINT"))
+        return fill("min(:a - :b)", a=typed(held(p), "HUGEINT"), b=typed(held(q), "HUGEINT"))
+
+    return statement(_rows(stored, [least(*pair) for pair in pairs], in_batch))
 
 
 def count_distinct(stored: Stored, positions: Sequence[int]) -> Statement:

@@ -62,7 +62,7 @@ def test_eisner():
         checks.check_conditional("eisner.rules", facts, examples, golds, "head(D,H)")
 
 
-@pytest.mark.filterwarnings("ignore:.*initial table of theta")
+@pytest.mark.filterwarnings("ignore:.*no initial facts of theta")
 def test_eisner_takes_a_table_of_arc_weights():
     weights = {("arc", h, d): 1 + h + 5 * d % 3 for h in range(4) for d in (1, 2, 3) if h != d}
     facts = checks.sentences(["abc"]) | checks.tables(weights)

@@ -40,3 +40,18 @@ def test_function_tags_are_dropped_unless_the_grammar_has_them(cli, write):
     line = "run bracketed.rules --grammar g.lt --brackets t.mrg --labelled --format csv"
     rows = cli(f"{line} --query wanted(L,_,_)").rows
     assert sorted(row[1] for row in rows) == ["NP", "NP-OBJ", "S"]
+
+
+def test_run_names_the_input_that_is_empty(cli):
+    done = cli("run reach.rules --graph samples/roads.csv")
+    assert "there are no facts of source/1" in done.err
+    assert not cli("run reach.rules --graph samples/roads.csv --query connected(A,B)").err
+
+
+def test_two_machines_need_names(cli):
+    done = cli("run compose.rules --fst samples/spell.fst.txt --fst samples/french.fst.txt")
+    assert done.status == 2 and "--fst a=FILE" in done.err
+
+
+def test_a_model_with_nothing_to_count_gets_one_warning(cli):
+    assert cli("run hmm.rules --sentences samples/barn.txt").err.count("no initial facts") == 1

@@ -79,6 +79,12 @@ def test_resuming_refuses_changes(corpus, cli, write, sql, interrupt):
     assert not Path("new.duckdb.checkpoint").exists()
 
 
+def test_a_corpus_with_no_derivation_is_refused(cli, write):
+    write("odd.txt", "owl the\n")
+    said = cli("train cky.rules --grammar owls.lt --sentences odd.txt").error
+    assert "no example has a goal that is not zero" in said and "no derivation of goal: 1" in said
+
+
 def test_foreign_checkpoints_are_left_alone(corpus, cli, write):
     line = "train m.rules --db corpus.duckdb --checkpoint"
     write("notes", "mine")
