@@ -28,6 +28,18 @@ def pytest_configure() -> None:
         os.sched_setaffinity(0, {cores[int(worker.removeprefix("gw")) % len(cores)]})
 
 
+def pytest_addoption(parser: pytest.Parser) -> None:
+    parser.addoption("--slow", action="store_true", help="also run the tests in tests/slow.txt")
+
+
+def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item]) -> None:
+    lines = Path(__file__).with_name("slow.txt").read_text("utf-8").splitlines()
+    slow = tuple(line for line in lines if line.startswith("test_"))
+    for item in items:
+        if item.name.startswith(slow) and not config.getoption("slow"):
+            item.add_marker(pytest.mark.skip("run with --slow"))
+
+
 def pytest_collection_finish() -> None:
     """Otherwise a tenth of the time goes to searching the imported modules for garbage."""
     gc.freeze()

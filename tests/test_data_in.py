@@ -11,6 +11,7 @@ import pytest
 import dynasql
 from dynasql import DynaError, DynaWarning, Program
 
+pytestmark = pytest.mark.filterwarnings("ignore:p.X. has no derivation")
 COPY = ":- output(p(X)). p(X) += t(X)."
 LONG_RULES = "2 S --> a S b c\n3 S --> a\n"
 

@@ -63,6 +63,7 @@ def run(cli, words):
     from distributed import LocalCluster
 
     local = {"processes": False, "host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    local["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
         words[words.index("--scheduler") + 1] = cluster.scheduler_address
         return cli("", *words)

@@ -57,7 +57,7 @@ def test_values_agree_with_the_evaluator():
     assert tally[True] >= 2 * TIMES, tally
 
 
-def test_gradients_agree_with_finite_differences():
+def test_pivoted_gradients_agree_with_finite_differences():
     chosen = (each for each in cases("positions") if has_examples(each[1]))
     tally = Counter()
     for seed, case in itertools.islice(chosen, int(2 * TIMES)):
