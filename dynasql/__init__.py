@@ -1,6 +1,6 @@
 """Dyna (weighted Datalog) compiled to SQL and run on DuckDB.
 
-The names in `__all__` are the public interface. The submodules are not, except `dynasql.torch`.
+The public interface is the names in `__all__`, with their documented members, and `dynasql.torch`.
 """
 
 from importlib import import_module
