@@ -64,7 +64,7 @@ def dynasql(*arguments: str | Path) -> Timed:
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(member.memory_info().rss for member in family))
             with suppress(psutil.TimeoutExpired):
-                process.wait(0.1)
+                process.wait(0.25)
         seconds = time.perf_counter() - started
         if process.returncode:
             sys.exit(f"dynasql {arguments[0]} failed")

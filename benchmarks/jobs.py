@@ -32,6 +32,7 @@ GRAMMAR = {
     "V": {"watches": 0.5, "hunts": 0.3, "sees": 0.2},
 }
 WORKERS, CORPUS = 100, 1_000_000
+IDLE_SECONDS = 10
 
 
 def generate(symbol: str, chance: random.Random) -> tuple[list[str], float]:
@@ -92,21 +93,29 @@ def limited(folder: Path, count: int) -> str:
 
 
 def costs(client: Client, folder: Path, text: Path) -> dict[str, float]:
-    """The driver and the scheduler are both in this process, so its CPU time is theirs."""
+    """The driver and the scheduler are both in this process, so its CPU time is theirs. What they
+    use while idle does not grow with the number of shards, and is taken off."""
+    before = time.process_time()
+    time.sleep(IDLE_SECONDS)
+    idle = (time.process_time() - before) / IDLE_SECONDS
+
+    def busy_seconds() -> float:
+        return time.process_time() - idle * time.perf_counter()
+
     program, grammar = dynasql.Program.load("cky.rules"), harness.data("bench/treebank.lt")
     given = {"facts": dynasql.read_grammar(grammar), "scheduler": client}
     results = dynasql.Job(program, text={"sentences": text}, **given).query()
-    moments = [time.process_time() for _ in results]
+    moments = [busy_seconds() for _ in results]
     if len(moments) < 2:
         raise SystemExit("too few sentences for two shards: raise --treebank")
-    found = {"driver": (moments[-1] - moments[0]) / (len(moments) - 1)}
+    found = {"driver": max(1e-3, (moments[-1] - moments[0]) / (len(moments) - 1))}
     lines = text.read_text().splitlines(keepends=True)
     (folder / "two.txt").write_text("".join(sorted(lines, key=len)[:2]))
     tiny, spent = dynasql.Job(program, text={"sentences": folder / "two.txt"}, **given), []
     for iterations in (1, 5):
-        started = time.process_time()
+        started = busy_seconds()
         summary = dynasql.train(tiny, iterations=iterations).summary
-        spent.append(time.process_time() - started)
+        spent.append(busy_seconds() - started)
     found["iteration"] = max(0, spent[1] - spent[0]) / 4
     return found | {"fixed": summary["seconds"]["shards"] / summary["counts"]["passes"]}
 
@@ -130,15 +139,17 @@ def cluster(folder: Path, count: int) -> tuple[str, dict[str, float]]:
             timed, summary = job(folder, f"dask{workers}", *run, text)
             if workers == 2:
                 with Client(started) as client:
-                    found = costs(client, folder, text)
+                    found = costs(client, folder, harness.first_sentences(folder, count // 2))
         seconds.append(timed.seconds)
         shards = summary["counts"]["shards"]
-        rows.append([workers, shards, f"{timed.seconds:.1f} s", f"{seconds[0] / seconds[-1]:.2f}x"])
+        each, speed = summary["seconds"]["shards"] / shards, seconds[0] / seconds[-1]
+        rows.append([workers, shards, f"{each:.1f} s", f"{timed.seconds:.1f} s", f"{speed:.2f}x"])
     harness.require_all("log weights", log_weights(folder / "dask2"), log_weights(folder / "dask1"))
-    found |= {"shard": summary["seconds"]["shards"] / shards, "size": count / shards}
+    found |= {"shard": each, "size": count / shards}
     titles = [
         f"One-thread Dask workers, on `run` for {count:,} sentences",
         "Shards",
+        "A shard takes",
         "Time",
         "Speed",
     ]

@@ -17,6 +17,8 @@ from dynasql.syntax.source import read_facts
 from dynasql.syntax.tree import Item, Node, Relation, Rule, general_item, has
 from dynasql.transforms.updates import CHANGED, OLD, SUSPECT, Update, renamed
 
+_FEW_ROUNDS = 8
+
 
 def update(before: Answers, name: str, data: object, adds: bool, removes: bool) -> Answers:
     """With no `data`, `name` holds facts in rule syntax. On an error, `before` is still whole."""
@@ -181,6 +183,11 @@ def _run(
         ruleset, inputs={relation: store.measure(stored) for relation, stored in inputs.items()}
     )
     settings = replace(after.settings, agenda=None, disable=(*after.settings.disable, *disable))
-    outcome = Evaluation(store, ruleset, inputs, settings).run()
+    # Most changes die out soon, and a few small rounds cost less than one recursive statement.
+    is_brief = all(ruleset.algebra(relation).idempotent for relation in outputs)
+    briefly = replace(settings, max_rounds=_FEW_ROUNDS) if is_brief else settings
+    outcome = Evaluation(store, ruleset, inputs, briefly).run()
+    if is_brief and outcome.report.approximations:
+        outcome = Evaluation(store, ruleset, inputs, settings).run()
     after.reports.append(outcome.report)
     return outcome.results

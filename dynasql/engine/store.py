@@ -232,7 +232,8 @@ class Store:
         if abs(after - before) * 10 < before and old.per_example == new.per_example:
             counts = self._distinct[new] = dict(self._distinct.get(old, {}))
             whole = tuple(range(len(old.kinds)))
-            if counts.pop(whole, None) == before and adds_no_repeats:
+            counts.pop(whole, None)
+            if adds_no_repeats and self.measure(old).unique:
                 counts[whole] = after
 
     def count(self, stored: Stored) -> int:
