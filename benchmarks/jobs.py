@@ -32,7 +32,6 @@ GRAMMAR = {
     "V": {"watches": 0.5, "hunts": 0.3, "sees": 0.2},
 }
 WORKERS, CORPUS = 100, 1_000_000
-IDLE_SECONDS = 10
 
 
 def generate(symbol: str, chance: random.Random) -> tuple[list[str], float]:
@@ -93,29 +92,21 @@ def limited(folder: Path, count: int) -> str:
 
 
 def costs(client: Client, folder: Path, text: Path) -> dict[str, float]:
-    """The driver and the scheduler are both in this process, so its CPU time is theirs. What they
-    use while idle does not grow with the number of shards, and is taken off."""
-    before = time.process_time()
-    time.sleep(IDLE_SECONDS)
-    idle = (time.process_time() - before) / IDLE_SECONDS
-
-    def busy_seconds() -> float:
-        return time.process_time() - idle * time.perf_counter()
-
+    """The driver and the scheduler are both in this process, so its CPU time is theirs. They use
+    some while they wait, so the shards are made tiny."""
     program, grammar = dynasql.Program.load("cky.rules"), harness.data("bench/treebank.lt")
     given = {"facts": dynasql.read_grammar(grammar), "scheduler": client}
-    results = dynasql.Job(program, text={"sentences": text}, **given).query()
-    moments = [busy_seconds() for _ in results]
-    if len(moments) < 2:
-        raise SystemExit("too few sentences for two shards: raise --treebank")
-    found = {"driver": max(1e-3, (moments[-1] - moments[0]) / (len(moments) - 1))}
-    lines = text.read_text().splitlines(keepends=True)
-    (folder / "two.txt").write_text("".join(sorted(lines, key=len)[:2]))
+    shortest = sorted(text.read_text().splitlines(keepends=True), key=len)
+    (folder / "forty.txt").write_text("".join(shortest[:40]))
+    (folder / "two.txt").write_text("".join(shortest[:2]))
+    many = dynasql.Job(program, text={"sentences": folder / "forty.txt"}, shard_size=1, **given)
+    moments = [time.process_time() for _ in many.query()]
+    found = {"driver": (moments[-1] - moments[0]) / (len(moments) - 1)}
     tiny, spent = dynasql.Job(program, text={"sentences": folder / "two.txt"}, **given), []
     for iterations in (1, 5):
-        started = busy_seconds()
+        started = time.process_time()
         summary = dynasql.train(tiny, iterations=iterations).summary
-        spent.append(busy_seconds() - started)
+        spent.append(time.process_time() - started)
     found["iteration"] = max(0, spent[1] - spent[0]) / 4
     return found | {"fixed": summary["seconds"]["shards"] / summary["counts"]["passes"]}
 
@@ -139,7 +130,7 @@ def cluster(folder: Path, count: int) -> tuple[str, dict[str, float]]:
             timed, summary = job(folder, f"dask{workers}", *run, text)
             if workers == 2:
                 with Client(started) as client:
-                    found = costs(client, folder, harness.first_sentences(folder, count // 2))
+                    found = costs(client, folder, text)
         seconds.append(timed.seconds)
         shards = summary["counts"]["shards"]
         each, speed = summary["seconds"]["shards"] / shards, seconds[0] / seconds[-1]
@@ -173,7 +164,7 @@ def estimate(cost: dict[str, float]) -> str:
     measured = [
         [f"A shard of {cost['size']:.0f} sentences, on its worker", f"{cost['shard']:.2f} s"],
         ["A nearly empty shard of `train`, on its worker", f"{cost['fixed']:.2f} s"],
-        ["A shard, in the driver and the scheduler (CPU)", f"{cost['driver'] * 1e3:.0f} ms"],
+        ["A tiny shard, in the driver and the scheduler (CPU)", f"{cost['driver'] * 1e3:.0f} ms"],
         [
             "An iteration, in the driver and the scheduler (CPU)",
             f"{cost['iteration'] * 1e3:.0f} ms",
