@@ -80,13 +80,13 @@ def test_commands(page, cli, readers_files):
     for block in blocks(page):
         if block.language == "sh":
             for words in commands(block):
-                *kept, arrow, target = ["", *words]
-                outcome = run(cli, shortened(kept[1:] if arrow == ">" else words))
+                is_redirected = words[-2:-1] == [">"]
+                outcome = run(cli, shortened(words[:-2] if is_redirected else words))
                 assert outcome.status == 0, f"{page.name}:{block.line}: {words}\n{outcome.err}"
                 if "--out" in words:
                     assert Path(words[words.index("--out") + 1]).exists(), words
-                if arrow == ">":
-                    assert outcome.out, target
+                if is_redirected:
+                    assert outcome.out, words
 
 
 def test_the_readme_shows_what_its_first_command_prints(cli):

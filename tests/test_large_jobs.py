@@ -202,7 +202,11 @@ def test_lists_with_different_labels_are_each_multiplied_by_their_own_weights():
         "see": as_facts(seen.transpose(0, 2, 1), "example", "t", "i"),
         "end": pd.DataFrame({"example": range(6), "n": 3}),
     }
-    chart = dynasql.Program(CHAIN).run(facts=facts, threads=1, batch_size=6)
+    # Folded by hand, as so small a matrix would not be.
+    rules = (
+        CHAIN.replace("at(S,I) * move(S,T)", "moved(T,I)") + "moved(T,I) += at(S,I) * move(S,T)."
+    )
+    chart = dynasql.Program(rules).run(facts=facts, threads=1, batch_size=6)
     expected = [reduce(lambda at, see: at @ move * see, each, np.ones(4)).sum() for each in seen]
     assert chart.query()["weight"].tolist() == pytest.approx(expected)
     assert chart.statistics["pivoted_examples"] == 6

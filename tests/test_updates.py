@@ -101,6 +101,17 @@ def test_only_what_a_change_reaches_is_derived_again():
     assert chart.statistics["rounds"] - fresh < fresh / 5
 
 
+@pytest.mark.filterwarnings("error::dynasql.DynaWarning")
+@pytest.mark.parametrize("cost", [0.0, 5.0])
+def test_a_change_that_takes_many_rounds_reaches_the_end(cost):
+    ring = pd.DataFrame({"a": range(20), "b": [*range(1, 20), 0], "weight": 1.0})
+    program = dynasql.Program("path(0). path(B) += path(A) * edge(A,B).", "tropical")
+    chart = program.run(facts={"edge": ring})
+    chart.assert_facts("edge", ring[:1].assign(weight=cost), replace=True)
+    assert weights(chart, "path(X)") == {0: 0, **{n: cost + n - 1 for n in range(1, 20)}}
+    assert not chart.approximate
+
+
 def test_a_fact_that_comes_to_repeat_is_summed():
     numbers = pd.DataFrame({"n": range(30), "weight": 1.0})
     chart = dynasql.Program("f(N) += given(N).").run(facts={"given": numbers})

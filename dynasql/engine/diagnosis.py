@@ -75,11 +75,13 @@ def starvation(ruleset: Ruleset, relation: Relation) -> str:
         if rule.head.relation not in fed and all(i.relation in fed for i in rule.positive_items)
     }:
         fed |= new
+    if relation in fed:
+        return ""
     wants = {
         head: [i.relation for rule in own for i in rule.positive_items if i.relation not in fed]
         for head, own in ruleset.rules_for.items()
     }
-    lacking = () if relation in fed else reachable(wants, [relation]) & ruleset.inputs.keys()
+    lacking = reachable(wants, [relation]) & ruleset.inputs.keys()
     names = sorted({str(as_written(each)) for each in lacking})
     return f"there are no facts of {', '.join(names)}" if names else ""
 

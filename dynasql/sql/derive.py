@@ -66,6 +66,12 @@ def contributions(join: Join, key: GroupKey, of: Table, context: Context) -> Sql
     return instances.select([*key.pack(instances.head(key.columns)), *values])
 
 
+def ungrouped(step: Derive, context: Context) -> Sql:
+    """A row for each instance of the step's joins."""
+    key = GroupKey(step.table.columns, {})
+    return union([contributions(join, key, step.table, context) for join in step.joins])
+
+
 def totals(of: Table, joins: Sequence[Join], seeds: Table | None, context: Context) -> Sql | None:
     """Each item that the joins and this rank's seeds contribute to, with its total."""
     if len(joins) == 1 and not seeds and _one_to_one(joins[0]):
@@ -195,8 +201,7 @@ def better_than(of: Table, algebra: Algebra, number: float | None = None) -> Sta
 def disagreement(step: Derive, context: Context) -> Statement:
     """An item of an `=` relation that has two values, and those."""
     of, form = step.table, step.table.values.form
-    key = GroupKey(of.columns, {})
-    rows = union([contributions(join, key, of, context) for join in step.joins])
+    rows = ungrouped(step, context)
     order = fill(form.order, a=column("w"))
     ends = [named(fill(f"arg_{end}(w, :a)", a=order.copy()), f"w_{end}") for end in ("min", "max")]
     extremes = select([*keys(of), *ends], subquery(rows, "instances"), group=keys(of))

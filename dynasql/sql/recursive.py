@@ -26,16 +26,10 @@ from dynasql.sql.build import (
     statement,
     subquery,
     typed,
-    union,
 )
-from dynasql.sql.derive import column_types, contributions, totals
+from dynasql.sql.derive import column_types, totals, ungrouped
 from dynasql.sql.joins import Context, frontier, frontier_name
 from dynasql.sql.packing import GroupKey
-
-
-def _instances(step: Derive, context: Context) -> Sql:
-    plain = GroupKey(step.table.columns, {})
-    return union([contributions(join, plain, step.table, context) for join in step.joins])
 
 
 def _totals(step: Derive, context: Context) -> exp.Select:
@@ -62,7 +56,7 @@ def closure(step: Recursive, context: Context) -> Statement:
     of = own.table
     names = GroupKey.of(of.columns, context.pack).names
     key = [] if of.values is TRUTH else [*map(column, names), fill("max(w)")]
-    following = _merits(of, _instances(own, context), context)
+    following = _merits(of, ungrouped(own, context), context)
     if key and step.is_crowded:
         best = [each.copy() for each in key]
         following = select(best, subquery(following, "offers"), group=list(map(column, names)))
