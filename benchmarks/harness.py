@@ -17,7 +17,8 @@ import numpy as np
 import psutil
 from numpy.typing import ArrayLike
 
-RULES = Path(__file__).parent.parent / "rules"
+ROOT = Path(__file__).resolve().parent.parent
+RULES = ROOT / "rules"
 
 
 def data(name: str) -> Path:
@@ -54,17 +55,19 @@ class Timed:
     output: str
 
 
-def dynasql(*arguments: str | Path) -> Timed:
-    """Run the command in a new process. Memory is summed over it and its children."""
+def dynasql(*arguments: str | Path, source: Path = ROOT) -> Timed:
+    """Run the command of the checkout at `source` in a new process. Memory is summed over that
+    process and its children."""
     with tempfile.TemporaryFile("w+", encoding="utf-8") as output:
         started, peak = time.perf_counter(), 0
-        process = psutil.Popen([sys.executable, "-m", "dynasql", *arguments], stdout=output)
+        line = [sys.executable, "-m", "dynasql", *arguments]
+        process = psutil.Popen(line, stdout=output, cwd=source)
         while process.poll() is None:
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(member.memory_info().rss for member in family))
             with suppress(psutil.TimeoutExpired):
-                process.wait(0.25)
+                process.wait(0.05)
         seconds = time.perf_counter() - started
         if process.returncode:
             sys.exit(f"dynasql {arguments[0]} failed")

@@ -18,9 +18,8 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from corpora import commandtalk_sentences, gum
 from harness import RULES, data, dynasql, print_table, require
-
-from dynasql.formats.trees import Tree, trees_under
 
 Row = dict[str, str]
 _SCORES = ("sentences", "parsed", "precision", "recall", "f1", "exact", "tagging")
@@ -40,16 +39,12 @@ def insist(holds: bool, complaint: str) -> None:
 
 
 def commandtalk(folder: Path, _: int) -> None:
-    text = data("commandtalk/commandtalk_sentences.txt").read_text("latin-1")
-    counts, sentences = zip(*re.findall(r"^(\d+) : (.*)", text, re.MULTILINE), strict=True)
-    (folder / "commands.txt").write_text("\n".join(sentences))
+    sentences, counts = commandtalk_sentences(folder)
     flags = ["--grammar", str(data("commandtalk/commandtalk.cfg")), "--encoding", "latin-1", "-q"]
     table = []
     for name in ("cky.rules", "earley.rules"):
         before = cpu_seconds()
-        found = rows(
-            "run", name, *flags, "--sentences", folder / "commands.txt", "--semiring=count"
-        )
+        found = rows("run", name, *flags, "--sentences", sentences, "--semiring=count")
         insist(tuple(row["weight"] for row in found) == counts, f"{name} miscounts some parses")
         table.append([name, len(found), round(cpu_seconds() - before)])
     print_table(["CommandTalk", "Counts that are right", "CPU seconds"], table)
@@ -80,23 +75,6 @@ def morphology(_: Path, __: int) -> None:
             insist(error <= 1e-6, f"{theirs} is out by {error}")
             table.append([theirs, len(found), f"{error:.1g}", round(cpu_seconds() - before)])
     print_table(["Morphology", "Words", "Largest error", "CPU seconds"], table)
-
-
-def gum(folder: Path, longest: int, longest_trained: float = math.inf) -> tuple[Path, Path]:
-    """Every tenth document is held out, and its short sentences are the test."""
-
-    def written(tree: Tree | str) -> str:
-        if isinstance(tree, str):
-            return tree
-        return f"({tree.label} {' '.join(map(written, tree.children))})"
-
-    files = sorted(data("gum").rglob("*.ptb"))
-    held_out, train, test = files[9::10], folder / "train.mrg", folder / "test.mrg"
-    others = [file for file in files if file not in held_out]
-    for path, part, limit in ((train, others, longest_trained), (test, held_out, longest)):
-        trees = (tree for file in part for tree in trees_under(file))
-        path.write_text("\n".join(written(t) for t in trees if len(t.words()) <= limit), "utf-8")
-    return train, test
 
 
 def scored(title: str, test: Path, *arguments: str | Path) -> None:

@@ -3,7 +3,9 @@
 import csv
 import gc
 import io
+import math
 import os
+import random
 import shlex
 import shutil
 from collections.abc import Callable
@@ -14,6 +16,8 @@ import duckdb
 import pytest
 
 from dynasql.cli import main
+from dynasql.engine.sweep import sweeping
+from dynasql.transforms import binarise, factorise
 
 SAMPLES = Path(__file__).parent.parent / "rules" / "samples"
 # Made absolute now, before any test changes folder.
@@ -105,6 +109,33 @@ def sql(folder: Path) -> Callable[[str, str], list[tuple[object, ...]]]:
             return connection.execute(statements).fetchall()
 
     return run
+
+
+class Kernels:
+    """Sweeps whatever can be swept, however small, and keeps a list of the sweeps that ran."""
+
+    def __init__(self, monkeypatch: pytest.MonkeyPatch) -> None:
+        self._monkeypatch = monkeypatch
+        self.sweeps: list[object] = []
+        run = sweeping.run_sweep
+        monkeypatch.setattr(factorise, "START_UP", -math.inf)
+        monkeypatch.setattr(
+            sweeping, "run_sweep", lambda lane, sweep: (run(lane, sweep), self.sweeps.append(sweep))
+        )
+
+    def shuffle(self, seed: object) -> None:
+        """From now on, choose among the possible labels and folds at random."""
+
+        def total(cost: binarise.Cost, passes: float) -> float:
+            chance = random.Random(f"{seed} {cost}").random()
+            return chance if math.isfinite(cost.sweeping) else math.inf
+
+        self._monkeypatch.setattr(binarise.Cost, "total", total)
+
+
+@pytest.fixture
+def kernels(monkeypatch: pytest.MonkeyPatch) -> Kernels:
+    return Kernels(monkeypatch)
 
 
 @pytest.fixture(scope="session")

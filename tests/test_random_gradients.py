@@ -46,9 +46,9 @@ def goals(case):
     return {e: case.models[e].values["goal/0"].get((), 0) for e in examples}
 
 
-def cases(family):
+def cases(family, first=0):
     """Those with a goal to differentiate. Weights are shaken, as round numbers often tie."""
-    for seed in itertools.count():
+    for seed in itertools.count(first):
         case, rng = draw(family, seed), random.Random(seed)
         if case.semiring not in ("real", "viterbi"):
             continue

@@ -143,6 +143,12 @@ class Bounds:
         return keys
 
 
+def corpus_bounds(ruleset: Ruleset) -> Bounds:
+    """Those that hold in every example."""
+    zones = {relation: facts.zone for relation, facts in ruleset.inputs.items()}
+    return Bounds(ruleset, ruleset.analysed(Types), zones)
+
+
 def _widened(before: Zone, after: Zone, thresholds: list[int]) -> Zone:
     widened = Zone()
     for pair, bound in after.items():

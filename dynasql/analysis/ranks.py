@@ -7,13 +7,14 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from dynasql.analysis.bounds import Bounds
+from dynasql.analysis.bounds import Bounds, corpus_bounds
 from dynasql.analysis.graphs import strong_components
 from dynasql.analysis.kinds import Kind
 from dynasql.analysis.linear import Linear, combination
+from dynasql.analysis.ruleset import Ruleset
 from dynasql.analysis.types import Types
 from dynasql.analysis.zones import Key, Zone
 from dynasql.syntax.tree import Item, Relation, Rule, general_item
@@ -82,12 +83,30 @@ def _gap(forms: Forms, floors: Floors, edge: _Edge) -> tuple[float, float]:
     return least, edge.zone.highest(rise)
 
 
-def find_ranking(
+def rankings(
+    groups: Iterable[Sequence[Relation]], ruleset: Ruleset, bounds: Bounds
+) -> dict[Relation, Ranking]:
+    """Those of the recursive groups that have one. The groups come antecedents first."""
+    found: dict[Relation, Ranking] = {}
+    floors: Floors = {}
+    for group in filter(ruleset.is_recursive, groups):
+        rules = ruleset.rules_of(group)
+        if ranking := _find_ranking(group, rules, ruleset.analysed(Types), bounds, floors):
+            floors = ranking.floors
+            found.update(dict.fromkeys(group, ranking))
+    return found
+
+
+def corpus_rankings(ruleset: Ruleset) -> dict[Relation, Ranking]:
+    return rankings(ruleset.components, ruleset, ruleset.analysed(corpus_bounds))
+
+
+def _find_ranking(
     component: Sequence[Relation],
     rules: Sequence[Rule],
     types: Types,
     bounds: Bounds,
-    floors: Floors | None = None,
+    floors: Floors,
 ) -> Ranking | None:
     """The best ranking of a recursive component, if any is worth using."""
     if len(component) > _MOST_RELATIONS or any(bounds.relations[r] is None for r in component):
@@ -113,7 +132,7 @@ def find_ranking(
     for number, forms in enumerate(sums):
         if best and best.merit[0] == 0 and number >= len(solutions):
             break
-        ranking = _ranking(forms, {**(floors or {}), **_floors(forms, seeds)}, edges, bounds)
+        ranking = _ranking(forms, {**floors, **_floors(forms, seeds)}, edges, bounds)
         if ranking and _pays(ranking, nonlinear) and (not best or ranking.merit < best.merit):
             best = ranking
     return best

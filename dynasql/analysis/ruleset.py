@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from dynasql.analysis.graphs import reachable, strong_components
 from dynasql.analysis.kinds import Kind
+from dynasql.analysis.regions import Region, Reversal
 from dynasql.analysis.zones import Zone
 from dynasql.semirings.algebra import Algebra
 from dynasql.semirings.semiring import Semiring
 from dynasql.syntax.declarations import Prune
 from dynasql.syntax.tree import Relation, Rule
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,14 @@ class Input:
     nonnegative: bool = True
     # Near enough to `distinct` to plan by, and much quicker on a large table.
     roughly_distinct: Callable[[tuple[int, ...]], float] | None = None
+    # For facts that differ by example: as `distinct`, but among all examples together.
+    distinct_overall: Callable[[tuple[int, ...]], float] | None = None
+    # Whether every weight is the semiring's one.
+    is_unweighted: bool = False
+
+    def with_any_weights(self) -> Input:
+        """For weights that will change: no plan may rely on those that they start with."""
+        return replace(self, nonnegative=False, is_unweighted=False)
 
     @property
     def unique(self) -> bool:
@@ -82,16 +94,44 @@ class Ruleset:
     separate: frozenset[Relation] = frozenset()
     # Rules, as yet unoptimised, whose instances are looked up once the first output is known.
     explored: tuple[Rule, ...] = ()
+    # Whether only the best derivation of each item of the first output will be looked up.
+    explores_best: bool = False
+    # The relations that derivatives will be taken by.
+    differentiated: frozenset[Relation] = frozenset()
+    # What kernels compute in place of SQL, and why they do not compute the other recursions.
+    regions: tuple[Region, ...] = ()
+    reversals: tuple[Reversal, ...] = ()
+    unswept: Mapping[Relation, str] = field(default_factory=dict)
 
-    def exploring(self, rules: Sequence[Rule]) -> Ruleset:
+    def exploring(self, rules: Sequence[Rule], only_best: bool = False) -> Ruleset:
         """All that the rules read becomes an output, so that no pass changes it."""
         read = (r for rule in rules for r in (rule.head.relation, *rule.relations_read))
-        return replace(
-            self, explored=tuple(rules), outputs=tuple(dict.fromkeys([*self.outputs, *read]))
-        )
+        outputs = tuple(dict.fromkeys([*self.outputs, *read]))
+        return replace(self, explored=tuple(rules), outputs=outputs, explores_best=only_best)
 
     def with_rules(self, rules: Iterable[Rule]) -> Ruleset:
-        return replace(self, rules=tuple(rules))
+        new = tuple(rules)
+        is_same = len(new) == len(self.rules) and all(map(operator.is_, new, self.rules))
+        return self if is_same else replace(self, rules=new)
+
+    def analysed(self, analysis: Callable[[Ruleset], T]) -> T:
+        """`analysis(self)`, made only once."""
+        if analysis not in self._analyses:
+            self._analyses[analysis] = analysis(self)
+        found: T = self._analyses[analysis]
+        return found
+
+    @cached_property
+    def _analyses(self) -> dict[object, Any]:
+        return {}
+
+    @cached_property
+    def swept(self) -> Mapping[Relation, Region]:
+        return {r: region for region in self.regions for r in region.labels if r in self.rules_for}
+
+    @cached_property
+    def unverified(self) -> frozenset[Relation]:
+        return frozenset(relation for region in self.regions for relation in region.factors)
 
     @cached_property
     def rules_for(self) -> dict[Relation, list[Rule]]:

@@ -30,6 +30,20 @@ class Shape:
             return max(1.0, self.measure(positions))
         return min(self.rows, math.prod(self.domains[n] for n in positions))
 
+    def keeping(self, is_kept: Sequence[bool]) -> Shape:
+        """Its distinct rows, once the other columns are dropped."""
+        kept = [n for n, keep in enumerate(is_kept) if keep]
+        domains, measure = tuple(self.domains[n] for n in kept), self.measure
+        rows = min(max(self.rows, 1.0), math.prod(domains))
+        if measure and 1 < len(kept) < len(self.args):
+            rows = max(1.0, measure(tuple(kept)))
+        return Shape(
+            tuple(self.args[n] for n in kept),
+            rows,
+            domains,
+            measure and (lambda positions: measure(tuple(kept[n] for n in positions))),
+        )
+
 
 class Joined:
     """The estimated result of a join, to which tables and equations are added one by one."""
@@ -90,6 +104,20 @@ def projection(shapes: Sequence[Shape], joined: Joined, kept: Sequence[Var]) -> 
                     density, covered = ratio, shared
         rows *= density * math.prod(open_domains.pop(v) for v in covered or list(open_domains))
     return Shape(tuple(kept), max(min(rows, joined.rows), 0.01), domains)
+
+
+def overall_sizes(ruleset: Ruleset) -> Sizes:
+    """Estimates for all examples together, as if they were one."""
+    inputs = {
+        relation: replace(
+            facts, rows=facts.rows * ruleset.examples, roughly_distinct=facts.distinct_overall
+        )
+        for relation, facts in ruleset.inputs.items()
+        if facts.distinct_overall
+    }
+    if not inputs:
+        return ruleset.analysed(Sizes)
+    return Sizes(replace(ruleset, inputs={**ruleset.inputs, **inputs}))
 
 
 class Sizes:

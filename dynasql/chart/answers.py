@@ -134,7 +134,7 @@ class Answers:
         reasons = list(outcome.report.approximations)
         if (
             settings.search
-            and evaluation.ruleset.priorities
+            and outcome.compiled.ruleset.priorities
             and not self.bound.checked.source.declarations.admissible
         ):
             reasons.append("the search followed a priority that is not declared admissible")

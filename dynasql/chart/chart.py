@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from dynasql.chart.why import Explanation
     from dynasql.semirings.semiring import Semiring
 
-_STATISTICS = ("items", "rounds", "batches", "wide_examples", "pivoted_examples")
+_STATISTICS = ("items", "rounds", "batches", "wide_examples", "swept_examples", "pivoted_examples")
 
 
 class Chart:

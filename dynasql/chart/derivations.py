@@ -79,7 +79,7 @@ class Derivations:
 
         _check_count("k", count)
         reading = ranked_reading(self._ruleset, self._query)
-        return self._listed(reading, find, "rank", form, items)
+        return self._listed(reading, find, "rank", form, items, only_best=count == 1)
 
     def sample(self, count: int, seed: int, form: str, items: str | None = None) -> Listing:
         def find(explorer: Explorer) -> Found:
@@ -183,6 +183,7 @@ class Derivations:
         counter: str,
         form: str,
         items: str | None,
+        only_best: bool = False,
     ) -> Listing:
         layout = Layout.of(self._query, self._bound.checked, reading, counter, form, items)
         copies = derivation_rules(self._ruleset, self._answer, reading)
@@ -203,7 +204,7 @@ class Derivations:
                 # Text sorts beside a term that is spelled the same.
                 blocks[(*map(sort_key, key), *(isinstance(a, str) for a in root.args))] = rows
 
-        (answer,) = self._run(ruleset.exploring(copies), visit).results.values()
+        (answer,) = self._run(ruleset.exploring(copies, only_best), visit).results.values()
         self._bound.store.discard(answer)
         columns = [*["example"] * answer.per_example, *self._query.titles, counter, *layout.columns]
         return Listing(

@@ -2,26 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from dynasql.analysis.ruleset import Ruleset, has_role
+from dynasql.analysis.bounds import corpus_bounds
+from dynasql.analysis.regions import OwnGoal
+from dynasql.analysis.ruleset import Input, Ruleset, has_role
 from dynasql.chart.binding import EXAMPLE_WEIGHT, Bound
 from dynasql.chart.checked import GOAL
 from dynasql.chart.queries import Query, default_queries, with_answers
+from dynasql.engine.compiled import Compiled
 from dynasql.engine.evaluation import RESHAPING, Evaluation, Outcome
+from dynasql.engine.report import Cost
 from dynasql.engine.settings import PASSES, Settings
+from dynasql.engine.sweep.refusals import UnsweepableError
+from dynasql.engine.sweep.reuse import Reuse
 from dynasql.errors import DynaError, Problem, raise_all
 from dynasql.plan.layout import Stored
-from dynasql.syntax.tree import Const, Item, Node, Not, Op, Relation, Rule, Test, general_item, has
+from dynasql.syntax.tree import Const, Item, Node, Not, Op, Relation, Rule, Test, general_item
 from dynasql.transforms.outside import (
     BEST_OUTSIDE,
     OUTSIDE,
     SUM,
     between,
-    companion,
     completions,
     outside,
+    passed_to,
 )
 from dynasql.transforms.trim import trim
 
@@ -92,6 +98,7 @@ class Pass:
     outcome: Outcome
     goal: Stored
     share: Stored
+    examples: Sequence[int] | None
 
 
 class Gradients:
@@ -109,45 +116,50 @@ class Gradients:
         settings: Settings,
         pooling: bool,
         answers: Sequence[Rule] = (),
+        reuse: Reuse | None = None,
     ) -> None:
         """`answers` are further rules, whose heads are the outputs of a run without pooling."""
         self._bound = bound
         self._wanted = wanted
         self._pooling = pooling
         self._answers = answers
-        self._pooled: frozenset[Relation] = frozenset()
+        self._reuse = reuse
+        self._finishing: dict[Hashable, Evaluation] = {}
         raise_all(list(_unequal_copies(bound.ruleset, wanted, goal)))
         # These passes would change what a computed relation's items mean.
         reshaping = (*RESHAPING, "demand") if set(wanted) - bound.ruleset.inputs.keys() else ()
         self._settings = replace(settings, search=False, disable=(*settings.disable, *reshaping))
         kept = with_answers(bound.ruleset, [goal, *(Query(general_item(r)) for r in wanted)])
         self._goal = Item(kept.outputs[0].name)
-        self.evaluation = Evaluation(bound.store, kept, bound.inputs, self._settings, self._extend)
+        # Passes that reuse each other's instances must be planned alike, whatever each wants.
+        kept = replace(kept, differentiated=frozenset((*wanted, *(reuse.varying if reuse else ()))))
+        self.evaluation = Evaluation(
+            bound.store, kept, bound.inputs, self._settings, self._extend, reuse=reuse
+        )
 
     def _extend(self, inside: Ruleset) -> Ruleset:
-        goal = self._goal
+        goal, region = self._goal, inside.swept.get(self._goal.relation)
         live = between(inside, self._wanted, goal.relation)
-        reverse = outside(inside, live, self._pooling)
-        rules = [*inside.rules, *self._seeds(inside), *reverse.rules, *self._answers]
+        own = None
+        if self._pooling and live and region and region.kernel.multiplies:
+            own = OwnGoal(goal.relation, EXAMPLE_WEIGHT, SHARE.relation)
+        parts = [outside(inside, live, self._pooling, goal.relation, own)]
         if any(
             item.name.endswith(BEST_OUTSIDE) for rule in self._answers for item in rule.valued_items
         ):
-            rules += [
-                Rule(companion(goal, BEST_OUTSIDE), "+=", (has(goal),)),
-                *completions(inside, live),
-            ]
-        answers = _outputs(self._answers)
-        self._pooled = reverse.pooled
-        outputs = (goal.relation, SHARE.relation, *sorted(reverse.pooled), *answers)
+            parts.append(completions(inside, live, goal.relation))
+        added = (rule for part in parts for rule in part.rules)
+        pooled = parts[0].pooled
+        outputs = (goal.relation, SHARE.relation, *sorted(pooled), *_outputs(self._answers))
         separate = frozenset(outputs if goal.relation in inside.batched else ())
-        self._whole = replace(
+        return replace(
             inside,
-            rules=tuple(rules),
+            rules=(*inside.rules, *self._seeds(inside), *added, *self._answers),
             outputs=outputs,
-            pooled=reverse.pooled,
+            pooled=pooled,
             separate=inside.separate | separate,
+            reversals=tuple(reversal for part in parts for reversal in part.reversals),
         )
-        return self._whole
 
     def _seeds(self, inside: Ruleset) -> Iterator[Rule]:
         goal, weight = self._goal, general_item(EXAMPLE_WEIGHT)
@@ -157,34 +169,65 @@ class Gradients:
         yield Rule(SCALE, SUM, (goal, counts))
         yield Rule(SCALE, SUM, (Const(1), Test("==", (goal, Const(0)))))
         above: Node = SHARE if self._pooling else Const(1)
-        yield Rule(companion(goal, OUTSIDE), SUM, (Op("/", (above, SCALE)),))
+        yield Rule(passed_to(goal, OUTSIDE, inside), SUM, (Op("/", (above, SCALE)),))
 
-    def run(self, examples: Sequence[int] | None = None) -> Pass:
-        outcome = self.evaluation.run(examples)
-        return Pass(outcome, outcome.results[self._goal.relation], outcome.results[SHARE.relation])
+    def run(self, examples: Sequence[int] | None = None, in_sql: bool = False) -> Pass:
+        outcome = self.evaluation.run(examples, in_sql)
+        goal, share = outcome.results[self._goal.relation], outcome.results[SHARE.relation]
+        return Pass(outcome, goal, share, examples)
 
     def finish(self, done: Pass, answers: Sequence[Rule]) -> Outcome:
         """After a run with pooling, the shared part of the outside pass, and these rules."""
-        store, whole = self._bound.store, self._whole
-        pooled = {relation: done.outcome.results[relation] for relation in self._pooled}
-        ruleset = replace(
-            whole,
-            rules=(*(rule for rule in whole.rules if rule.head.relation not in pooled), *answers),
-            inputs={
-                **whole.inputs,
-                **{relation: store.measure(s) for relation, s in pooled.items()},
-            },
-            outputs=_outputs(answers),
-            pooled=frozenset(),
-            separate=frozenset(),
-        )
-        settings = replace(
-            self._settings, disable=(*self._settings.disable, *PASSES), progress=False
-        )
-        return Evaluation(store, ruleset, {**self.evaluation.inputs, **pooled}, settings).run()
+        store, compiled = self._bound.store, done.outcome.compiled
+        pooled = {relation: done.outcome.results[relation] for relation in compiled.extended.pooled}
+        try:
+            return self._finisher(compiled, pooled, answers).run()
+        except UnsweepableError as error:
+            reason = error.reason
+        again = self.run(done.examples, in_sql=True)
+        outcome = self.finish(again, answers)
+        outcome.report.fallbacks[reason] = Cost(statements=1)
+        for stored in again.outcome.results.values():
+            store.discard(stored)
+        return outcome
 
-    def rules(self) -> list[Rule]:
+    def _finisher(
+        self, compiled: Compiled, pooled: Mapping[Relation, Stored], answers: Sequence[Rule]
+    ) -> Evaluation:
+        """Its plan holds for whatever the batches may give, so later passes use it too."""
+        key = (compiled, tuple(answers))
+        if key not in self._finishing:
+            whole = compiled.extended
+            ruleset = replace(
+                whole,
+                rules=(*(r for r in whole.rules if r.head.relation not in pooled), *answers),
+                inputs={**whole.inputs, **{r: _described(s, compiled) for r, s in pooled.items()}},
+                outputs=_outputs(answers),
+                pooled=frozenset(),
+                separate=frozenset(),
+            )
+            disabled = (*self._settings.disable, *PASSES, "kernels")
+            settings = replace(self._settings, disable=disabled, progress=False)
+            self._finishing[key] = Evaluation(self._bound.store, ruleset, {}, settings)
+        self._finishing[key].inputs.update({**self.evaluation.inputs, **pooled})
+        return self._finishing[key]
+
+    def rules(self, compiled: Compiled | None = None) -> list[Rule]:
         """The rules that the outside pass adds to the inside's."""
-        inside = self.evaluation.optimised.rules_for
-        added = trim(replace(self._whole, outputs=tuple(self._whole.rules_for))).rules
+        compiled = compiled or self.evaluation.compiled
+        whole, inside = compiled.extended, compiled.optimised.rules_for
+        added = trim(replace(whole, outputs=tuple(whole.rules_for))).rules
         return [r for r in added if r.head.relation not in inside and r not in self._answers]
+
+
+def _described(pooled: Stored, compiled: Compiled) -> Input:
+    """What the analysis expects of a pooled relation. Each batch may give a row for an item."""
+    relation, ruleset = pooled.relation, compiled.ruleset
+    shape = compiled.planner.sizes.shape(general_item(relation))
+
+    def distinct(kept: tuple[int, ...]) -> float:
+        return shape.keeping([n in kept for n in range(relation.arity)]).rows
+
+    rows = 2 * distinct(tuple(range(relation.arity))) + 1
+    zone = ruleset.analysed(corpus_bounds).relations.get(relation)
+    return Input(pooled.kinds, False, rows if zone is not None else 0, distinct, zone, SUM, False)

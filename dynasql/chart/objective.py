@@ -11,11 +11,16 @@ from dynasql.chart.gradients import Gradients, Pass
 from dynasql.chart.invariants import with_invariants
 from dynasql.chart.outside import left_out
 from dynasql.chart.queries import Query
+from dynasql.engine.compiled import Compiled
 from dynasql.engine.parameters import ParameterTable, Vector, Weights, log_likelihood, logs
 from dynasql.engine.settings import Settings
+from dynasql.engine.sweep.reuse import Reuse
 from dynasql.errors import DynaError, Problem
-from dynasql.syntax.tree import Relation, general_item
+from dynasql.syntax.tree import Item, Relation, Rule, general_item
 from dynasql.transforms.outside import OUTSIDE, SUM, companion
+
+# A plan is chosen for so many passes.
+_USUAL_PASSES = 10
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,7 @@ class Objective:
         self._goal = goal
         self._settings = settings
         self._gradients_taken = 0
-        self._directs: tuple[object, dict[Relation, Relation] | None] | None = None
+        self._directs: dict[Compiled, dict[Relation, list[Relation]] | None] = {}
         self.tables: dict[Relation, ParameterTable] = {}
         for relation in parameters:
             stored = bound.inputs.get(relation) or bound.inputs.get(facts_of(relation))
@@ -56,10 +61,10 @@ class Objective:
                     f"{relation} differs by example, so it cannot be a parameter", place
                 )
             self.tables[relation] = ParameterTable(bound.store, stored)
-        # No plan may rely on the signs that the weights happen to start with.
         inputs = dict(bound.ruleset.inputs)
         for relation in self._inputs:
-            inputs[relation] = replace(inputs[relation], nonnegative=False)
+            inputs[relation] = inputs[relation].with_any_weights()
+        self._reuse = Reuse(self._inputs, _USUAL_PASSES if self.tables else 1)
         self.bound = replace(bound, ruleset=replace(bound.ruleset, inputs=inputs))
 
     @property
@@ -74,11 +79,13 @@ class Objective:
 
     @cached_property
     def _both_passes(self) -> Gradients:
-        return Gradients(self.bound, self._goal, self._inputs, self._settings, pooling=True)
+        return Gradients(
+            self.bound, self._goal, self._inputs, self._settings, True, (), self._reuse
+        )
 
     @cached_property
     def _inside_pass(self) -> Gradients:
-        return Gradients(self.bound, self._goal, (), self._settings, pooling=True)
+        return Gradients(self.bound, self._goal, (), self._settings, True, (), self._reuse)
 
     def evaluate(
         self, examples: Sequence[int] | None = None, with_gradients: bool = True
@@ -106,9 +113,11 @@ class Objective:
 
     def _keep_invariants(self) -> None:
         """Done once it is clear that there will be more than one pass."""
+        if not self._both_passes.evaluation.compiled.repeats_work:
+            return
         kept = with_invariants(self.bound, self._goal, self._inputs, self._settings)
         if kept is not self.bound:
-            self.bound = kept
+            self.bound, self._reuse = kept, Reuse(self._inputs, _USUAL_PASSES)
             for compiled in ("_both_passes", "_inside_pass"):
                 vars(self).pop(compiled, None)
 
@@ -121,32 +130,28 @@ class Objective:
             for stored in done.outcome.results.values():
                 self.bound.store.discard(stored)
 
-    def _direct(self) -> dict[Relation, Relation] | None:
+    def _direct(self, compiled: Compiled) -> dict[Relation, list[Relation]] | None:
         """What the batches give each parameter, if no shared rule lies between.
 
-        That spares planning and running the shared part of the outside pass at every call.
+        That spares running the shared part of the outside pass at every call.
         """
-        passes = self._both_passes
-        if self._directs is None or self._directs[0] is not passes.evaluation.ruleset:
-            rules, found = passes.rules(), {}
+        if compiled not in self._directs:
+            rules, found = self._both_passes.rules(compiled), {}
             filled = {relation: table for relation, table in self.tables.items() if len(table)}
             for relation, table in filled.items():
-                whole = general_item(table.stored.relation)
-                head, pooled = companion(whole, OUTSIDE), companion(whole, "pooled")
-                own = [(r.head, r.body) for r in rules if r.head.relation == head.relation]
-                if own == [(head, (pooled,))]:
-                    found[relation] = pooled.relation
-            self._directs = (
-                passes.evaluation.ruleset,
-                found if len(found) == len(filled) else None,
-            )
-        return self._directs[1]
+                head = companion(general_item(table.stored.relation), OUTSIDE)
+                own = [rule for rule in rules if rule.head.relation == head.relation]
+                parts = [r for r in compiled.extended.pooled if _copies_any(own, head, r)]
+                if own and len(parts) == len(own):
+                    found[relation] = sorted(parts)
+            self._directs[compiled] = found if len(found) == len(filled) else None
+        return self._directs[compiled]
 
     def _gradients(self, done: Pass) -> tuple[dict[Relation, Weights], list[str]]:
-        if (direct := self._direct()) is not None:
+        if (direct := self._direct(done.outcome.compiled)) is not None:
             results = done.outcome.results
             return {
-                relation: table.total(results[direct[relation]]) if len(table) else table.weights
+                relation: table.total([results[part] for part in direct.get(relation, ())])
                 for relation, table in self.tables.items()
             }, []
         wholes = [general_item(relation) for relation in self._inputs]
@@ -161,3 +166,7 @@ class Objective:
             found[relation] = table.gather(values)
             self.bound.store.discard(values)
         return found, list(outcome.report.approximations)
+
+
+def _copies_any(rules: Iterable[Rule], head: Item, source: Relation) -> bool:
+    return any((rule.head, rule.body) == (head, (general_item(source),)) for rule in rules)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import astuple
 
 from dynasql.analysis.ruleset import has_role
 from dynasql.engine.report import Cost, Report
@@ -15,13 +16,13 @@ def profile_rows(reports: Iterable[Report]) -> list[tuple[float, int, int, str, 
     """Slowest first. Rules that one statement computes together share a row."""
     totals: dict[tuple[str, str], Cost] = {}
     for report in reports:
-        for rules, cost in report.costs.items():
-            own = [rule for rule in rules if not has_role(rule.head.relation, "answer")]
-            lines = ", ".join(dict.fromkeys(str(rule.place.line) for rule in own if rule.place))
-            text = " ".join(map(show_rule, own)) or "(loading, checking and keeping tables)"
-            total = totals.setdefault((lines, text), Cost())
-            total.seconds += cost.seconds
-            total.rows += cost.rows
-            total.statements += cost.statements
+        for prefix, costs in (("", report.costs), ("(kernel) ", report.sweeps)):
+            for rules, cost in costs.items():
+                own = [rule for rule in rules if not has_role(rule.head.relation, "answer")]
+                lines = ", ".join(dict.fromkeys(str(rule.place.line) for rule in own if rule.place))
+                text = " ".join(map(show_rule, own)) or "(loading, checking and keeping tables)"
+                totals.setdefault((lines, prefix + text), Cost()).add(*astuple(cost))
+        for reason, cost in report.fallbacks.items():
+            totals.setdefault(("", f"(redone in SQL: {reason})"), Cost()).add(*astuple(cost))
     rows = [(cost.seconds, cost.rows, cost.statements, *key) for key, cost in totals.items()]
     return sorted(rows, reverse=True)

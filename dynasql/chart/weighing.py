@@ -20,6 +20,7 @@ from dynasql.engine.frames import as_frame
 from dynasql.engine.parameters import ParameterTable, Vector, Weights
 from dynasql.engine.results import Result
 from dynasql.engine.settings import Settings
+from dynasql.engine.sweep.reuse import Reuse
 from dynasql.errors import DynaError, warn_approximate
 from dynasql.syntax.tree import Relation, Rule, general_item
 from dynasql.transforms.outside import OUTSIDE, SUM, companion
@@ -27,6 +28,8 @@ from dynasql.transforms.outside import OUTSIDE, SUM, companion
 # Loading reorders rows and adds the rule file's facts. So each row goes in with its number in its
 # log weight, below any that a fact can have.
 _FIRST_MARK = -1e6
+# A plan is chosen for so many calls.
+_USUAL_CALLS = 10
 
 
 class Weighing:
@@ -62,16 +65,17 @@ class Weighing:
         )
         self._shares = ParameterTable(store, shares)
         measured = dict(bound.ruleset.inputs)
-        # No plan may rely on the signs that the weights happen to start with.
         for stored in (shares, *(table.stored for table, _ in self._tables)):
-            measured[stored.relation] = replace(store.measure(stored), nonnegative=False)
+            measured[stored.relation] = store.measure(stored).with_any_weights()
         self.bound = replace(
             bound,
             ruleset=replace(bound.ruleset, inputs=measured),
             inputs={**bound.inputs, EXAMPLE_WEIGHT: shares},
         )
-        ruleset = with_answers(self.bound.ruleset, [self._goal])
-        self._inside = Evaluation(store, ruleset, self.bound.inputs, settings)
+        varying = frozenset(table.stored.relation for table, _ in self._tables)
+        self._reuse = Reuse(varying, _USUAL_CALLS)
+        ruleset = replace(with_answers(self.bound.ruleset, [self._goal]), differentiated=varying)
+        self._inside = Evaluation(store, ruleset, self.bound.inputs, settings, reuse=self._reuse)
 
     def _write(self, weights: Sequence[Weights]) -> None:
         for (table, rows), new in zip(self._tables, weights, strict=True):
@@ -121,7 +125,7 @@ class Weighing:
     def _both_passes(self) -> Gradients:
         wanted = [table.stored.relation for table, _ in self._tables]
         own = self._answers(pooled=False)
-        return Gradients(self.bound, self._goal, wanted, self._settings, True, own)
+        return Gradients(self.bound, self._goal, wanted, self._settings, True, own, self._reuse)
 
     def _answers(self, pooled: bool) -> list[Rule]:
         """The gradients of shared inputs are finished after the last batch."""

@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 import argparse
+from dataclasses import replace
 
 from dynasql.cli import options as flags
 
@@ -57,7 +58,9 @@ def run(options: argparse.Namespace) -> None:
         warn(Problem("no data was given, so its types and sizes are guessed", hint=hint))
         bound = bind_placeholders(checked, settings)
     if options.show == "outside":
-        outside = OutsideAnswers(bound, options.goal, settings, [])
+        # A sweep has no rules for its way back.
+        in_sql = replace(settings, disable=(*settings.disable, "kernels"))
+        outside = OutsideAnswers(bound, options.goal, in_sql, [])
         gradients = outside.gradients(queries if options.query else outside.default_queries())
         lines = [show_rule(rule) for rule in gradients.rules()]
     else:

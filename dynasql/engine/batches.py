@@ -7,20 +7,12 @@ cache. So a batch should make a few million rows, which a first small batch is r
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dynasql.plan.pivots import Pivoting
-from dynasql.syntax.tree import Relation
-
-# How many examples share a row of a pivoted table, and how many plain rows one is as large as.
-WIDTH = 16
-PIVOTED_ROW = 3
 # No more rows than this are run as one batch, with nothing measured first.
 SMALL_JOB = 1_000_000
 _ROWS_PER_BATCH = 4_000_000
-# A pivoted statement takes long to plan, so its batch may be this large where rows are cheap.
-_ROWS_PER_LIGHT_BATCH = 24_000_000
 # Less work than this is not worth sharing out.
 _ROWS_PER_CORE = 200_000
 _MOST_EXAMPLES = 20_000
@@ -37,28 +29,11 @@ class Pace:
     memory: float = math.inf
     # The powers of an example's size by which its rows and its work grow.
     growth: tuple[int, int] = (2, 2)
-    # The recursions that can be pivoted, and have not proved the worse for it.
-    pivotable: frozenset[Relation] = frozenset()
     rows_per_size: float | None = None
 
     @property
-    def width(self) -> int:
-        return WIDTH if self.pivotable else 0
-
-    @property
-    def pivoting(self) -> Pivoting | None:
-        return Pivoting(WIDTH, self.pivotable) if self.pivotable else None
-
-    def keep_plain(self, relations: Iterable[Relation]) -> None:
-        self.pivotable -= set(relations)
-
-    @property
     def _most_rows(self) -> float:
-        return self._fitting(is_light=bool(self.width) and self.growth[0] == self.growth[1])
-
-    def _fitting(self, is_light: bool) -> float:
-        most = _ROWS_PER_LIGHT_BATCH if is_light else _ROWS_PER_BATCH
-        return min(most, self.memory / _BYTES_PER_ROW)
+        return min(_ROWS_PER_BATCH, self.memory / _BYTES_PER_ROW)
 
     def work(self, examples: Sequence[int]) -> int:
         return sum(self.sizes[example] ** self.growth[1] for example in examples)
@@ -69,19 +44,21 @@ class Pace:
     def measure(self, examples: Sequence[int], rows: float) -> None:
         self.rows_per_size = max(1, rows) / max(1, self._bulk(examples))
 
-    def probes(self, examples: Sequence[int], rows_each: float, cores: int) -> list[list[int]]:
-        """The first batches: a few examples of middling size, or all if they surely fit."""
-        rows = len(examples) * rows_each * (PIVOTED_ROW / self.width if self.width else 1)
-        if self.width and rows <= cores * self._most_rows / 2:
-            self.measure(examples, max(rows, cores * _ROWS_PER_CORE))
-            return self.cut(examples, cores)
-        if len(examples) <= 2 * cores * self.width and rows <= cores * self._fitting(is_light=True):
-            # Half of them would be run just to measure.
-            return of_size(examples, self.width * math.ceil(len(examples) / cores / self.width))
-        count = self.width or max(1, min(_MOST_PROBED, len(examples) // 8))
+    def probes(self, examples: Sequence[int], cores: int) -> list[list[int]]:
+        """The first batches: a few examples of middling size."""
+        count = max(1, min(_MOST_PROBED, len(examples) // 8))
         probed = min(len(examples), count * min(cores, max(1, len(examples) // count)))
         start = (len(examples) - probed) // 2 // count * count
         return of_size(examples[start : start + probed], count)
+
+    def fitting(self, examples: Sequence[int]) -> int:
+        """How many of the last examples make a batch."""
+        rows = 0.0
+        for count, example in enumerate(reversed(examples[-_MOST_EXAMPLES:])):
+            rows += (self.rows_per_size or 1) * self.sizes[example] ** self.growth[0]
+            if count and rows > self._most_rows:
+                return count
+        return min(len(examples), _MOST_EXAMPLES)
 
     def cut(self, examples: Sequence[int], cores: int, is_wide: bool = False) -> list[list[int]]:
         """Neighbours are of like size. The largest come first, so that the cores end together."""
@@ -90,18 +67,17 @@ class Pace:
         count = max(math.ceil(total / self._most_rows), min(cores, int(total / _ROWS_PER_CORE)), 1)
         count += -count % cores if count > cores else 0
         share = self.work(examples) / count
-        ordered, step = sorted(examples, reverse=True), 1 if is_wide else self.width or 1
         batches: list[list[int]] = []
         rows = done = 0.0
-        for unit in (ordered[start : start + step] for start in range(0, len(ordered), step)):
-            own, work = scale * self._bulk(unit), self.work(unit)
+        for example in sorted(examples, reverse=True):
+            own, work = scale * self._bulk([example]), self.work([example])
             is_full = bool(batches) and (
                 rows + own > 1.25 * self._most_rows or len(batches[-1]) >= _MOST_EXAMPLES
             )
             if not batches or is_full or done + work / 2 > share * len(batches):
                 batches.append([])
                 rows = 0
-            batches[-1] += unit
+            batches[-1].append(example)
             rows, done = rows + own, done + work
         return [batch[::-1] for batch in batches]
 

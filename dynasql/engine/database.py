@@ -114,6 +114,10 @@ class Connection:
         finally:
             self._raw.unregister(name)
 
+    @property
+    def is_stopped(self) -> bool:
+        return self._workplace.is_stopped
+
     def interrupt(self) -> None:
         self._raw.interrupt()
 
@@ -122,7 +126,7 @@ class Connection:
 
     @contextmanager
     def _translated(self, statement: Statement) -> Iterator[None]:
-        if self._workplace.is_stopped:
+        if self.is_stopped:
             raise KeyboardInterrupt
         try:
             yield

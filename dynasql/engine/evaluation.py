@@ -3,36 +3,31 @@
 from __future__ import annotations
 
 import math
-import threading
 import time
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from dynasql.analysis.kinds import Kind
 from dynasql.analysis.ruleset import Input, Ruleset, has_role
-from dynasql.analysis.zones import Zone
 from dynasql.engine import batches
-from dynasql.engine.lane import Lane, Plan, Run
+from dynasql.engine.compiled import Compiled
+from dynasql.engine.lane import Lane, Run
 from dynasql.engine.numbering import number_states
-from dynasql.engine.report import Progress, Report
-from dynasql.engine.scheduler import Scheduler, Zones
+from dynasql.engine.report import Cost, Progress, Report
+from dynasql.engine.scheduler import Scheduler
 from dynasql.engine.settings import Settings
 from dynasql.engine.store import Store
+from dynasql.engine.sweep.refusals import UnsweepableError
+from dynasql.engine.sweep.reuse import Reuse
 from dynasql.engine.watch import EndlessError
 from dynasql.plan.groups import Strategy
 from dynasql.plan.layout import Stored
-from dynasql.plan.pivots import Pivoting
-from dynasql.plan.planner import Planner
-from dynasql.plan.printer import show_plan
 from dynasql.plan.steps import Explore
-from dynasql.sql.joins import Context
-from dynasql.sql.listing import show_sql
-from dynasql.syntax.printer import show_rule
 from dynasql.syntax.tree import Const, Match, Relation, walk
+from dynasql.transforms.factorise import Usage
 from dynasql.transforms.number import States
 from dynasql.transforms.pipeline import optimise
-from dynasql.transforms.trim import trim
 
 # These passes replace the user's items by others.
 RESHAPING = ("unpack", "number", "close")
@@ -42,6 +37,8 @@ RESHAPING = ("unpack", "number", "close")
 class Outcome:
     results: dict[Relation, Stored]
     report: Report
+    # The program that gave them.
+    compiled: Compiled
 
 
 def intern_constants(store: Store, ruleset: Ruleset) -> None:
@@ -65,6 +62,7 @@ class Evaluation:
         settings: Settings,
         extend: Callable[[Ruleset], Ruleset] | None = None,
         visit: Callable[[Lane, Explore], None] | None = None,
+        reuse: Reuse | None = None,
     ) -> None:
         """`extend` adds to the optimised rules, as the outside pass does. `visit` is shown each
         batch of a ruleset with explored rules, of which only the first output is kept."""
@@ -75,24 +73,32 @@ class Evaluation:
         self._extend = extend
         self.inputs = dict(inputs)
         intern_constants(store, ruleset)
-        # An agenda orders the user's own items, so those must stay as they are.
-        self._compile({*settings.disable, *((*RESHAPING, "demand") if settings.agenda else ())})
+        self._reuse = reuse
+        self._disabled = frozenset(settings.disable)
+        if settings.agenda:
+            # An agenda orders the user's own items, so those must stay as they are.
+            self._disabled |= {*RESHAPING, "demand"}
+        if settings.agenda or settings.search or "rank" in self._disabled:
+            self._disabled |= {"kernels"}
+        self._variants: dict[frozenset[str], Compiled] = {}
+        self._paces: dict[Compiled, batches.Pace] = {}
+        self.compiled = self._compile(self._disabled)
 
-    def _compile(self, disabled: set[str]) -> None:
-        self._disabled = disabled
-        self._plans: dict[Hashable, Plan] = {}
-        self._planning = threading.Lock()
-        self._pace: batches.Pace | None = None
-        self.ruleset = self.optimised = optimise(
-            self._given, disabled, self._number, self._tabulate
-        )
-        self._extended = self.optimised
-        if self._extend:
-            self._extended = self._extend(self.optimised)
-            intern_constants(self._store, self._extended)
-            self.ruleset = trim(self._extended)
-        goal = self._given.outputs[0] if self._settings.search else None
-        self._planner = Planner(self.ruleset, Strategy(disabled, self._settings.agenda, goal))
+    def _compile(self, disabled: frozenset[str]) -> Compiled:
+        if disabled not in self._variants:
+            settings, reuse = self._settings, self._reuse
+            usage = Usage(reuse.runs if reuse else 1, settings.stops_loops)
+            optimised = optimise(self._given, disabled, usage, self._number, self._tabulate)
+            extended = self._extend(optimised) if self._extend else optimised
+            if self._extend:
+                intern_constants(self._store, extended)
+            goal = self._given.outputs[0] if settings.search else None
+            # Which items a loop has reached when it is stopped depends on the weights.
+            is_exact = not (settings.stops_loops or settings.time_limit)
+            varying = reuse.varying if reuse and is_exact and "reuse" not in disabled else None
+            strategy = Strategy(disabled, settings.agenda, goal, varying)
+            self._variants[disabled] = Compiled(optimised, extended, strategy, self._store.database)
+        return self._variants[disabled]
 
     def _number(self, relation: Relation, states: States) -> Input | None:
         if not all(source in self.inputs for source, _ in states.columns):
@@ -113,140 +119,98 @@ class Evaluation:
         self.inputs[relation] = self._store.tabulate(relation, rows, weights, aggregator)
         return self._store.measure(self.inputs[relation])
 
-    def _plan(
-        self, zones: Zones | None, examples: int, wide: bool, pivoting: Pivoting | None = None
-    ) -> Plan:
-        """Batches with the same bounds share a plan, and so does any smaller one of like size."""
-        room = 1 << (examples - 1).bit_length()
-        bounds = frozenset((r, z is None or frozenset(z.items())) for r, z in (zones or {}).items())
-        key = (zones is None, bounds, room, wide, pivoting)
-        with self._planning:
-            if key not in self._plans:
-                self._plans[key] = self._new_plan(zones, room, wide, pivoting)
-            return self._plans[key]
-
-    def _new_plan(
-        self, zones: Zones | None, examples: int, wide: bool, pivoting: Pivoting | None
-    ) -> Plan:
-        ruleset, semiring = self.ruleset, self.ruleset.semiring
-        numbers = semiring.algebra("sum=", wide).form
-        aggregators = {"+=", "sum=", *(rule.aggregator for rule in ruleset.rules)}
-        for form in {semiring.algebra(aggregator, wide).form for aggregator in aggregators}:
-            self._store.database.prepare(form)
-        if zones is None:
-            steps = self._planner.shared(wide)
-        else:
-            tightened = {
-                relation: None
-                if zone is None
-                else Zone({**(ruleset.inputs[relation].zone or {}), **zone})
-                for relation, zone in zones.items()
-            }
-            steps = self._planner.batch(tightened, examples, wide, pivoting)
-        context = Context(
-            ruleset.terms,
-            ruleset.functions,
-            semiring.constructors,
-            numbers,
-            "pack" not in self._disabled,
-        )
-        return Plan(steps, context, wide, pivoting.width if pivoting else 0)
-
-    def run(self, examples: Sequence[int] | None = None) -> Outcome:
-        """For the examples with these indexes, or for all."""
+    def run(self, examples: Sequence[int] | None = None, in_sql: bool = False) -> Outcome:
+        """For the examples with these indexes, or for all. `in_sql` leaves the kernels out."""
         chosen = self._store.live_examples if examples is None else sorted(examples)
+        disabled = self._disabled | {"kernels"} if in_sql else self._disabled
+        compiled, started = self._compile(disabled), time.monotonic()
         try:
-            return self._run(chosen)
-        except EndlessError:
-            relations = (*self.ruleset.rules_for, *self.ruleset.inputs)
-            if not any(
-                has_role(r, role) for r in relations for role in ("parts", "number", "chain")
-            ):
+            return self._run(compiled, chosen)
+        except UnsweepableError as error:
+            if "kernels" in disabled:
                 raise
-        # A chain may diverge where no example reaches it, and an error must name the user's items.
-        self._compile({*self._disabled, *RESHAPING})
-        return self._run(chosen)
+            reason, lost = error.reason, time.monotonic() - started
+            if error.is_lasting:
+                self._disable("kernels")
+        except EndlessError:
+            relations = (*compiled.ruleset.rules_for, *compiled.ruleset.inputs)
+            roles = ("parts", "number", "chain")
+            is_reshaped = any(has_role(r, role) for r in relations for role in roles)
+            if self._disabled.issuperset(RESHAPING) or not is_reshaped:
+                raise
+            # A chain may diverge where no example reaches it, and an error must name the user's
+            # items.
+            self._disable(*RESHAPING)
+            return self.run(chosen, in_sql)
+        outcome = self.run(chosen, in_sql=True)
+        outcome.report.fallbacks.setdefault(reason, Cost()).add(lost, 0)
+        return outcome
 
-    def _run(self, examples: Sequence[int]) -> Outcome:
-        store, ruleset, settings = self._store, self.ruleset, self._settings
+    def _disable(self, *names: str) -> None:
+        self._disabled |= set(names)
+        self.compiled = self._compile(self._disabled)
+
+    def _run(self, compiled: Compiled, examples: Sequence[int]) -> Outcome:
+        store, ruleset, settings = self._store, compiled.ruleset, self._settings
         kept = ruleset.outputs[:1] if self._visit else ruleset.outputs
-        results = {relation: self._result_table(relation) for relation in kept}
-        batched, pace = self._batched, self._paced(len(examples))
-        total = pace.work(examples) if batched and len(examples) > 1 else None
-        progress = Progress(
-            settings.progress, total, f"{len(examples):,} examples" if total else "rounds"
-        )
+        results = {relation: self._result_table(compiled, relation) for relation in kept}
+        examples = examples if compiled.batched else ()
+        pace = self._paced(compiled, len(examples))
+        if len(examples) > 1:
+            progress = Progress(
+                settings.progress, pace.work(examples), f"{len(examples):,} examples"
+            )
+        elif ruleset.swept:
+            progress = Progress(settings.progress, pace.work(examples) or 1, "sweeping")
+        else:
+            progress = Progress(settings.progress, None, "rounds")
         places = {relation: rules[0].place for relation, rules in ruleset.rules_for.items()}
         deadline = time.monotonic() + (settings.time_limit or math.inf)
         run = Run(
             store,
             settings,
-            self._planner.types,
+            compiled.planner.types,
             places,
             Report(),
             progress,
             deadline,
             pace,
             self._visit,
+            self._reuse,
         )
         needed = ruleset.needed_for(ruleset.outputs)
         inputs = {
             relation: stored for relation, stored in self.inputs.items() if relation in needed
         }
         try:
-            Scheduler(run, self._plan, inputs, results).run(
-                examples if batched else (), self._rows_each
-            )
+            Scheduler(run, compiled, inputs, results).run(examples)
         except BaseException:
             for stored in results.values():
                 store.discard(stored)
             raise
         finally:
             progress.close()
-        return Outcome(results, run.report)
+        return Outcome(results, run.report, compiled)
 
-    @property
-    def _batched(self) -> list[Relation]:
-        return [relation for relation in self.ruleset.rules_for if relation in self.ruleset.batched]
-
-    @property
-    def _rows_each(self) -> float:
-        return sum(map(self._planner.sizes.rows, self._batched))
-
-    def _paced(self, examples: int) -> batches.Pace:
+    def _paced(self, compiled: Compiled, examples: int) -> batches.Pace:
         """A small job is not worth analysing."""
         sizes = self._store.example_sizes
-        if batches.is_small(examples, self._rows_each) and not self._pace:
-            return batches.Pace(sizes)
-        if not self._pace:
-            most = min(examples, self._settings.batch_size or examples)
-            pivotable = self._planner.pivotable if most >= batches.WIDTH else frozenset()
-            memory = self._store.database.memory / self._settings.cores
-            self._pace = batches.Pace(sizes, memory, self._planner.costs.growth(), pivotable)
-        self._pace.sizes = sizes
-        return self._pace
+        if compiled not in self._paces:
+            if batches.is_small(examples, compiled.rows_each) and not compiled.sweeps_batches:
+                return batches.Pace(sizes)
+            lanes = 1 if compiled.sweeps_batches else self._settings.cores
+            memory = self._store.database.memory / lanes
+            self._paces[compiled] = batches.Pace(sizes, memory, compiled.planner.costs.growth())
+        self._paces[compiled].sizes = sizes
+        return self._paces[compiled]
 
-    def _result_table(self, relation: Relation) -> Stored:
-        kinds = self._planner.types.relations.get(relation, (Kind.TEXT,) * relation.arity)
-        known = self._extended if relation in self._extended.rules_for else self._given
-        aggregator = known.aggregator(relation)
-        return self._store.create(relation, kinds, relation in self.ruleset.per_example, aggregator)
+    def _result_table(self, compiled: Compiled, relation: Relation) -> Stored:
+        kinds = compiled.planner.types.relations.get(relation, (Kind.TEXT,) * relation.arity)
+        known = compiled.extended if relation in compiled.extended.rules_for else self._given
+        per_example = relation in compiled.ruleset.per_example
+        return self._store.create(relation, kinds, per_example, known.aggregator(relation))
 
     def show(self, form: str) -> Iterator[str]:
         """The `rules` as optimised, or their `plan` or `sql` for a batch of any examples."""
-        if form == "rules":
-            yield from map(show_rule, self.ruleset.rules)
-            return
-        mark = "--" if form == "sql" else "%"
-        phases = {"once": self._plan(None, 1, False)}
-        if self._batched:
-            count = self._settings.batch_size or min(max(1, self.ruleset.examples), 32)
-            pivoting = self._paced(self.ruleset.examples).pivoting
-            phases["for each batch of examples"] = self._plan({}, count, False, pivoting)
-        for title, plan in phases.items():
-            yield f"{mark} {title}:"
-            yield from (
-                show_sql(plan.steps, plan.context)
-                if form == "sql"
-                else show_plan(plan.steps, self._planner.costs)
-            )
+        count = self._settings.batch_size or min(max(1, self._given.examples), 32)
+        return self.compiled.show(form, count)

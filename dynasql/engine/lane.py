@@ -6,8 +6,8 @@ import threading
 import time
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from dynasql.analysis.ruleset import as_written, has_role
 from dynasql.analysis.types import Types
@@ -16,13 +16,18 @@ from dynasql.engine.database import Connection, Numbers
 from dynasql.engine.report import Progress, Report
 from dynasql.engine.settings import Settings
 from dynasql.engine.store import Store
+from dynasql.engine.sweep.reuse import Reuse
 from dynasql.errors import Place
 from dynasql.plan.steps import ByRank, Derive, Explore, Join, Loop, Recursive, Step, Table
+from dynasql.plan.sweeps.steps import PlanStep, Sweep
 from dynasql.sql import derive, session
 from dynasql.sql.build import Statement
 from dynasql.sql.joins import Context
 from dynasql.syntax.tree import Relation
 from dynasql.syntax.values import Term, spell, spell_text
+
+if TYPE_CHECKING:
+    from dynasql.engine.sweep.joining import Joined
 
 T = TypeVar("T")
 _MOST_PIECES_SHOWN = 60
@@ -32,11 +37,17 @@ _MOST_PIECES_SHOWN = 60
 class Plan:
     """Steps, and their statements so far. It serves every batch with the same bounds."""
 
-    steps: Sequence[Step]
+    steps: Sequence[PlanStep]
+    # For a batch whose sweeps have their instances already, if those can be kept.
+    later_steps: Sequence[PlanStep] | None
     context: Context
     wide: bool
-    width: int = 0
     statements: dict[Hashable, Any] = field(default_factory=dict)
+
+    @property
+    def structures(self) -> set[Hashable]:
+        """The key of each structure that it sweeps."""
+        return {step.structure.key for step in self.steps if isinstance(step, Sweep)}
 
 
 @dataclass
@@ -54,6 +65,7 @@ class Run:
     pace: Pace
     # Reads derivations from a finished batch.
     visit: Callable[[Lane, Explore], None] | None
+    reuse: Reuse | None
     cancelled: threading.Event = field(default_factory=threading.Event)
 
     def is_out_of_time(self) -> bool:
@@ -97,11 +109,24 @@ class Lane:
             self.numbers.update(first=min(examples), last=max(examples))
         # The rows made so far, as a measure of the batch's size.
         self.rows = 0
-        # The pivoted relations in which the examples proved to have little in common.
-        self.scattered: set[Relation] = set()
-        self.has_results = False
+        # By key, the instances of each structure that has been joined.
+        self.joined: dict[Hashable, Joined] = {}
+        # The examples, by place in the batch, that a kernel swept in the wide form.
+        self.widened: set[int] = set()
+        # Its part of the progress bar's total.
+        self.work = run.pace.work(examples) if run.progress.total else 0
+        # The share of the batch's work before the current step, and that of the step.
+        self.portion = (0.0, 1.0)
         self.sure_to_end: dict[Recursive, bool] = {}
         self._reached = 0.0
+
+    def unlimited(self) -> Lane:
+        """For bookkeeping, which the user's limits on items and rounds are not meant for."""
+        settings = self.run.settings
+        plain = Settings(disable=settings.disable, time_limit=settings.time_limit)
+        lane = Lane(replace(self.run, settings=plain), self.connection, self.plan, self.examples)
+        lane.work = 0
+        return lane
 
     def sql(self, build: Callable[..., T], *args: Hashable) -> T:
         """`build(*args)`, built only once."""
@@ -126,9 +151,9 @@ class Lane:
         self._finish(statement, started, 0)
         return rows
 
-    def arrays(self, statement: Statement) -> list[Any]:
+    def arrays(self, statement: Statement, **numbers: int) -> list[Any]:
         started = self._start()
-        columns = self.connection.arrays(statement, self.numbers)
+        columns = self.connection.arrays(statement, {**self.numbers, **numbers})
         self._finish(statement, started, 0)
         return columns
 
@@ -161,15 +186,19 @@ class Lane:
         self.run.progress.advance(0 if self.run.progress.total else 1)
 
     def reach(self, share: float) -> None:
-        """Show that this share of the batch's work is done."""
+        """Show that this share of the current step is done."""
+        share = self.portion[0] + share * self.portion[1]
+        self.run.progress.advance(0)
         if self.run.progress.total and share > self._reached:
-            cost = self.run.pace.work(self.examples)
-            self.run.progress.advance((share - self._reached) * cost)
+            self.run.progress.advance((share - self._reached) * self.work)
             self._reached = share
 
-    def _start(self) -> float:
-        if self.run.cancelled.is_set():
+    def raise_if_cancelled(self) -> None:
+        if self.run.cancelled.is_set() or self.connection.is_stopped:
             raise KeyboardInterrupt
+
+    def _start(self) -> float:
+        self.raise_if_cancelled()
         if not self.run.store.dictionary.is_flushed:
             self.run.store.dictionary.flush(self.connection)
         return time.perf_counter()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -86,9 +86,13 @@ class ParameterTable:
         found = self._store.connection.arrays(parameters.gather(self.stored, values))
         return Weights(*(np.asarray(column, dtype=float) for column in found))
 
-    def total(self, values: Stored) -> Weights:
-        """As `gather`, from a relation that may have several rows to add up for one fact."""
-        found = self._store.connection.arrays(parameters.contributions(self.stored, values))
+    def total(self, parts: Sequence[Stored]) -> Weights:
+        """As `gather`, from relations that may have several rows to add up for one fact."""
+        if not parts:
+            return Weights.of(np.zeros(len(self)))
+        read = self._store.connection.arrays
+        each = [read(parameters.contributions(self.stored, part)) for part in parts]
+        found = [np.concatenate(column) for column in zip(*each, strict=True)]
         rows, signs, logs = np.asarray(found[0], dtype=np.intp), *map(np.asarray, found[1:])
         peaks = np.full(len(self), -np.inf)
         np.maximum.at(peaks, rows, logs)

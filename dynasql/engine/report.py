@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,12 +23,21 @@ class Cost:
     rows: int = 0
     statements: int = 0
 
+    def add(self, seconds: float, rows: int, statements: int = 1) -> None:
+        self.seconds += seconds
+        self.rows += rows
+        self.statements += statements
+
 
 @dataclass
 class Report:
     # By the user's rules that a statement computes. Bookkeeping is under no rules.
     costs: dict[tuple[Rule, ...], Cost] = field(default_factory=dict)
-    # items, rounds, batches and wide_examples
+    # The kernels' own time, by the same. Each call of one counts as a statement.
+    sweeps: dict[tuple[Rule, ...], Cost] = field(default_factory=dict)
+    # The time lost to each sweep that handed its work back to SQL, by the reason.
+    fallbacks: dict[str, Cost] = field(default_factory=dict)
+    # As in `Chart.statistics`.
     counts: Counter[str] = field(default_factory=Counter)
     # Each reason why the results are not exact, in the order met.
     approximations: dict[str, None] = field(default_factory=dict)
@@ -35,10 +45,12 @@ class Report:
 
     def record(self, statement: Statement, seconds: float, rows: int) -> None:
         with self._lock:
-            cost = self.costs.setdefault(statement.origins, Cost())
-            cost.seconds += seconds
-            cost.rows += rows
-            cost.statements += 1
+            self.costs.setdefault(statement.origins, Cost()).add(seconds, rows)
+
+    def record_sweep(self, rules: Iterable[Rule], seconds: float, items: int) -> None:
+        origins = tuple(dict.fromkeys(rule.origin for rule in rules))
+        with self._lock:
+            self.sweeps.setdefault(origins, Cost()).add(seconds, items)
 
     def count(self, name: str, amount: int = 1) -> None:
         with self._lock:

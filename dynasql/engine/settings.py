@@ -10,8 +10,20 @@ from dynasql.errors import DynaError, one_of
 from dynasql.syntax.names import AGENDAS
 
 # The optimisations that rewrite rules.
-PASSES = ("tabulate", "unpack", "demand", "number", "peel", "fold", "filter", "close")
-OPTIMISATIONS = (*PASSES, "rank", "delta", "recurse", "pack", "pivot", "dense", "solve", "reuse")
+PASSES = ("tabulate", "unpack", "demand", "number", "fold", "filter", "close")
+# These no longer exist. Switching one off is still allowed, and does nothing.
+_RETIRED = ("peel", "pivot", "dense")
+OPTIMISATIONS = (
+    *PASSES,
+    "rank",
+    "delta",
+    "recurse",
+    "pack",
+    "solve",
+    "reuse",
+    "kernels",
+    *_RETIRED,
+)
 _COUNTS = ("max_rounds", "max_depth", "max_items", "batch_size", "threads")
 
 
@@ -45,6 +57,11 @@ class Settings:
             amount = getattr(self, name)
             if amount is not None and not (isinstance(amount, int | float) and amount > 0):
                 raise DynaError(f"{name} must be a number above 0, not {amount!r}")
+
+    @property
+    def stops_loops(self) -> bool:
+        """Whether a loop may end before it has converged, time limits aside."""
+        return bool(self.tolerance or self.max_rounds)
 
     @property
     def cores(self) -> int:

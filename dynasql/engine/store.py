@@ -193,7 +193,7 @@ class Store:
     def measure(self, stored: Stored) -> Input:
         if stored not in self._measured:
             examples = max(1, len(self.live_examples)) if stored.per_example else 1
-            ((rows, negative),) = self.connection.rows(storage.summary(stored))
+            ((rows, negative, unweighted),) = self.connection.rows(storage.summary(stored))
 
             counts = self._distinct.setdefault(stored, {})
 
@@ -208,8 +208,13 @@ class Store:
             def roughly_distinct(positions: tuple[int, ...]) -> float:
                 if positions in counts:
                     return distinct(positions)
-                guess = self.connection.run(storage.guess_distinct(stored, positions))
+                guess = self.connection.run(storage.guess_distinct(stored, positions, True))
                 return min(guess, rows) / examples
+
+            @cache
+            def overall(positions: tuple[int, ...]) -> float:
+                guess = self.connection.run(storage.guess_distinct(stored, positions, False))
+                return min(guess, rows)
 
             zone = measure_zone(self.connection, stored, None) if rows else None
             facts = Input(
@@ -221,6 +226,8 @@ class Store:
                 stored.aggregator,
                 not negative,
                 roughly_distinct if rows > _MOST_COUNTED else None,
+                overall if stored.per_example else None,
+                bool(unweighted),
             )
             self._measured[stored] = facts
         return self._measured[stored]

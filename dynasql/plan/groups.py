@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from dynasql.analysis.linear import difference
 from dynasql.analysis.ranks import Ranking
 from dynasql.analysis.ruleset import Ruleset
-from dynasql.plan.dense import with_lists
 from dynasql.plan.joins import JoinPlanner
 from dynasql.plan.loops import LoopPlanner, cuts, planned
 from dynasql.plan.recursive import as_one_statement
@@ -34,6 +33,8 @@ class Strategy:
     agenda: str | None = None
     # Stop as soon as this output, which has no arguments, is final.
     goal: Relation | None = None
+    # If sweeps may keep their instances from run to run, the inputs whose weights will change.
+    varying: Collection[Relation] | None = None
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,10 @@ class GroupPlanner:
 
     def steps(self, group: Sequence[Relation]) -> Iterator[Step]:
         tables = tuple(self.joins.tables[relation] for relation in group)
-        steps = list(self._filling(group, tables))
-        single = tuple(self._whole(table) for table in tables if table.values.single_valued)
-        yield from steps
-        yield Verify(tables, single, tuple(join for join in joins_of(steps) if join.width))
+        yield from self._filling(group, tables)
+        if group[0] not in self.ruleset.unverified:
+            single = (self._whole(table) for table in tables if table.values.single_valued)
+            yield Verify(tables, tuple(single))
 
     def _filling(self, group: Sequence[Relation], tables: tuple[Table, ...]) -> Iterator[Step]:
         yield from map(Create, tables)
@@ -61,7 +62,7 @@ class GroupPlanner:
             yield self._loop(loops, searched)
             yield from (cut for table in tables for cut in cuts(self.ruleset, table))
         else:
-            yield self._with_lists(self._whole(tables[0]))
+            yield self._whole(tables[0])
             yield from cuts(self.ruleset, tables[0])
 
     def _loop(self, loops: LoopPlanner, searched: Table | None) -> Loop:
@@ -70,9 +71,6 @@ class GroupPlanner:
         if agenda or "recurse" in disabled:
             return loop
         return replace(loop, recursive=as_one_statement(loop, loops))
-
-    def _with_lists(self, step: Derive) -> Derive:
-        return step if "dense" in self.strategy.disabled else with_lists(step, self.joins.sizes)
 
     def _rules(self, group: Sequence[Relation]) -> dict[Relation, list[Rule]]:
         return {relation: self.ruleset.rules_for[relation] for relation in group}
@@ -101,8 +99,7 @@ class GroupPlanner:
                 body.append(self._loop(loops, None))
             else:
                 joins = planned(self.joins.join(rule, ranking) for rule in recursive[group[0]])
-                step = Derive(self.joins.tables[group[0]], joins, seeds.get(group[0]))
-                body.append(self._with_lists(step))
+                body.append(Derive(self.joins.tables[group[0]], joins, seeds.get(group[0])))
             body += [cut for r in group for cut in cuts(self.ruleset, self.joins.tables[r])]
         yield ByRank(
             ranking, tables, tuple(seeds.values()), tuple(body), tuple(_slices(body).items())

@@ -39,8 +39,6 @@ from dynasql.syntax.tree import (
     Test,
     Var,
     equals,
-    has,
-    hint,
     items,
     rewrite,
     variables,
@@ -153,8 +151,7 @@ class JoinPlanner:
         if version in (Version.DELTA, Version.PENDING, Version.FRONTIER):
             rows *= _DELTA_SHARE
         args = self.arguments(item)
-        is_hint = slot is None and hint(item) in rule.body and has(item) not in rule.body
-        scan = Scan(table, args, slot, version or Version.CURRENT, window, is_hint=is_hint)
+        scan = Scan(table, args, slot, version or Version.CURRENT, window)
         shape = Shape(args, rows, domains)
         if window and window[0] == window[1]:
             shape = with_one_determined(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from dynasql.analysis.bounds import Bounds
 from dynasql.analysis.kinds import LARGEST_CODE, Encoding, Kind, encoding_of
@@ -59,24 +59,13 @@ def term_table(functor: Relation) -> Table:
     return Table(functor, f"terms_{name}_{functor.arity}", (code, *columns), None)
 
 
-def pivoted(of: Table, width: int) -> Table:
-    """The twin in which each row serves so many examples."""
-    if not of.per_example:
-        return of
-    example, *arguments = of.columns
-    groups = replace(example, high=example.high // width)
-    return replace(
-        of, name=f"{of.name}__pivoted", columns=(groups, *arguments), unique=True, width=width
-    )
-
-
 def tables(
     ruleset: Ruleset,
     types: Types,
     bounds: Bounds,
     ranks: Mapping[Relation, Coefficients],
     examples: int,
-    wide: bool,
+    wide: bool = False,
 ) -> dict[Relation, Table]:
     found = {}
     needed = ruleset.needed_for(ruleset.outputs) & types.relations.keys()

@@ -17,37 +17,34 @@ from dynasql.plan.steps import (
     Join,
     Load,
     Loop,
-    Pivot,
     Recursive,
     Scan,
     Slot,
-    Step,
     Table,
     Version,
 )
+from dynasql.plan.sweeps.steps import Block, PlanStep, Sweep
 from dynasql.syntax.printer import show, show_rule
 from dynasql.syntax.tree import Item, Match, Node, Rule, Var, general_item, rewrite
 
 
-def show_plan(steps: Iterable[Step], costs: Costs, indent: str = "") -> Iterator[str]:
+def show_plan(steps: Iterable[PlanStep], costs: Costs, indent: str = "") -> Iterator[str]:
     for step in steps:
         yield from (indent + line for line in _step(step, costs))
 
 
-def _step(step: Step, costs: Costs) -> Iterator[str]:
+def _step(step: PlanStep, costs: Costs) -> Iterator[str]:
     match step:
         case Load(table):
             yield f"load {table.relation}"
-        case Pivot(_, table) if table.width:
-            yield f"pivot {table.relation}, to {table.width} examples a row"
-        case Pivot(_, table):
-            yield f"unpivot {table.relation}"
+        case Sweep():
+            yield from _sweep(step, costs)
         case Derive(table, _, seeds):
             role = "seed" if table.name.endswith("__seeds") else "derive"
             yield f"{role} {table.relation} by {table.values.name}" + (
                 ", with its seeds" if seeds else ""
             )
-            yield from _joins((step.by_lists or step).joins, costs)
+            yield from _joins(step.joins, costs)
         case Cut(table, prune):
             yield f"prune {table.relation} by {prune.method}({prune.amount})"
         case Loop(recursive=Recursive() as whole):
@@ -69,6 +66,43 @@ def _step(step: Step, costs: Costs) -> Iterator[str]:
             yield f"keep {table.relation}"
 
 
+def _sweep(sweep: Sweep, costs: Costs) -> Iterator[str]:
+    structure, reverse = sweep.structure, sweep.reverse
+    if sweep.kept or not reverse:
+        yield f"sweep {structure.region.kernel.value}:"
+        for stage in structure.stages:
+            for block in stage.blocks:
+                yield f"  {describe_block(block)}"
+            for rule in stage.rules:
+                yield f"    {show_rule(rule.rule)}"
+                for side, instances in (("cells", rule.cells), ("labels", rule.labels)):
+                    if instances and instances.join.actions:
+                        yield from (f"      {side}:", *_actions(instances.join, " " * 8))
+                yield from (f"      {line}" for line in _cost(rule.rule, costs))
+    if reverse:
+        wanted = ", ".join(dict.fromkeys(str(block.split.relation) for block in reverse.results))
+        yield from [f"sweep back, for the {reverse.adjoint.value} of {wanted}"] if wanted else ()
+    for block in sweep.kept:
+        part = "the best derivations' items of " if block in sweep.marked else ""
+        yield f"write {part}{block.split.relation} as rows"
+
+
+def describe_block(block: Block) -> str:
+    item = general_item(block.split.relation)
+    cell, label = (
+        ",".join(show(item.args[n]) for n in positions)
+        for positions in (block.split.cells, block.split.labels)
+    )
+    return f"{show(item)} has the cell ({cell}) and " + (
+        f"the label ({label})" if label else "no label"
+    )
+
+
+def _actions(join: Join, indent: str) -> Iterator[str]:
+    first = next(iter(join.scans), None)
+    return (indent + _action(action, action is first) for action in join.actions)
+
+
 def _loop(loop: Loop, costs: Costs) -> Iterator[str]:
     starts = [member.start for member in loop.members]
     if loop.naive:
@@ -86,10 +120,7 @@ def _loop(loop: Loop, costs: Costs) -> Iterator[str]:
 def _joins(joins: Iterable[Join], costs: Costs) -> Iterator[str]:
     for join in joins:
         yield f"  {show_rule(join.rule)}"
-        first = next(iter(join.scans), None)
-        yield from (f"    {_action(action, action is first)}" for action in join.actions)
-        if join.dense:
-            yield f"    as inner products of lists, if {join.dense.matrix.table.relation} is full"
+        yield from _actions(join, "    ")
         yield from (f"    {line}" for line in _cost(join.rule, costs))
 
 

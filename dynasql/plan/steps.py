@@ -45,9 +45,6 @@ class Table:
     rank: tuple[int, ...] | None = None
     # Only an input may hold an item twice.
     unique: bool = True
-    # If it is pivoted, how many examples share a row. Its example column then numbers groups of
-    # so many, and each has a value column of its own, and a bit that says if it has the item.
-    width: int = 0
 
     @property
     def values(self) -> Algebra:
@@ -88,8 +85,6 @@ class Scan:
     window: tuple[float, float] | None = None
     # Tests that need no other table.
     tests: tuple[Test, ...] = ()
-    # Whether the scan only saves work, so that the instances that fail it would do no harm.
-    is_hint: bool = False
 
 
 @dataclass(frozen=True)
@@ -126,7 +121,6 @@ class Join:
     # If the first scan is of a few wanted heads: the slots of the antecedents. The joins so far
     # are then the hash table, and each later scan streams.
     tails: tuple[int, ...] = ()
-    dense: Dense | None = None
     # The least and the greatest rank that its head can have.
     ranks: tuple[float, float] = (-math.inf, math.inf)
 
@@ -135,32 +129,8 @@ class Join:
         return any(scan.slot == WANTED_SLOT for scan in self.scans[:1])
 
     @property
-    def width(self) -> int:
-        return max((scan.table.width for scan in self.scans), default=0)
-
-    @property
     def scans(self) -> list[Scan]:
         return [action for action in self.actions if isinstance(action, Scan)]
-
-
-@dataclass(frozen=True, eq=False)
-class Matrix:
-    """A shared table as `lists`, each of which has a weight for every value of some columns."""
-
-    table: Table
-    summed: tuple[Column, ...]
-    lists: Table
-
-
-@dataclass(frozen=True, eq=False)
-class Dense:
-    """A join as inner products. Its `rows` are gathered into `lists`, and `pairs` joins those to
-    the matrix's."""
-
-    matrix: Matrix
-    rows: Join
-    lists: Table
-    pairs: Join
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,27 +154,16 @@ class Create:
 
 
 @dataclass(frozen=True, eq=False)
-class Pivot:
-    """Copy a table to its pivoted twin, or back."""
-
-    source: Table
-    target: Table
-
-
-@dataclass(frozen=True, eq=False)
 class Derive:
     """Aggregate the joins' results, and this rank's `seeds`, into the table."""
 
     table: Table
     joins: tuple[Join, ...]
     seeds: Table | None = None
-    # The same with dense joins, to be run instead if their matrices have no gaps.
-    by_lists: Derive | None = None
 
     def keeping(self, positions: tuple[int, ...]) -> Derive:
         """With only these of its joins."""
-        by_lists = self.by_lists and self.by_lists.keeping(positions)
-        return replace(self, joins=tuple(self.joins[n] for n in positions), by_lists=by_lists)
+        return replace(self, joins=tuple(self.joins[n] for n in positions))
 
 
 @dataclass(frozen=True, eq=False)
@@ -289,8 +248,6 @@ class Verify:
 
     tables: tuple[Table, ...]
     single_valued: tuple[Derive, ...] = ()
-    # The joins over pivoted tables, which do not watch their products for underflow.
-    unguarded: tuple[Join, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -309,6 +266,8 @@ class Explore:
     tables: tuple[Table, ...]
     expansions: tuple[Expansion, ...]
     joins: tuple[Join, ...]
+    # The tables in which a sweep leaves only the items of best derivations.
+    marked: tuple[Table, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -323,4 +282,4 @@ class Drop:
     table: Table
 
 
-Step = Load | Create | Pivot | Derive | Cut | Loop | ByRank | Verify | Explore | Collect | Drop
+Step = Load | Create | Derive | Cut | Loop | ByRank | Verify | Explore | Collect | Drop

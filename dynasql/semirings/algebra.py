@@ -60,10 +60,6 @@ class Form:
     # From the storage columns `:a` (w) and `:b` (lw), and back.
     load: str = ":a"
     store: tuple[str, ...] = (":a",)
-    # A plain product of two, NULL if either is, for a form whose examples can be pivoted. A total
-    # of such products can be trusted unless it is nearer to zero than `tiny`.
-    times: str | None = None
-    tiny: float = 0.0
     # Something that sorts as the values do.
     order: str = ":a"
     # Ordinary arithmetic by operator name, for the forms that hold real numbers.
@@ -81,6 +77,25 @@ class Cycles(Enum):
     SELECT = "changes nothing, unless it improves the value, and then without end"
     ABSORB = "changes nothing"
     UNKNOWN = "is iterated until nothing changes"
+
+
+class Kernel(Enum):
+    """A sum and a product that the compiled kernels know."""
+
+    REAL = "sums of products"
+    VITERBI = "maxima of products"
+    MIN_PLUS = "minima of sums"
+    MAX_PLUS = "maxima of sums"
+    MAX_MIN = "maxima of minima"
+    TRUTH = "truth values"
+
+    @property
+    def multiplies(self) -> bool:
+        return self in (Kernel.REAL, Kernel.VITERBI)
+
+    @property
+    def adds(self) -> bool:
+        return self in (Kernel.MIN_PLUS, Kernel.MAX_PLUS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,8 +121,8 @@ class Algebra:
     nonnegative: bool = False
     # Whether all contributions to an item must agree.
     single_valued: bool = False
-    # Stands for an absent item in a pivoted row: products with it are blank, and totals ignore it.
-    blank: str = "NULL"
+    # The arithmetic in which compiled kernels can do its sums, if there is one.
+    kernel: Kernel | None = None
 
     @property
     def idempotent(self) -> bool:

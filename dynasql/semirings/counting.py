@@ -41,7 +41,6 @@ _SMALL = Form(
     from_number="CAST(:a <> 0 AS DOUBLE)",
     to_number=":a",
     escaped=f"NOT :a < {2**53}",
-    times=":a * :b",
     load=_TO_DOUBLE,
     store=("CAST(CAST(:a AS BIGINT) AS BIGNUM)",),
 )

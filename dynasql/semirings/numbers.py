@@ -10,7 +10,16 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from dynasql.semirings.algebra import NEGATIVE, NOT_A_NUMBER, Algebra, Cycles, Form, Storage, joined
+from dynasql.semirings.algebra import (
+    NEGATIVE,
+    NOT_A_NUMBER,
+    Algebra,
+    Cycles,
+    Form,
+    Kernel,
+    Storage,
+    joined,
+)
 
 _NAN = "CAST('nan' AS DOUBLE)"
 _TINY = "1e-300"
@@ -75,8 +84,6 @@ FAST = Form(
     escaped="NOT isfinite(:a)",
     load=f"CASE WHEN abs(:a) >= {_TINY} OR isinf(:b) THEN :a ELSE {_NAN} END",
     store=(":a", "ln(abs(:a))"),
-    times=":a * :b",
-    tiny=float(_TINY),
     operators={
         **DOUBLE_OPERATORS,
         "*": guarded(":a * :b", ":a <> 0 AND :b <> 0"),
@@ -201,6 +208,19 @@ WIDE = Form(
     macros=_WIDE_MACROS,
 )
 
+# For tables that no SQL computes with: values stay as they are stored, and so have any range.
+AT_REST = Form(
+    name="at rest",
+    type="STRUCT(w DOUBLE, lw DOUBLE)",
+    one="{'w': 1e0, 'lw': 0e0}",
+    product=_fast_product,
+    storage=REAL_STORAGE,
+    from_number="{'w': :a, 'lw': ln(abs(:a))}",
+    to_number="(:a).w",
+    load="{'w': :a, 'lw': :b}",
+    store=("(:a).w", "(:a).lw"),
+)
+
 _RISES = f":b > :a + {_IMPROVEMENT} * abs(:a)"
 FALLS = f":b < :a - {_IMPROVEMENT} * abs(:a) OR (isnan(:b) AND NOT isnan(:a))"
 LOWEST = f"CASE WHEN isnan(max(:a)) THEN {_NAN} ELSE min(:a) END"
@@ -226,11 +246,12 @@ def _numeric(name: str, form: Form, total: str, plus: str | None, changes: str) 
         merit={"sum": magnitude, "min": negated}.get(name, form.order),
         distributes=name == "sum",
         arithmetic=True,
+        kernel={"sum": Kernel.REAL, "max": Kernel.MAX_PLUS, "min": Kernel.MIN_PLUS}.get(name),
     )
 
 
 SUM = (
-    replace(_numeric("sum", FAST, "sum(:a)", ":a + :b", ":a + :b <> :a"), blank="0e0"),
+    _numeric("sum", FAST, "sum(:a)", ":a + :b", ":a + :b <> :a"),
     _numeric(
         "sum",
         WIDE,
@@ -267,11 +288,18 @@ PRODUCT = (
     ),
 )
 ONLY = tuple(
-    replace(algebra, name="only", plus=None, cycles=Cycles.UNKNOWN, single_valued=True)
+    replace(algebra, name="only", plus=None, cycles=Cycles.UNKNOWN, single_valued=True, kernel=None)
     for algebra in MAXIMUM
 )
 BEST = tuple(
-    replace(algebra, zero=0.0, distributes=True, arithmetic=False, nonnegative=True, blank="0e0")
+    replace(
+        algebra,
+        zero=0.0,
+        distributes=True,
+        arithmetic=False,
+        nonnegative=True,
+        kernel=Kernel.VITERBI,
+    )
     for algebra in MAXIMUM
 )
 
@@ -283,7 +311,6 @@ _COST = Form(
     storage=Storage("DOUBLE", "0e0", ":a", "0e0 - :a", infinities=(math.inf,), unit_weight=0.0),
     from_number=":a",
     to_number=":a",
-    times=":a + :b",
     escaped="isnan(:a) OR (isinf(:a) AND :a < 0)",
 )
 CHEAPEST = (
@@ -296,5 +323,6 @@ CHEAPEST = (
         changes=f"CASE WHEN isinf(:a) THEN :b < :a ELSE {FALLS} END",
         cycles=Cycles.SELECT,
         merit="-:a",
+        kernel=Kernel.MIN_PLUS,
     ),
 )

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from dynasql.semirings import numbers
-from dynasql.semirings.algebra import Algebra, Cycles, Form, Storage, joined
+from dynasql.semirings.algebra import Algebra, Cycles, Form, Kernel, Storage, joined
 from dynasql.semirings.counting import COUNT
 
 TRUTH = Algebra(
@@ -20,13 +20,13 @@ TRUTH = Algebra(
         storage=Storage("BOOLEAN", "TRUE", ":a <> 0", "NOT isinf(:a)", absent="NOT :a"),
         from_number=":a <> 0",
         to_number="1e0",
-        times=":a AND :b",
     ),
     zero=False,
     total="bool_or(:a)",
     plus=":a OR :b",
     changes="FALSE",
     cycles=Cycles.ABSORB,
+    kernel=Kernel.TRUTH,
 )
 
 # Only the compiler writes the first five. Each is `+=` of one semiring, whatever the program's.

@@ -6,7 +6,7 @@ import math
 
 from dynasql.errors import DynaError, Place, choose_from
 from dynasql.semirings import numbers
-from dynasql.semirings.algebra import Algebra, Cycles, Form, Storage, joined
+from dynasql.semirings.algebra import Algebra, Cycles, Form, Kernel, Storage, joined
 from dynasql.semirings.counting import COUNT
 from dynasql.semirings.semiring import TRUTH, Semiring
 
@@ -31,7 +31,18 @@ _GRADE = Form(
 )
 MAXMIN = Semiring(
     "maxmin",
-    (Algebra("max", _GRADE, -math.inf, "max(:a)", "greatest(:a, :b)", ":b > :a", Cycles.ABSORB),),
+    (
+        Algebra(
+            "max",
+            _GRADE,
+            -math.inf,
+            "max(:a)",
+            "greatest(:a, :b)",
+            ":b > :a",
+            Cycles.ABSORB,
+            kernel=Kernel.MAX_MIN,
+        ),
+    ),
 )
 
 # Pairs (p, r): a total weight, and the total of weight times reward. r / p is the expected reward.

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 
-from dynasql.plan.steps import Explore
+from dynasql.plan.steps import Explore, Table
 from dynasql.sql.build import (
     Statement,
     column,
@@ -37,6 +37,13 @@ def list_roots(step: Explore, most: int) -> Statement:
     example = column("e") if of.per_example else integer(0)
     columns = [node_of(step, of, column("rowid")), example, double(math.inf if most > 1 else 0)]
     return statement(insert("limits", select(columns, table(of.name))))
+
+
+def reach_all(step: Explore, of: Table) -> Statement:
+    """For the one best derivation, it does not matter from which root a node is reached."""
+    node = node_of(step, of, column("rowid", "t"))
+    columns = [fill("(SELECT min(root) FROM limits)"), node, double(0), integer(0)]
+    return statement(insert("reached", select(columns, table(of.name, "t"))))
 
 
 def choose(most: int, ties: bool, only_new: bool) -> Statement:

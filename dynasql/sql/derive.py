@@ -11,7 +11,6 @@ from sqlglot import exp
 from dynasql.plan.layout import CODE_COLUMN, EXAMPLE_COLUMN
 from dynasql.plan.steps import Build, Derive, Join, Table, Version
 from dynasql.semirings.algebra import Algebra, Cycles
-from dynasql.sql import dense, pivoted
 from dynasql.sql.arguments import sql_type, weighted_sum
 from dynasql.sql.build import (
     Sql,
@@ -33,7 +32,7 @@ from dynasql.sql.build import (
     table,
     union,
 )
-from dynasql.sql.joins import Context, Instances, keys, this_rank, value_columns
+from dynasql.sql.joins import Context, Instances, keys, this_rank
 from dynasql.sql.packing import GroupKey
 from dynasql.sql.values import reform
 from dynasql.syntax.tree import variables
@@ -50,20 +49,14 @@ def column_types(of: Table) -> list[tuple[str, str]]:
 
 def create_table(of: Table) -> Statement:
     rank = [] if of.rank is None else [("rank", "INTEGER")]
-    columns = [*column_types(of), *rank]
-    columns += [
-        (each, "INTEGER" if each == pivoted.PRESENT else of.values.form.type)
-        for each in pivoted.held_names(of)
-    ]
+    columns = [*column_types(of), *rank, ("w", of.values.form.type)]
     return statement(create(of.name, columns, of.temporary), f"the table of {of.relation}")
 
 
 def contributions(join: Join, key: GroupKey, of: Table, context: Context) -> Sql:
-    if join.dense:
-        return dense.products(join.dense, join.head, key, context)
     instances = Instances(join, context)
-    values = instances.held(of)
-    return instances.select([*key.pack(instances.head(key.columns)), *values])
+    value = named(instances.value(of.values), "w")
+    return instances.select([*key.pack(instances.head(key.columns)), value])
 
 
 def ungrouped(step: Derive, context: Context) -> Sql:
@@ -79,18 +72,18 @@ def totals(of: Table, joins: Sequence[Join], seeds: Table | None, context: Conte
     if not joins:
         if seeds is None:
             return None
-        return select([*keys(of), *value_columns(of)], table(seeds.name), where=this_rank(seeds))
+        return select([*keys(of), column("w")], table(seeds.name), where=this_rank(seeds))
     key = GroupKey.of(of.columns, context.pack)
     parts = [contributions(join, key, of, context) for join in joins]
     if seeds:
-        seeded = [*key.pack(keys(of)), *value_columns(of)]
+        seeded = [*key.pack(keys(of)), column("w")]
         parts.append(select(seeded, table(seeds.name), where=this_rank(seeds)))
-    return aggregated(union(parts), key, of.values, of.width)
+    return aggregated(union(parts), key, of.values)
 
 
-def aggregated(rows: Sql, key: GroupKey, algebra: Algebra, width: int = 0) -> Sql:
+def aggregated(rows: Sql, key: GroupKey, algebra: Algebra) -> Sql:
     return select(
-        [*key.unpack(), *pivoted.totals(algebra, width, "instances")],
+        [*key.unpack(), named(fill(algebra.total, a=column("w", "instances")), "w")],
         subquery(rows, "instances"),
         group=[column(each, "instances") for each in key.names],
         having=[] if key.names else [fill("count(*) > 0")],
@@ -99,7 +92,7 @@ def aggregated(rows: Sql, key: GroupKey, algebra: Algebra, width: int = 0) -> Sq
 
 def _one_to_one(join: Join) -> bool:
     """Whether no two instances can have the same head, so that nothing needs grouping."""
-    scans = (join.dense.pairs if join.dense else join).scans
+    scans = join.scans
     repeats = any(
         s.version is Version.PENDING or (s.slot is not None and not s.table.unique) for s in scans
     )
@@ -127,7 +120,7 @@ def derive(step: Derive, with_seeds: bool, context: Context, ranked: bool) -> St
         return None
     if of.rank is not None:
         rank = named(parameter("rank") if ranked else _rank_of(of), "rank")
-        found = select([*columns, rank, *value_columns(of)], subquery(found, "totals"))
+        found = select([*columns, rank, column("w")], subquery(found, "totals"))
     return statement(insert(of.name, found), f"derive {of.relation}", (j.rule for j in step.joins))
 
 

@@ -14,7 +14,6 @@ from dynasql.analysis.ruleset import Function, Terms
 from dynasql.plan.steps import RANK, Assign, Column, Exclude, Join, Scan, Slot, Table, Version
 from dynasql.semirings.algebra import Algebra, Form
 from dynasql.semirings.semiring import TRUTH
-from dynasql.sql import pivoted
 from dynasql.sql.arguments import Arguments, compare, convert, fits, weighted_sum, within
 from dynasql.sql.build import (
     Sql,
@@ -66,10 +65,6 @@ def keys(of: Table, alias: str | None = None) -> list[Sql]:
     return [column(each.name, alias) for each in of.columns]
 
 
-def value_columns(of: Table) -> list[Sql]:
-    return list(map(column, pivoted.held_names(of)))
-
-
 def same_item(of: Table, left: str, right: str) -> Sql:
     return same((each.name for each in of.columns), left, right)
 
@@ -98,7 +93,6 @@ class Instances:
         )
         self._values = Values(self._arguments, self._slots, context.numbers, context.constructors)
         self._aliases: dict[int, str] = {}
-        self._pivoted: list[tuple[Scan, str]] = []
         self._first: Sql | None = None
         self._joins: list[exp.Join] = []
         self._where: list[Sql] = []
@@ -127,40 +121,6 @@ class Instances:
             self._where.append(value)
             return exp.true()
         return value
-
-    def held(self, of: Table) -> list[Sql]:
-        """What an instance gives to the table, under the names of the table's columns."""
-        algebra, width = of.values, self._join.width
-        if not width:
-            return [named(self.value(algebra), "w")]
-        own = {Slot(scan.slot) for scan, _ in self._pivoted if scan.slot is not None}
-        common = [factor for factor in self._join.factors if factor not in own]
-        shared = self.value(algebra, common) if common else None
-        factors = [
-            (scan, alias)
-            for factor in self._join.factors
-            for scan, alias in self._pivoted
-            if scan.slot is not None
-            and factor == Slot(scan.slot)
-            and scan.table.values is not TRUTH
-        ]
-        guards = [
-            alias
-            for scan, alias in self._pivoted
-            # What fails a hint adds only to items that nothing uses, so it need not be blanked.
-            if not scan.is_hint
-            and not ((scan, alias) in factors and scan.table.values.blank == algebra.blank)
-        ]
-        values = pivoted.products([alias for _, alias in factors], guards, shared, algebra, width)
-        present = self.presence()
-        return [named(present, pivoted.PRESENT), *values] if of.width else [pivoted.pooled(values)]
-
-    def presence(self) -> Sql:
-        """The examples of a row that have the instance. There must be some."""
-        present = pivoted.presence([alias for _, alias in self._pivoted])
-        if len(self._pivoted) > 1:
-            self._where.append(fill(":a <> 0", a=present.copy()))
-        return present
 
     def select(self, columns: Sequence[Sql], distinct: bool = False) -> exp.Select:
         where = list(self._where)
@@ -210,8 +170,6 @@ class Instances:
         if scan.slot is not None:
             self._aliases[scan.slot] = alias
             self._slots[scan.slot] = (column("w", alias), scan.table.values.form)
-        if scan.table.width:
-            self._pivoted.append((scan, alias))
         source = self._source(scan, alias)
         if self._first is None:
             self._first = source

@@ -4,23 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
-from dynasql.plan.steps import ByRank, Create, Cut, Derive, Join, Load, Loop, Pivot, Recursive, Step
-from dynasql.sql import derive, pivots, pruning, recursive, rounds
+from dynasql.plan.steps import ByRank, Create, Cut, Derive, Join, Load, Loop, Recursive
+from dynasql.plan.sweeps.steps import Index, PlanStep, Structure, Sweep
+from dynasql.sql import derive, pruning, recursive, rounds, sweeps
 from dynasql.sql.build import Statement
 from dynasql.sql.joins import Context
 from dynasql.syntax.printer import show_rule
 
 
-def show_sql(steps: Iterable[Step], context: Context, ranked: bool = False) -> Iterator[str]:
+def show_sql(
+    steps: Iterable[PlanStep | Index], context: Context, ranked: bool = False
+) -> Iterator[str]:
     for step in steps:
         match step:
             case Load(table) | Create(table):
                 yield from _shown(derive.create_table(table))
-            case Pivot():
-                yield from _shown(pivots.pivot(step))
+            case Index():
+                yield from _shown(sweeps.index(step, context))
+            case Sweep(structure, kept) if kept:
+                yield from _sweep(structure, context)
+            case Sweep():
+                yield "-- a kernel sweeps the same instances in reverse\n"
             case Derive():
                 yield from _builds(step.joins, context)
-                yield from _shown(derive.derive(step.by_lists or step, True, context, ranked))
+                yield from _shown(derive.derive(step, True, context, ranked))
             case Cut():
                 yield from _shown(pruning.cut(step, context, False))
             case Loop(recursive=Recursive() as whole):
@@ -32,6 +39,20 @@ def show_sql(steps: Iterable[Step], context: Context, ranked: bool = False) -> I
                 yield f"-- for each $rank from {ranking.low} to {ranking.high}:\n"
                 yield from show_sql(body, context, ranked=True)
                 yield "-- end of the ranks\n"
+
+
+def _sweep(structure: Structure, context: Context) -> Iterator[str]:
+    for block in (*structure.facts, *structure.conditions):
+        for statement in sweeps.fact_indexes(block):
+            yield from _shown(statement)
+    yield from show_sql(structure.label_steps, context)
+    yield from _shown(sweeps.label_instances(structure, context))
+    for stage in structure.stages:
+        for number, (source, copy) in enumerate(stage.copies.items()):
+            yield from _shown(sweeps.copy_cells(stage, number, source, copy))
+        yield from show_sql(stage.steps, context)
+        yield from _shown(sweeps.cell_instances(stage, context))
+    yield "-- a kernel sweeps each rule's cell instances times its label instances\n"
 
 
 def _loop(loop: Loop, context: Context) -> Iterator[str]:

@@ -93,11 +93,12 @@ def collect(of: Table, stored: Stored) -> Statement:
 
 
 def summary(stored: Stored) -> Statement:
-    """The number of rows, and whether any weight is negative."""
+    """The number of rows, whether any weight is negative, and whether all are one."""
     test = "w < 0" if stored.storage.type == "DOUBLE" else "FALSE"
     test = "signbit(w) AND NOT isinf(lw)" if stored.storage.has_log else test
     negative = fill(f"coalesce(bool_or({test}), FALSE)")
-    return statement(select([fill("count(*)"), negative], table(stored.name)))
+    unweighted = fill("bool_and(w = :a)", a=fill(stored.storage.one))
+    return statement(select([fill("count(*)"), negative, unweighted], table(stored.name)))
 
 
 def lower_bounds(stored: Stored, pairs: Sequence[tuple[Key, Key]], in_batch: bool) -> Statement:
@@ -122,8 +123,9 @@ def count_distinct(stored: Stored, positions: Sequence[int]) -> Statement:
     return statement(select([fill("count(*)")], subquery(rows, "found")))
 
 
-def guess_distinct(stored: Stored, positions: Sequence[int]) -> Statement:
-    kept = [*stored.columns[: stored.per_example], *(stored.arguments[n] for n in positions)]
+def guess_distinct(stored: Stored, positions: Sequence[int], by_example: bool) -> Statement:
+    example = stored.columns[: stored.per_example and by_example]
+    kept = [*example, *(stored.arguments[n] for n in positions)]
     key = exp.Anonymous(this="hash", expressions=[column(each.name) for each in kept])
     return statement(select([fill("approx_count_distinct(:a)", a=key)], table(stored.name)))
 

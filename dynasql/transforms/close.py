@@ -49,7 +49,7 @@ class _Step:
 
 
 def close(ruleset: Ruleset) -> Ruleset:
-    sizes = Sizes(ruleset)
+    sizes = ruleset.analysed(Sizes)
     names = Names(ruleset.rules, ruleset.inputs)
     rules: list[Rule] = []
     for relation, own in ruleset.rules_for.items():
@@ -64,7 +64,7 @@ def close(ruleset: Ruleset) -> Ruleset:
 
 def _as_step(rule: Rule, ruleset: Ruleset) -> _Step | None:
     relation = rule.head.relation
-    if not ruleset.algebra(relation).distributes:
+    if not ruleset.algebra(relation).distributes or relation in ruleset.swept:
         return None
     component = ruleset.component_of[relation]
     recursive = [item for item in rule.positive_items if item.relation in component]

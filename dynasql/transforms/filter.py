@@ -26,11 +26,11 @@ _Projection = tuple[Relation, tuple[int, ...]]
 
 
 def filter_folds(ruleset: Ruleset) -> Ruleset:
-    sizes = Sizes(ruleset)
+    sizes = ruleset.analysed(Sizes)
     relaxer = _Relaxer(ruleset)
     guards: dict[Relation, list[Item]] = {}
     for rule in ruleset.rules:
-        for helper in rule.positive_items:
+        for helper in () if rule.head.relation in ruleset.swept else rule.positive_items:
             if _is_fold(helper.relation, ruleset) and helper.relation in ruleset.batched:
                 for other, positions in _worthwhile(rule, helper, ruleset, sizes):
                     if guard := relaxer.guard(other, positions):

@@ -54,7 +54,7 @@ class _Atom:
 
 
 def fold(ruleset: Ruleset) -> Ruleset:
-    sizes = Sizes(ruleset)
+    sizes = ruleset.analysed(Sizes)
     names = Names(ruleset.rules, ruleset.inputs)
     return ruleset.with_rules(
         folded for rule in ruleset.rules for folded in _Folder(rule, ruleset, sizes, names).rules()
@@ -97,7 +97,8 @@ class _Folder:
 
     def rules(self) -> list[Rule]:
         algebra = self._ruleset.algebra(self._rule.head.relation)
-        if len(self._atoms) < 2 or not algebra.distributes:
+        is_swept = self._rule.head.relation in self._ruleset.swept
+        if len(self._atoms) < 2 or not algebra.distributes or is_swept:
             return [self._rule]
         _, atoms = self._best(self._hoisted(self._atoms))
         if atoms == self._atoms:
@@ -106,8 +107,8 @@ class _Folder:
         return [*self._helpers, self._rule.derive(body=[*body, *self._rest])]
 
     def _hoisted(self, atoms: list[_Atom]) -> list[_Atom]:
-        """Sum out beforehand what a recursion never sees, such as the words. What is left differs
-        little from one example to the next, so that they can share rows."""
+        """Sum out beforehand what a recursion never sees, such as the words, so that it is not
+        looked up again at every rank."""
         if self._ruleset.examples < _MANY_EXAMPLES or not any(atom.recursive for atom in atoms):
             return atoms
         most = _MOST_HOISTED * self._own_rows

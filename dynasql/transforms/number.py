@@ -13,11 +13,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from dynasql.analysis.bounds import Bounds
 from dynasql.analysis.positions import Position, position_classes
-from dynasql.analysis.ranks import find_ranking
+from dynasql.analysis.ranks import corpus_rankings
 from dynasql.analysis.ruleset import Input, Names, Ruleset
-from dynasql.analysis.types import Types
 from dynasql.syntax.tree import (
     Const,
     FreshVariables,
@@ -72,14 +70,12 @@ def number(ruleset: Ruleset, numberer: Numberer) -> Ruleset:
 
 def _unranked(ruleset: Ruleset) -> set[Relation]:
     """The relations without ranks where ranks would help: per example, or non-linear."""
-    types = Types(ruleset)
-    bounds = Bounds(ruleset, types, {r: facts.zone for r, facts in ruleset.inputs.items()})
     found: set[Relation] = set()
     for component in filter(ruleset.is_recursive, ruleset.components):
         rules = ruleset.rules_of(component)
         nonlinear = any(sum(i.relation in component for i in r.positive_items) > 1 for r in rules)
         helps = nonlinear or component[0] in ruleset.batched
-        if helps and not find_ranking(component, rules, types, bounds):
+        if helps and component[0] not in ruleset.analysed(corpus_rankings):
             found.update(component)
     return found
 

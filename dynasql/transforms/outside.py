@@ -7,7 +7,8 @@ gains
 
 An `$outside` item is the derivative, by its item, of whatever the caller seeds. It means nothing
 where that item has no value. The pass takes optimised rules, so that it runs over the same folds,
-and gives rules that need no further pass.
+and gives rules that need no further pass. The rules of a swept region are not reversed, since its
+sweep runs backwards.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ from dataclasses import dataclass, replace
 from dynasql.analysis.binding import oriented
 from dynasql.analysis.derivatives import derivative_bodies, is_zero
 from dynasql.analysis.graphs import reachable
+from dynasql.analysis.regions import Adjoint, OwnGoal, Reversal
 from dynasql.analysis.ruleset import Ruleset
 from dynasql.semirings.semiring import TRUTH
 from dynasql.syntax.tree import (
@@ -68,43 +70,120 @@ def between(ruleset: Ruleset, wanted: Collection[Relation], goal: Relation) -> s
 class Reversed:
     rules: list[Rule]
     # What each batch adds to the outside weights of shared items.
-    pooled: frozenset[Relation]
+    pooled: frozenset[Relation] = frozenset()
+    reversals: tuple[Reversal, ...] = ()
 
 
-def outside(ruleset: Ruleset, live: Collection[Relation], pooling: bool) -> Reversed:
-    """The derivatives by the `live` relations. With `pooling`, shared ones sum over examples."""
+def passed_to(item: Item, role: str, ruleset: Ruleset) -> Item:
+    """Where rules add to an item's adjoint. A swept item gets the rest of that from its sweep."""
+    return companion(item, f"{role}$seed" if item.relation in ruleset.swept else role)
+
+
+def outside(
+    ruleset: Ruleset, live: Collection[Relation], pooling: bool, goal: Relation, own: OwnGoal | None
+) -> Reversed:
+    """The derivatives by the `live` relations. With `pooling`, shared ones sum over examples.
+
+    The caller seeds the goal, unless that is a sweep's `own`.
+    """
     rules: list[Rule] = []
     pooled: dict[Relation, Rule] = {}
+
+    def is_pooled(item: Item, reader: Relation) -> bool:
+        return pooling and reader in ruleset.batched and item.relation not in ruleset.batched
+
+    def total(relation: Relation, role: str, like: Rule) -> Rule:
+        whole = general_item(relation)
+        return like.derive(passed_to(whole, OUTSIDE, ruleset), [companion(whole, role)], SUM)
+
     for relation in reversed([r for group in ruleset.components for r in group if r in live]):
-        for rule in map(_with_names, ruleset.rules_for[relation]):
+        for rule in () if relation in ruleset.swept else ruleset.rules_for[relation]:
+            rule = _with_names(rule)
             helpers, factors, tests = _share(rule, ruleset)
             rules += helpers
             for item, body in _reversals(_arithmetic(rule, ruleset), ruleset, live):
-                is_pooled = (
-                    pooling and relation in ruleset.batched and item.relation not in ruleset.batched
-                )
-                head = companion(item, "pooled" if is_pooled else OUTSIDE)
+                head = passed_to(item, OUTSIDE, ruleset)
+                if is_pooled(item, relation):
+                    head = companion(item, "pooled")
+                    pooled[head.relation] = total(item.relation, "pooled", rule)
                 above = companion(rule.head, OUTSIDE)
                 rules.append(oriented(rule.derive(head, [above, *factors, *body, *tests], SUM)))
-                if is_pooled:
-                    whole = general_item(item.relation)
-                    total = rule.derive(
-                        companion(whole, OUTSIDE), [companion(whole, "pooled")], SUM
-                    )
-                    pooled[head.relation] = total
-    return Reversed([*rules, *pooled.values()], frozenset(pooled))
+    reversals = []
+    for reversal, outlines, leaves in _sweeps(ruleset, live, goal, own, Adjoint.DERIVATIVE):
+        reversals.append(reversal)
+        rules += outlines
+        for item, rule in leaves:
+            result = reversal.results[item.relation]
+            gathering = total(item.relation, result.name.removeprefix(f"{item.name}$"), rule)
+            if is_pooled(item, rule.head.relation):
+                pooled[result] = gathering
+            else:
+                rules.append(gathering)
+    return Reversed([*rules, *pooled.values()], frozenset(pooled), tuple(reversals))
 
 
-def completions(ruleset: Ruleset, live: Collection[Relation]) -> list[Rule]:
+def completions(ruleset: Ruleset, live: Collection[Relation], goal: Relation) -> Reversed:
     """Outside weights in the program's own semiring: under viterbi, an item's best context."""
-    return [
-        oriented(
-            rule.derive(companion(item, BEST_OUTSIDE), [companion(rule.head, BEST_OUTSIDE), *body])
-        )
-        for rule in map(_with_names, ruleset.rules)
-        if rule.head.relation in live
-        for item, body in _reversals(rule, ruleset, live)
-    ]
+    top = general_item(goal)
+    rules = [Rule(passed_to(top, BEST_OUTSIDE, ruleset), "+=", (has(top),))]
+    for rule in map(_with_names, ruleset.rules):
+        if rule.head.relation in live and rule.head.relation not in ruleset.swept:
+            above = companion(rule.head, BEST_OUTSIDE)
+            for item, body in _reversals(rule, ruleset, live):
+                head = passed_to(item, BEST_OUTSIDE, ruleset)
+                rules.append(oriented(rule.derive(head, [above, *body])))
+    reversals = []
+    for reversal, outlines, leaves in _sweeps(ruleset, live, goal, None, Adjoint.BEST_CONTEXT):
+        reversals.append(reversal)
+        rules += outlines
+        for item, rule in leaves:
+            whole = general_item(item.relation)
+            result = replace(whole, name=reversal.results[item.relation].name)
+            rules.append(rule.derive(passed_to(whole, BEST_OUTSIDE, ruleset), [result], "+="))
+    return Reversed(rules, reversals=tuple(reversals))
+
+
+def _sweeps(
+    ruleset: Ruleset,
+    live: Collection[Relation],
+    goal: Relation,
+    own: OwnGoal | None,
+    adjoint: Adjoint,
+) -> Iterator[tuple[Reversal, list[Rule], list[tuple[Item, Rule]]]]:
+    """Each region's reverse sweep, the outlines of its results, and the live items that it reads
+    from outside, with a rule that does."""
+    role, aggregator = (OUTSIDE, SUM) if adjoint is Adjoint.DERIVATIVE else (BEST_OUTSIDE, "+=")
+    for number, region in enumerate(ruleset.regions, 1):
+        members = [r for r in region.labels if r in live and r in ruleset.swept]
+        has_goal = own is not None and goal in region.labels
+        leaves = {
+            item.relation: (item, rule)
+            for rule in ruleset.rules_of(members)
+            for item in rule.valued_items
+            if item.relation in live and item.relation not in region.labels
+        }
+        readers = (r for r in ruleset.rules if r.head.relation not in region.labels)
+        read = {i.relation for r in readers if r.head.relation in live for i in r.valued_items}
+        seeds = {
+            relation: passed_to(general_item(relation), role, ruleset).relation
+            for relation in members
+            if relation in read or (relation == goal and not has_goal)
+        }
+        results = {r: companion(general_item(r), role).relation for r in members}
+        results |= {r: companion(general_item(r), f"{role}$swept{number}").relation for r in leaves}
+        sources = [
+            Item(source.name, tuple(Var(f"_#{n}") for n in range(source.arity)))
+            for source in ([own.share] if own and has_goal else seeds.values())
+        ]
+        outlines = [
+            Rule(replace(whole, name=result.name), aggregator, (has(whole), has(source)))
+            for relation, result in results.items()
+            for whole in [general_item(relation)]
+            for source in sources
+        ]
+        if members or has_goal:
+            reversal = Reversal(region, adjoint, seeds, results, own if has_goal else None)
+            yield reversal, outlines, list(leaves.values())
 
 
 def _reversals(

@@ -13,7 +13,7 @@ from dynasql.syntax.tree import Not, Rule
 
 
 def trim(ruleset: Ruleset) -> Ruleset:
-    types = Types(ruleset)
+    types = ruleset.analysed(Types)
 
     def live(rules: tuple[Rule, ...]) -> tuple[Rule, ...]:
         return tuple(

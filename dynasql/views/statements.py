@@ -32,7 +32,7 @@ def rule_contents(subject: Subject, rules: Sequence[Rule]) -> dict[str, Any]:
         # The listing names, in a comment above each statement, the optimised rules behind it.
         origins = {
             f"-- line {rule.place.line}: {show_rule(rule)}": rule_key(rule)
-            for rule in evaluation.ruleset.rules
+            for rule in evaluation.compiled.ruleset.rules
             if rule.place
         }
         for text in dict.fromkeys(evaluation.show("sql")):

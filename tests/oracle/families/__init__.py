@@ -10,11 +10,12 @@ from oracle.families.data import scramble
 from oracle.families.extremes import extremes
 from oracle.families.freeform import conditions, flat
 from oracle.families.positions import positions
+from oracle.families.products import products
 from oracle.families.terms import terms
 
 FAMILIES = {
     family.__name__: family
-    for family in (flat, positions, terms, conditions, aggregates, cycles, extremes)
+    for family in (flat, positions, products, terms, conditions, aggregates, cycles, extremes)
 }
 
 

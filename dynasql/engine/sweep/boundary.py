@@ -1,0 +1,107 @@
+"""A sweep's seeds from SQL, and its results back into tables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from typing import NamedTuple
+
+import numpy as np
+
+from dynasql.analysis.kinds import Encoding
+from dynasql.engine.lane import Lane
+from dynasql.engine.parameters import Weights
+from dynasql.engine.sweep.arrays import Ints, ranges
+from dynasql.engine.sweep.indexes import Keys
+from dynasql.engine.sweep.joining import Joined
+from dynasql.engine.sweep.leaves import as_weights
+from dynasql.plan.layout import EXAMPLE_COLUMN
+from dynasql.plan.steps import Table
+from dynasql.plan.sweeps.steps import Block
+from dynasql.sql import sweeps
+
+# A statement for fewer rows than this would cost more than the rows do.
+_ROWS_PER_INSERT = 500_000
+
+
+class Placed(NamedTuple):
+    """Weights for some items of a block: the example of each, and its place in the block."""
+
+    examples: Ints
+    places: Ints
+    weights: Weights
+
+
+def read_seeds(lane: Lane, joined: Joined, block: Block, seeds: Table) -> Placed:
+    cells, labels = joined.cells[block.split], joined.labels[block.split]
+    with ExitStack() as views:
+        for name, index, keys in (
+            (sweeps.CELLS, block.cells, cells),
+            (sweeps.LABELS, block.labels, labels),
+        ):
+            if index:
+                views.enter_context(lane.connection.viewing(name, _index_rows(index, keys)))
+        statement = lane.sql(sweeps.read_seeds, block, seeds, cells.encodings, labels.encodings)
+        example, cell, label, *weights = lane.arrays(statement)
+    return Placed(
+        example, np.asarray(cell, np.int64) * labels.counts[0] + label, as_weights(weights)
+    )
+
+
+def _index_rows(index: Table, keys: Keys) -> Mapping[str, Ints]:
+    rows = ranges(keys.starts, keys.counts)
+    columns = [np.repeat(np.arange(len(keys.counts)), keys.counts)] if index.per_example else []
+    columns += [column[rows] for column in keys.columns]
+    named = {each.name: column for each, column in zip(index.columns, columns, strict=True)}
+    return {**named, "w": ranges(np.zeros_like(keys.counts), keys.counts)}
+
+
+def read_example_weights(lane: Lane, table: Table | None, examples: int) -> Weights:
+    """An example with none counts once, and one with several by their sum."""
+    if table is None:
+        return Weights.of(np.ones(examples))
+    example, values, logs = lane.arrays(lane.sql(sweeps.read_example_weights, table))
+    size = examples if table.per_example else 1
+    rows = np.bincount(example, minlength=size)
+    sums = Weights.of(np.where(rows, np.bincount(example, values, size), 1.0))
+    alone = rows[example] == 1
+    sums.logs[example[alone]] = logs[alone]
+    return Weights(*(np.broadcast_to(column, examples).copy() for column in sums))
+
+
+class Writer:
+    """Adds a block's items to a table."""
+
+    def __init__(self, lane: Lane, joined: Joined, block: Block, table: Table) -> None:
+        self._lane, self._split, self._table = lane, block.split, table
+        self._cells, self._labels = joined.cells[block.split], joined.labels[block.split]
+        self._waiting: list[Placed] = []
+
+    def add(self, rows: Placed) -> None:
+        self._waiting.append(rows)
+        if sum(len(each.places) for each in self._waiting) >= _ROWS_PER_INSERT:
+            self.flush()
+
+    def flush(self) -> None:
+        lane, table, split = self._lane, self._table, self._split
+        waiting, self._waiting = [each for each in self._waiting if len(each.places)], []
+        if not waiting:
+            return
+        examples, places, values, logs = map(
+            np.concatenate, zip(*((e, p, *weights) for e, p, weights in waiting), strict=True)
+        )
+        cell, label = np.divmod(places, self._labels.counts[0])
+        rows = {"w": values, "lw": logs, EXAMPLE_COLUMN: examples}
+        encodings = [Encoding.INTEGER] * len(table.columns)
+        sides = (
+            (split.cells, self._cells, self._cells.starts[examples] + cell),
+            (split.labels, self._labels, label),
+        )
+        for positions, keys, chosen in sides:
+            for position, column, encoding in zip(
+                positions, keys.columns, keys.encodings, strict=True
+            ):
+                rows[table.columns[table.per_example + position].name] = column[chosen]
+                encodings[table.per_example + position] = encoding
+        with lane.connection.viewing(sweeps.ROWS, rows):
+            lane.rows += lane.do(lane.sql(sweeps.write_rows, table, tuple(encodings)))

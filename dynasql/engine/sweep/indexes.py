@@ -1,0 +1,62 @@
+"""The arguments of a block's cells or labels, as arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dynasql.analysis.kinds import Encoding
+from dynasql.engine.lane import Lane
+from dynasql.engine.sweep.arrays import Ints, offsets
+from dynasql.plan.steps import Table
+from dynasql.sql import sweeps
+
+
+@dataclass(frozen=True)
+class Keys:
+    """Row `starts[e] + n` holds the arguments of cell or label `n` of example `e`."""
+
+    columns: tuple[Ints, ...]
+    encodings: tuple[Encoding, ...]
+    starts: Ints
+    counts: Ints
+
+    def of_examples(self, examples: Ints) -> Keys:
+        return replace(self, starts=self.starts[examples], counts=self.counts[examples])
+
+    def shapes(self) -> Ints:
+        """A number for each example, which is the same for those that have the same rows."""
+        wide = [c.astype(np.float64 if c.dtype.kind == "f" else np.int64) for c in self.columns]
+        rows = (
+            np.column_stack([column.view(np.int64) for column in wide]).tobytes() if wide else b""
+        )
+        size = 8 * len(wide)
+        numbers: dict[tuple[int, bytes], int] = {}
+        spans = zip((self.starts * size).tolist(), self.counts.tolist(), strict=True)
+        return np.array(
+            [numbers.setdefault((n, rows[at : at + n * size]), len(numbers)) for at, n in spans]
+        )
+
+
+def read_keys(lane: Lane, index: Table | None, examples: int) -> Keys:
+    """Without an index there is one row, of no arguments."""
+    if index is None:
+        return Keys((), (), np.zeros(examples, np.int64), np.ones(examples, np.int64))
+    columns = [np.asarray(c) for c in lane.arrays(lane.sql(sweeps.read_index, index))]
+    encodings = tuple(column.encoding for column in index.columns[index.per_example :])
+    if not index.per_example:
+        counts = np.full(examples, len(columns[0]))
+        return Keys(tuple(columns), encodings, np.zeros(examples, np.int64), counts)
+    counts = np.bincount(columns[0], minlength=examples)
+    return Keys(tuple(columns[1:]), encodings, offsets(counts)[:-1], counts)
+
+
+def representatives(shapes: Iterable[Ints], examples: int) -> Ints:
+    """For each example, the first one that has all the same shapes."""
+    first = np.zeros(examples, np.int64)
+    for each in shapes:
+        _, found, inverse = np.unique(first * examples + each, True, True)
+        first = found[inverse]
+    return first

@@ -1,0 +1,263 @@
+"""Finding a batch's cells, labels and instances, in SQL."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dynasql.analysis.ruleset import is_helper
+from dynasql.engine.fixpoint import Fixpoint
+from dynasql.engine.lane import Lane
+from dynasql.engine.sweep.arrays import Ints
+from dynasql.engine.sweep.cell_order import CellInstances, order_cells
+from dynasql.engine.sweep.indexes import Keys, read_keys, representatives
+from dynasql.engine.sweep.label_runs import LabelRuns, label_runs
+from dynasql.engine.sweep.leaves import Leaves, locate_leaves
+from dynasql.engine.sweep.refusals import BatchTooLargeError, UnsweepableError
+from dynasql.kernels.tape import ANY, PRODUCT, RECIPROCAL, RELATION, SUM, Tape
+from dynasql.plan.layout import EXAMPLE_COLUMN
+from dynasql.plan.steps import Step, Table
+from dynasql.plan.sweeps.steps import Aggregate, Block, Index, Split, Stage, Structure, Sweep
+from dynasql.sql import sweeps
+from dynasql.sql.build import Statement
+
+_AGGREGATES = {
+    Aggregate.SUM: SUM,
+    Aggregate.ANY: ANY,
+    Aggregate.PRODUCT: PRODUCT,
+    Aggregate.RECIPROCAL: RECIPROCAL,
+}
+# At the peak, while the instances are being put in order.
+_BYTES_PER_INSTANCE = 100
+_MOST_IN_BATCH = 12_000_000
+# Twice the number of instances must fit in 32 bits.
+_MOST_IN_EXAMPLE = 2**30 - 1
+
+
+@dataclass(frozen=True)
+class Joined:
+    """All that a sweep needs of a batch, but the weights that change."""
+
+    tape: Tape
+    # Each block's relation on the tape. Relation 0 holds the semiring's one.
+    numbers: Mapping[Split, int]
+    cells: Mapping[Split, Keys]
+    labels: Mapping[Split, Keys]
+    leaves: Mapping[Split, Leaves]
+    # By example: its cell instances, and about how many nanoseconds a forward sweep takes.
+    instances: Ints
+    costs: Any
+    # The elements that a workspace needs in `scratch` and in `spare`.
+    room: tuple[int, int]
+
+    def is_shared(self, split: Split) -> bool:
+        return self.numbers[split] < self.tape.first_own
+
+    def of_examples(self, places: Sequence[int]) -> Joined:
+        """For only these examples of the batch, given in order."""
+        if len(places) == len(self.costs):
+            return self
+        chosen, tape = np.array(places, np.int64), self.tape
+        return replace(
+            self,
+            tape=tape._replace(blocks=tape.blocks[chosen], schedule=tape.schedule[chosen]),
+            cells={split: keys.of_examples(chosen) for split, keys in self.cells.items()},
+            leaves={
+                split: each if self.is_shared(split) else each.of_examples(chosen)
+                for split, each in self.leaves.items()
+            },
+            instances=self.instances[chosen],
+            costs=self.costs[chosen],
+        )
+
+    @property
+    def size(self) -> int:
+        """In bytes."""
+        arrays = [each for each in self.tape if isinstance(each, np.ndarray)]
+        arrays += [
+            c for keys in (*self.cells.values(), *self.labels.values()) for c in keys.columns
+        ]
+        arrays += [a for each in self.leaves.values() for a in (each.places, *(each.weights or ()))]
+        return sum(array.nbytes for array in arrays)
+
+
+def join(lane: Lane, sweep: Sweep) -> Joined:
+    return _Joiner(lane, sweep.structure).join(sweep.varying or frozenset())
+
+
+class _Joiner:
+    def __init__(self, lane: Lane, structure: Structure) -> None:
+        self._lane, self._structure = lane, structure
+        self._examples = max(1, len(lane.examples))
+        self._blocks = [*structure.facts, *structure.derived.values()]
+        self._numbers = {block: n for n, block in enumerate(self._blocks, 1)}
+        self._cells: dict[Table | None, Keys] = {}
+        # For each index of cells and each example: its shape, and under which example SQL has it.
+        self._shapes: dict[Table, Ints] = {}
+        self._holders: dict[Table, Ints] = {}
+        self._steps: list[Any] = []
+        self._instances: list[Any] = []
+        self._schedule: list[Ints] = []
+        self._counts, self._costs = np.zeros(self._examples), np.zeros(self._examples)
+        memory = lane.run.store.database.memory
+        most = _MOST_IN_BATCH if self._examples > 1 else _MOST_IN_EXAMPLE
+        self._most = min(most, memory // _BYTES_PER_INSTANCE)
+
+    def join(self, varying: frozenset[Block]) -> Joined:
+        lane, structure = self._lane, self._structure
+        for block in (*structure.facts, *structure.conditions):
+            for statement in lane.sql(sweeps.fact_indexes, block):
+                lane.do(statement)
+            self._cells[block.cells] = read_keys(lane, block.cells, self._examples)
+        self._find(structure.label_steps)
+        labels = {block: read_keys(lane, block.labels, 1) for block in self._blocks}
+        runs, first_rule = self._label_runs(), 0
+        for stage in structure.stages:
+            self._add_stage(stage, first_rule, runs)
+            first_rule += len(stage.rules)
+        leaves = {}
+        for block in structure.facts:
+            found = locate_leaves(lane, block, self._cells[block.cells], labels[block])
+            is_constant = not block.split.is_presence and block not in varying
+            leaves[block.split] = found.with_weights(lane, block) if is_constant else found
+        widths = np.array([1, *(labels[block].counts[0] for block in self._blocks)])
+        tape = self._tape(runs, widths)
+        return Joined(
+            tape,
+            {block.split: number for block, number in self._numbers.items()},
+            {block.split: self._cells[block.cells] for block in self._blocks},
+            {block.split: keys for block, keys in labels.items()},
+            leaves,
+            self._counts,
+            self._costs + tape.blocks[:, -1] - tape.blocks[:, tape.first_own],
+            (int(max(widths.max(), runs.counts.max())), _cycle_room(tape.steps, widths)),
+        )
+
+    def _find(self, steps: Iterable[Step | Index]) -> None:
+        lane = self._lane
+        for step in steps:
+            if isinstance(step, Index):
+                lane.do(lane.sql(sweeps.index, step, lane.context))
+            else:
+                Fixpoint(lane.unlimited()).run(step)
+
+    def _read(self, statement: Statement | None, most: int, columns: int) -> list[Ints]:
+        found = self._lane.arrays(statement, most=most + 1) if statement else []
+        missing = [np.zeros(len(found[0]) if found else 0, np.int32)] * (columns - len(found))
+        return [*map(np.asarray, found), *missing]
+
+    def _label_runs(self) -> LabelRuns:
+        lane, rules = self._lane, self._structure.rules
+        most = min(_MOST_IN_EXAMPLE, lane.run.store.database.memory // _BYTES_PER_INSTANCE)
+        columns = self._read(
+            lane.sql(sweeps.label_instances, self._structure, lane.context), most, 4
+        )
+        if len(columns[0]) > most:
+            raise UnsweepableError("the instances of its labels do not fit in memory", True)
+        plain = np.array([n for n, rule in enumerate(rules) if not rule.has_labels], np.int32)
+        added = (plain, *[np.zeros_like(plain)] * 3)
+        operands = [(self._number(rule.left), self._number(rule.right)) for rule in rules]
+        return label_runs(operands, *map(np.concatenate, zip(columns, added, strict=True)))
+
+    def _number(self, block: Block | None) -> int:
+        return self._numbers[block] if block else 0
+
+    def _choose_shapes(self, stage: Stage) -> Ints:
+        """Give the stage one example of each shape, and say which stands for each example."""
+        lane, every = self._lane, np.arange(self._examples)
+        if not stage.shapes:
+            return every
+        for source in stage.copies.keys() - self._shapes.keys():
+            self._shapes[source] = self._cells[source].shapes()
+        standing = representatives(map(self._shapes.__getitem__, stage.copies), self._examples)
+        chosen = np.flatnonzero(standing == every)
+        holders = [self._holders.get(source, every)[chosen] for source in stage.copies]
+        rows = {EXAMPLE_COLUMN: chosen.astype(np.int32), "w": np.ones(len(chosen), bool)}
+        rows |= {sweeps.source_column(n): each for n, each in enumerate(holders)}
+        with lane.connection.viewing(sweeps.ROWS, rows):
+            lane.do(lane.sql(sweeps.choose_shapes, stage))
+        for number, (source, copy) in enumerate(stage.copies.items()):
+            if np.array_equal(holders[number], every):
+                lane.do(lane.sql(sweeps.alias_cells, source, copy))
+            else:
+                lane.do(lane.sql(sweeps.copy_cells, stage, number, source, copy))
+        return standing
+
+    def _add_stage(self, stage: Stage, first_rule: int, runs: LabelRuns) -> None:
+        lane, standing = self._lane, self._choose_shapes(stage)
+        self._find(stage.steps)
+        counts = []
+        for block in stage.blocks:
+            keys = read_keys(lane, block.cells, self._examples)
+            counts.append(keys.counts)
+            self._cells[block.cells] = keys.of_examples(standing)
+            if block.cells:
+                self._holders[block.cells] = standing
+        found = self._cell_instances(stage, int(np.sum(counts)))
+        if not (is_live := runs.counts[first_rule:][: len(stage.rules)] > 0).all():
+            found = found.taken(np.flatnonzero(is_live[found.rule]))
+        costs = runs.costs[first_rule:][found.rule]
+        self._counts += np.bincount(found.example, minlength=self._examples)[standing]
+        self._costs += np.bincount(found.example, costs, self._examples)[standing]
+        own: dict[Block | None, int] = {block: n for n, block in enumerate(stage.blocks)}
+        ends = [
+            [own.get(b, -1) for b in (rule.head, rule.left, rule.right)] for rule in stage.rules
+        ]
+        ordered = order_cells(
+            found, np.column_stack(counts), np.array(ends, np.int32), stage.is_recursive
+        )
+        ordered.instances["rule"] += first_rule
+        ordered.steps["relation"] += self._number(next(iter(stage.blocks)))
+        for name in ("first", "looping", "last"):
+            ordered.steps[name] += sum(map(len, self._instances))
+        starts = ordered.starts + sum(map(len, self._steps))
+        self._schedule.append(np.column_stack([starts[standing], starts[standing + 1]]))
+        self._steps.append(ordered.steps)
+        self._instances.append(ordered.instances)
+
+    def _cell_instances(self, stage: Stage, cells: int) -> CellInstances:
+        lane = self._lane
+        self._most -= cells
+        statement = lane.sql(sweeps.cell_instances, stage, lane.context)
+        found = CellInstances(*self._read(statement if self._most >= 0 else None, self._most, 5))
+        self._most -= len(found.rule)
+        lane.rows += len(found.rule)
+        if self._most < 0 and self._examples > 1:
+            raise BatchTooLargeError
+        if self._most < 0:
+            raise UnsweepableError("the instances of one example do not fit in memory", True)
+        return found
+
+    def _tape(self, runs: LabelRuns, widths: Ints) -> Tape:
+        structure = self._structure
+        relations = np.zeros(len(widths), RELATION)
+        relations["width"] = widths
+        for block, aggregate in (each for s in structure.stages for each in s.blocks.items()):
+            record = relations[self._numbers[block]]
+            record["aggregate"] = _AGGREGATES[aggregate]
+            record["is_counted"] = not is_helper(block.split.relation)
+        cells = [
+            np.ones(self._examples, np.int64),
+            *(self._cells[b.cells].counts for b in self._blocks),
+        ]
+        blocks = np.zeros((self._examples, len(widths) + 1), np.int64)
+        np.cumsum(np.column_stack(cells) * widths, axis=1, out=blocks[:, 1:])
+        return Tape(
+            relations,
+            runs.rules,
+            runs.runs,
+            runs.heads,
+            np.concatenate(self._steps),
+            np.concatenate(self._instances),
+            blocks,
+            1 + sum(not block.table.per_example for block in structure.facts),
+            1 + len(structure.facts),
+            np.stack(self._schedule, axis=1).astype(np.int64),
+        )
+
+
+def _cycle_room(steps: Any, widths: Ints) -> int:
+    return int(widths.max()) * (1 + int(steps["cycle"].max(initial=0)))

@@ -1,0 +1,235 @@
+"""The statements around a sweep: indexing cells and labels, joining them, and moving values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from sqlglot import exp
+
+from dynasql.analysis.kinds import Encoding
+from dynasql.plan.layout import EXAMPLE_COLUMN
+from dynasql.plan.steps import Column, Table
+from dynasql.plan.sweeps import steps
+from dynasql.plan.sweeps.steps import Block, Index, Stage, Structure
+from dynasql.semirings.semiring import TRUTH
+from dynasql.sql.arguments import convert, sql_type
+from dynasql.sql.build import (
+    Sql,
+    Statement,
+    all_of,
+    column,
+    create,
+    create_as,
+    equal,
+    fill,
+    insert,
+    integer,
+    joined,
+    named,
+    parameter,
+    select,
+    statement,
+    subquery,
+    table,
+    typed,
+    union,
+)
+from dynasql.sql.derive import column_types, totals
+from dynasql.sql.joins import Context, Instances, keys
+from dynasql.syntax.tree import Rule
+
+# The names under which statements read arrays.
+ROWS, CELLS, LABELS = "swept_rows", "swept_cells", "swept_labels"
+
+
+def _numbered(of: Table, rows: Sql, label: str, rules: Sequence[Rule] = ()) -> Statement:
+    """The rows are distinct, and have the table's column names."""
+    names = [each.name for each in of.columns]
+    within = f"PARTITION BY {EXAMPLE_COLUMN} " if of.per_example else ""
+    arguments = ", ".join(names[of.per_example :])
+    number = f"row_number() OVER ({within}ORDER BY {arguments}) - 1" if arguments else "0"
+    columns = [named(typed(column(name), kind), name) for name, kind in column_types(of)]
+    columns.append(named(typed(fill(number), "INTEGER"), "w"))
+    return statement(
+        create_as(of.name, select(columns, subquery(rows, "found")), True), label, rules
+    )
+
+
+def index(step: Index, context: Context) -> Statement:
+    of, joins = step.table, step.rows.joins
+    rows, label = totals(of, joins, None, context), f"find {of.relation}"
+    if rows is None:
+        return statement(create(of.name, [*column_types(of), ("w", "INTEGER")], True), label)
+    return _numbered(of, rows, label, [join.rule for join in joins])
+
+
+def fact_indexes(block: Block) -> tuple[Statement, ...]:
+    def indexing() -> Iterator[Statement]:
+        source = block.table
+        for of, positions in ((block.cells, block.split.cells), (block.labels, block.split.labels)):
+            if of:
+                held = [*source.columns[: of.per_example], *block.columns(positions)]
+                columns = [
+                    named(column(a.name), b.name) for a, b in zip(held, of.columns, strict=True)
+                ]
+                is_distinct = source.unique and len(held) == len(source.columns)
+                rows = select(columns, table(source.name), distinct=not is_distinct)
+                yield _numbered(of, rows, f"find {of.relation}")
+
+    return tuple(indexing())
+
+
+def read_index(of: Table) -> Statement:
+    order = [*keys(of)[: of.per_example], column("w")]
+    return statement(select(keys(of), table(of.name), order=order))
+
+
+def count_rows(of: Table) -> Statement:
+    return statement(select([fill("count(*)")], table(of.name)))
+
+
+def choose_shapes(stage: Stage) -> Statement:
+    """One example of each shape, and for each index that the stage reads, the example under which
+    that holds the same cells."""
+    assert stage.shapes
+    return statement(create_as(stage.shapes.name, select([exp.Star()], table(ROWS)), True))
+
+
+def source_column(number: int) -> str:
+    return f"source{number}"
+
+
+def copy_cells(stage: Stage, number: int, source: Table, copy: Table) -> Statement:
+    assert stage.shapes
+    columns = [column(EXAMPLE_COLUMN, "s"), *keys(source, "t")[1:], column("w", "t")]
+    same = equal(column(EXAMPLE_COLUMN, "t"), column(source_column(number), "s"))
+    rows = select(columns, table(source.name, "t"), [joined(table(stage.shapes.name, "s"), same)])
+    label = f"take {source.relation} for one example of each shape"
+    return statement(create_as(copy.name, rows, True), label)
+
+
+def alias_cells(source: Table, copy: Table) -> Statement:
+    """In place of a copy, where every example is a shape of its own."""
+    view = create_as(copy.name, select([exp.Star()], table(source.name)), True)
+    view.set("kind", "VIEW")
+    return statement(view)
+
+
+def _instances(number: int, side: steps.Instances, by_example: bool, context: Context) -> Sql:
+    instances = Instances(side.join, context)
+    head = side.slots[0]
+    values = [integer(0) if slot is None else instances.read(slot, "w") for slot in side.slots]
+    example = instances.read(head, EXAMPLE_COLUMN) if by_example and head is not None else None
+    columns = {"rule": integer(number), **dict(zip(("head", "a", "b"), values, strict=True))}
+    columns |= {EXAMPLE_COLUMN: example} if example else {}
+    return instances.select([named(typed(v, "INTEGER"), title) for title, v in columns.items()])
+
+
+def cell_instances(stage: Stage, context: Context) -> Statement | None:
+    """At most `$most` rows: a rule of the stage, the numbers of its head's and operands' cells, and
+    any example."""
+    sides = {n: rule.cells for n, rule in enumerate(stage.rules) if rule.cells}
+    if not sides:
+        return None
+    parts = [_instances(n, side, bool(stage.shapes), context) for n, side in sides.items()]
+    rows = select([exp.Star()], subquery(union(parts), "instances"), limit=parameter("most"))
+    return statement(rows, "join the cells", [stage.rules[n].rule for n in sides])
+
+
+def label_instances(structure: Structure, context: Context) -> Statement | None:
+    """At most `$most` rows: a rule, and the numbers of its head's and operands' labels."""
+    rules = structure.rules
+    sides = {n: rule.labels for n, rule in enumerate(rules) if rule.labels}
+    if not sides:
+        return None
+    parts = [_instances(n, side, False, context) for n, side in sides.items()]
+    rows = select([exp.Star()], subquery(union(parts), "instances"), limit=parameter("most"))
+    return statement(rows, "join the labels", [rules[n].rule for n in sides])
+
+
+def _key_columns(block: Block) -> list[Column]:
+    split, example = block.split, block.table.columns[: block.table.per_example]
+    return [*example, *block.columns(split.cells), *block.columns(split.labels)]
+
+
+def _weights(of: Table, alias: str | None = None) -> list[Sql]:
+    """As they would be stored: the weight, and the log of its magnitude if the form has one."""
+    return [fill(template, a=column("w", alias)) for template in of.values.form.store]
+
+
+def read_weights(block: Block) -> Statement:
+    """In the order of examples, cells and labels."""
+    order = [column(each.name) for each in _key_columns(block)]
+    return statement(select(_weights(block.table), table(block.table.name), order=order))
+
+
+def _matching(held: Sequence[Column], index: Sequence[Column], alias: str) -> Sql:
+    def same(own: Column, other: Column) -> Sql:
+        shared = own.encoding if own.encoding is other.encoding else Encoding.MIXED
+        left = convert(column(own.name, "t"), own.encoding, shared)
+        return equal(left, convert(column(other.name, alias), other.encoding, shared))
+
+    return all_of([same(*pair) for pair in zip(held, index, strict=True)])
+
+
+def _located(
+    block: Block, of: Table, cells: Table | None, labels: Table | None
+) -> tuple[list[Sql], list[exp.Join]]:
+    """The example, cell and label of each of a table's rows, and the joins that find them."""
+    split, example = block.split, of.columns[: of.per_example]
+    columns, joins = [column(EXAMPLE_COLUMN, "t") if example else integer(0)], []
+    sides = (
+        (cells, [*example, *block.columns(split.cells, of)], "c"),
+        (labels, block.columns(split.labels, of), "l"),
+    )
+    for each, held, alias in sides:
+        columns.append(column("w", alias) if each else integer(0))
+        if each:
+            joins.append(joined(table(each.name, alias), _matching(held, each.columns, alias)))
+    return [*map(named, columns, ("example", "cell", "label"))], joins
+
+
+def locate_facts(block: Block) -> Statement:
+    """For a block with both cells and labels, in the order of `read_weights`."""
+    columns, joins = _located(block, block.table, block.cells, block.labels)
+    order = [column(each) for each in ("example", "cell", "label")]
+    return statement(select(columns, table(block.table.name, "t"), joins, order=order))
+
+
+def read_seeds(block: Block, seeds: Table, *encodings: tuple[Encoding, ...]) -> Statement:
+    """The example, cell, label and weight of each. The block's indexes are given as arrays, whose
+    arguments have these encodings."""
+
+    def viewed(of: Table | None, name: str, held: tuple[Encoding, ...]) -> Table | None:
+        if of is None:
+            return None
+        pairs = zip(of.columns[of.per_example :], held, strict=True)
+        arguments = (replace(each, encoding=encoding) for each, encoding in pairs)
+        return replace(of, name=name, columns=(*of.columns[: of.per_example], *arguments))
+
+    indexes = map(viewed, (block.cells, block.labels), (CELLS, LABELS), encodings)
+    columns, joins = _located(block, seeds, *indexes)
+    weights = map(named, _weights(seeds, "t"), ("w", "lw"))
+    return statement(select([*columns, *weights], table(seeds.name, "t"), joins))
+
+
+def read_example_weights(of: Table) -> Statement:
+    example = column(EXAMPLE_COLUMN) if of.per_example else integer(0)
+    form = of.values.form
+    number = fill(form.to_number or "NULL", a=column("w"))
+    weights = (
+        _weights(of) if form.storage.has_log else [number, fill("ln(abs(:a))", a=number.copy())]
+    )
+    return statement(select([example, *weights], table(of.name)))
+
+
+def write_rows(of: Table, encodings: tuple[Encoding, ...]) -> Statement:
+    """From arrays with the table's column names and these encodings, and `w` and `lw`."""
+    columns = [
+        typed(convert(column(each.name), encoding, each.encoding), sql_type(each))
+        for each, encoding in zip(of.columns, encodings, strict=True)
+    ]
+    value = fill(of.values.form.load, a=column("w"), b=column("lw"))
+    rows = select([*columns, exp.true() if of.values.form is TRUTH.form else value], table(ROWS))
+    return statement(insert(of.name, rows), f"write {of.relation}")

@@ -1,0 +1,268 @@
+"""Split a product into rules of at most two operands, in the way that a sweep will find cheapest.
+
+    span(X,I,K) += rule(X,Y,Z) * span(Y,I,J) * span(Z,J,K).
+becomes, where X, Y and Z are labels,
+    span$pair(X,Y,J,K) += rule(X,Y,Z) * span(Z,J,K).
+    span(X,I,K) += span$pair(X,Y,J,K) * span(Y,I,J).
+
+Cells that a recursion never sees, such as words, are summed out beforehand. What is left is the
+same in all examples of one shape, which can then share their instances.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from dynasql.analysis.binding import binding_order
+from dynasql.analysis.graphs import Partition
+from dynasql.analysis.kinds import Kind
+from dynasql.analysis.products import is_operand, parts_of, product_rule
+from dynasql.analysis.ruleset import Names, Ruleset
+from dynasql.analysis.sizes import Shape, Sizes, join, overall_sizes, projection
+from dynasql.analysis.types import Types
+from dynasql.semirings.semiring import TRUTH
+from dynasql.syntax.tree import Has, Item, Node, Relation, Rule, Var, has, variables
+
+# In nanoseconds: a kernel's work on a cell instance, on each of its left labels, and on each label
+# instance; on a cell, and on each of its labels; and SQL's work on a row of a join.
+_INSTANCE, _LEFT_LABEL, _LABEL_INSTANCE = 5, 1, 0.3
+_CELL, _CELL_LABEL = 15, 0.5
+_JOINED_ROW = 80
+# So many examples are taken to have each shape, where cells are only positions.
+_EXAMPLES_PER_SHAPE = 20
+_MOST_OPERANDS_SEARCHED = 4
+
+
+@dataclass(frozen=True)
+class Cost:
+    """For an example of average size."""
+
+    sweeping: float = 0
+    joined_rows: float = 0
+    cell_instances: float = 0
+
+    def __add__(self, other: Cost) -> Cost:
+        return Cost(
+            self.sweeping + other.sweeping,
+            self.joined_rows + other.joined_rows,
+            self.cell_instances + other.cell_instances,
+        )
+
+    def total(self, passes: float) -> float:
+        return passes * self.sweeping + _JOINED_ROW * self.joined_rows
+
+
+IMPOSSIBLE = Cost(math.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class _Atom:
+    """An item of the body, or a helper with a `body` of its own."""
+
+    variables: tuple[Var, ...]
+    cells: Shape
+    labels: Shape
+    is_operand: bool
+    batched: bool
+    recursive: bool
+    node: Node | None = None
+    body: _Body | None = None
+
+
+@dataclass(frozen=True)
+class _Body:
+    atoms: tuple[_Atom, ...]
+    # Tests, negations and matches.
+    filters: tuple[Node, ...]
+
+
+class Binariser:
+    def __init__(
+        self,
+        rule: Rule,
+        labels: Collection[Var],
+        swept: Collection[Relation],
+        ruleset: Ruleset,
+        passes: float,
+    ) -> None:
+        self._rule, self._labels, self._ruleset, self._passes = rule, labels, ruleset, passes
+        self._swept = swept
+        self._bound = binding_order(rule)[1]
+        self._kinds = ruleset.analysed(Types).variables(rule) or {}
+        parts = parts_of(rule)
+        atoms = tuple(self._atom(part) for part in parts if isinstance(part, Item | Has))
+        body = _Body(atoms, tuple(part for part in parts if not isinstance(part, Item | Has)))
+        head = self._atom(rule.head)
+        if ruleset.algebra(rule.head.relation).name == "product":
+            fits = sum(atom.is_operand and isinstance(atom.node, Has) for atom in atoms) <= 1
+            self.cost, self._body = self._cost(body, head) if fits else IMPOSSIBLE, body
+        else:
+            hoisting, body = self._hoisted(body, head)
+            cost, self._body = self._best(body, head)
+            self.cost = hoisting + cost
+
+    def rules(self, names: Names) -> list[Rule]:
+        """The helpers' rules, and then the rule itself."""
+        rules: list[Rule] = []
+        is_truth = self._ruleset.algebra(self._rule.head.relation) is TRUTH
+
+        def define(head: Item, body: _Body) -> None:
+            parts = [*map(node, body.atoms), *body.filters]
+            rules.append(product_rule(self._rule, head, parts, self._ruleset))
+
+        def node(atom: _Atom) -> Node:
+            if atom.body is None:
+                assert atom.node
+                return atom.node
+            head = Item(names(self._rule.head.relation, "pair"), atom.variables)
+            define(head, atom.body)
+            return has(head) if is_truth else head
+
+        if any(atom.body for atom in self._body.atoms):
+            define(self._rule.head, self._body)
+        return rules or [self._rule]
+
+    def _atom(self, part: Node) -> _Atom:
+        ruleset, item = self._ruleset, part.item if isinstance(part, Has) else part
+        assert isinstance(item, Item)
+        is_label = [arg in self._labels for arg in item.args]
+        return _Atom(
+            tuple(variables(item)),
+            ruleset.analysed(Sizes).shape(item).keeping([not each for each in is_label]),
+            ruleset.analysed(overall_sizes).shape(item).keeping(is_label),
+            is_operand(part, self._labels, self._swept, ruleset),
+            item.relation in ruleset.batched,
+            item.relation in ruleset.component_of[self._rule.head.relation],
+            part,
+        )
+
+    def _hoisted(self, body: _Body, head: _Atom) -> tuple[Cost, _Body]:
+        ruleset, cost = self._ruleset, Cost()
+        component = ruleset.component_of[self._rule.head.relation]
+        if not (head.batched and ruleset.examples > 1 and ruleset.is_recursive(component)):
+            return cost, body
+        seen = {v for atom in (head, *body.atoms) if atom.recursive for v in atom.variables}
+        seen |= set(variables(*body.filters))
+        for group in _linked([atom for atom in body.atoms if not atom.recursive], seen):
+            local = {v for atom in group for v in atom.variables} - seen
+            if any(atom.batched for atom in group) and not local.issubset(self._labels):
+                helper, body = self._grouped(self._with_filters(group, body), body, head)
+                assert helper.body
+                own, binary = self._best(helper.body, helper)
+                body = replace(body, atoms=(*body.atoms, replace(helper, body=binary)))
+                cost += own
+        return cost, body
+
+    def _best(self, body: _Body, head: _Atom) -> tuple[Cost, _Body]:
+        count = sum(atom.is_operand for atom in body.atoms)
+        best = self._cost(body, head) if count <= 2 else IMPOSSIBLE, body
+        options = []
+        for group in dict.fromkeys(self._groups(body, head)):
+            helper, rest = self._grouped(group, body, head)
+            own = {v for atom in group for v in atom.variables}
+            if sum(atom.is_operand for atom in group) == 2 or len(helper.variables) < len(own):
+                assert helper.body
+                rest = replace(rest, atoms=(helper, *rest.atoms))
+                options.append((self._cost(helper.body, helper), rest))
+        options.sort(key=lambda option: option[0].total(self._passes))
+        for cost, rest in options[: 1 if count > _MOST_OPERANDS_SEARCHED else None]:
+            if cost.total(self._passes) < best[0].total(self._passes):
+                later, binary = self._best(rest, head)
+                if (cost + later).total(self._passes) < best[0].total(self._passes):
+                    best = cost + later, binary
+        return best
+
+    def _groups(self, body: _Body, head: _Atom) -> Iterator[tuple[_Atom, ...]]:
+        """One or two operands, alone or with the conditions that only they are joined to."""
+        operands = [atom for atom in body.atoms if atom.is_operand]
+        conditions = [atom for atom in body.atoms if not atom.is_operand]
+        for chosen in (*itertools.combinations(operands, 2), *itertools.combinations(operands, 1)):
+            others = (atom for atom in (head, *operands) if atom not in chosen)
+            seen = {variable for atom in others for variable in atom.variables}
+            linked = [g for g in _linked([*chosen, *conditions], seen) if set(g) & set(chosen)]
+            for group in (chosen, [atom for each in linked for atom in each]):
+                whole = self._with_filters(group, body)
+                if len(whole) < len(body.atoms):
+                    yield whole
+
+    @staticmethod
+    def _with_filters(group: Sequence[_Atom], body: _Body) -> tuple[_Atom, ...]:
+        """A condition that adds no variable only narrows a helper, so it goes in as well."""
+        inside = {variable for atom in group for variable in atom.variables}
+        batched = any(atom.batched for atom in group)
+        return tuple(
+            atom
+            for atom in body.atoms
+            if atom in group
+            or (not atom.is_operand and atom.batched <= batched and inside >= set(atom.variables))
+        )
+
+    def _grouped(self, group: Sequence[_Atom], body: _Body, head: _Atom) -> tuple[_Atom, _Body]:
+        """The helper that these atoms make, and the rest of the body."""
+        inside = list(dict.fromkeys(variable for atom in group for variable in atom.variables))
+        batched = any(atom.batched for atom in group)
+        taken = tuple(
+            part
+            for part in body.filters
+            if self._bound.intersection(variables(part)) <= set(inside)
+            and (batched or not self._reads_examples(part))
+        )
+        rest = _Body(
+            tuple(atom for atom in body.atoms if atom not in group),
+            tuple(part for part in body.filters if part not in taken),
+        )
+        needed = {v for atom in (head, *rest.atoms) for v in atom.variables}
+        kept = [v for v in inside if v in needed or v in variables(*rest.filters)]
+
+        def projected(shapes: Sequence[Shape], are_labels: bool) -> Shape:
+            own = [variable for variable in kept if (variable in self._labels) == are_labels]
+            return projection(shapes, join(shapes, taken), own)
+
+        helper = _Atom(
+            tuple(kept),
+            projected([atom.cells for atom in group], False),
+            projected([atom.labels for atom in group], True),
+            True,
+            batched,
+            any(atom.recursive for atom in group),
+            body=_Body(tuple(group), taken),
+        )
+        return helper, rest
+
+    def _reads_examples(self, part: Node) -> bool:
+        read = self._rule.derive(body=[part]).relations_read
+        return not self._ruleset.batched.isdisjoint(read)
+
+    def _cost(self, body: _Body, head: _Atom) -> Cost:
+        examples = (
+            self._ruleset.examples if self._rule.head.relation in self._ruleset.batched else 1
+        )
+        cells = join([atom.cells for atom in body.atoms], body.filters)
+        labels = max(1.0, join([atom.labels for atom in body.atoms], body.filters).rows)
+        if not head.batched and self._rule.head.relation in self._ruleset.batched:
+            # SQL computes it, once for all examples.
+            return Cost(cells.rows * labels * _JOINED_ROW / examples)
+        operands = [atom.labels.rows for atom in body.atoms if atom.is_operand]
+        left = min(operands) if len(operands) > 1 else 1
+        sweeping = cells.rows * (_INSTANCE + _LEFT_LABEL * left + _LABEL_INSTANCE * labels)
+        sweeping += head.cells.rows * (_CELL + _CELL_LABEL * head.labels.rows)
+        are_positions = all(self._kinds.get(v) == Kind.INTEGER for v in variables(*cells.domains))
+        sharing = min(examples, _EXAMPLES_PER_SHAPE) if are_positions else 1
+        joined = (cells.rows + head.cells.rows) / sharing + labels / examples
+        return Cost(sweeping, joined, cells.rows)
+
+
+def _linked(atoms: Sequence[_Atom], seen: Collection[Var]) -> list[tuple[_Atom, ...]]:
+    """The atoms, in the groups that variables other than these connect."""
+    partition = Partition()
+    for atom in atoms:
+        for variable in atom.variables:
+            if variable not in seen:
+                partition.unite(atom, variable)
+    groups: dict[object, list[_Atom]] = {}
+    for atom in atoms:
+        groups.setdefault(partition.find(atom), []).append(atom)
+    return list(map(tuple, groups.values()))
