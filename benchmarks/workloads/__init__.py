@@ -1,6 +1,6 @@
 """The workloads of compare.py, by name, in the order of its table."""
 
-from workloads import datalog, dense, hmm, paths, sentence, treebank
+from workloads import crf, datalog, dense, hmm, paths, release, sentence, treebank
 
 WORKLOADS = {
     "treebank": treebank.INSIDE,
@@ -8,8 +8,12 @@ WORKLOADS = {
     "sentence": sentence.WORKLOAD,
     "dense": dense.WORKLOAD,
     "hmm": hmm.WORKLOAD,
+    "crf": crf.WORKLOAD,
     "grid": paths.GRID,
     "random": paths.RANDOM,
     "closure": datalog.CLOSURE,
     "generation": datalog.GENERATION,
+    "training": release.TRAINING,
+    "parsing": release.PARSING,
+    "others": release.OTHERS,
 }

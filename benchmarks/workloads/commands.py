@@ -9,10 +9,7 @@ from pathlib import Path
 import pandas as pd
 from harness import ROOT, dynasql
 
-from workloads.measure import Run, stopwatch
-
-# The first two passes of training compile and join, and the last only scores.
-_FIRST_ITERATIONS = 2
+from workloads.measure import Run, later_units, stopwatch
 
 
 def command(line: Sequence[str | Path], source: Path = ROOT) -> Run:
@@ -25,11 +22,7 @@ def command(line: Sequence[str | Path], source: Path = ROOT) -> Run:
 
 
 def later_iterations(line: Sequence[str | Path], count: int, source: Path = ROOT) -> Run:
-    """The mean of so many more iterations of `train`, and the history of the longer training."""
-    short, long = (
-        command(["train", *line, "--iterations", str(iterations)], source)
-        for iterations in (_FIRST_ITERATIONS, _FIRST_ITERATIONS + count)
+    """The mean of so many iterations of `train` after the first, which compiles and joins."""
+    return later_units(
+        lambda n: command(["train", *line, "--iterations", str(n)], source), 1, count
     )
-    long.seconds = (long.seconds - short.seconds) / count
-    long.cpu_seconds = (long.cpu_seconds - short.cpu_seconds) / count
-    return long

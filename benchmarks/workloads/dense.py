@@ -117,10 +117,10 @@ def rows(_: Path, quick: bool) -> list[Row]:
     forward = partial(torch_struct, model, in_logs=True, with_marginals=False)
     both = partial(torch_struct, model, in_logs=True, with_marginals=True)
     real = partial(torch_struct, model, in_logs=False, with_marginals=False)
-    targets = 1 / 1.5, 1 / 5
+    targets = 1 / 5, 1 / 20
     return [
-        Row("Dense PCFG, inside", "torch-struct", inside, forward, check_totals, *targets),
-        Row("Dense PCFG, inside", "torch-struct, `StdSemiring`", inside, real, check_totals),
+        Row("Dense PCFG, inside", "torch-struct", inside, forward, check_totals),
+        Row("Dense PCFG, inside", "its `StdSemiring`", inside, real, check_totals, 1, 1 / 3),
         Row("Dense PCFG, span marginals", "torch-struct", spans, both, check_spans, *targets),
         Row("Dense PCFG, rule counts", "torch-struct", rules, both, check_rules, *targets),
     ]

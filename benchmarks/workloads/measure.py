@@ -94,6 +94,14 @@ def stopwatch(units: int = 1) -> Iterator[Run]:
     run.cpu_seconds = (_cpu_seconds() - cpu) / units
 
 
+def later_units(work: Callable[[int], Run], first: int, count: int) -> Run:
+    """The mean of `count` more units of work after the `first`, with the longer run's answer."""
+    short, long = work(first), work(first + count)
+    long.seconds = (long.seconds - short.seconds) / count
+    long.cpu_seconds = (long.cpu_seconds - short.cpu_seconds) / count
+    return long
+
+
 def warm_up() -> None:
     """dynasql imports most of itself on first use, and no peer's imports are timed."""
     with dynasql.Program("goal += f(_).").run(facts={"f": [(1,)]}) as chart:

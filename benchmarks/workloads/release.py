@@ -109,8 +109,8 @@ def _whole(folder: Path, lines: dict[str, Line], *targets: float) -> list[Row]:
 TRAINING = Workload(
     training_rows,
     (),
-    f"""The peer is release {RELEASE}. A pass is the mean of {ITERATIONS} iterations after the first
-    two, as the difference of two whole commands. The data: UD English EWT's sentences of up to 30
+    f"""The peer is release {RELEASE}. A pass is the mean of {ITERATIONS} iterations after the
+    first, as the difference of two whole commands. The data: UD English EWT's sentences of up to 30
     words for `dmv`, and up to 20 for `eisner`; 500 English-Japanese pairs of up to 8 words; every
     fifth entry of CMUdict; nine tenths of GUM's trees of up to 40 words. Checked: the log
     likelihood after each iteration.""",

@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
-import io
 from functools import partial
 from pathlib import Path
 
 import duckdb
 import pandas as pd
-from harness import build_yardstick, data, dynasql, first_sentences, require, run_yardstick
+from harness import (
+    build_yardstick,
+    data,
+    dynasql,
+    first_sentences,
+    require,
+    require_all,
+    run_yardstick,
+)
 
+from workloads.commands import command, later_iterations
 from workloads.measure import Row, Run, Workload, stopwatch
 
 Report = dict[str, float]
@@ -28,15 +36,7 @@ DISGUISED_TABLES = {
     "apex": "FROM start_1",
 }
 
-row = partial(Row, peer="C++", required=7, stretch=3)
-
-
-def command(*arguments: str | Path) -> Run:
-    with stopwatch() as run:
-        done = dynasql(*arguments, "--format", "csv", "--quiet")
-    run.peak_bytes = done.peak_bytes
-    run.answer = [pd.read_csv(io.StringIO(block)) for block in done.output.split("\n\n")]
-    return run
+ITERATIONS = 3
 
 
 def yardstick(program: Path, *arguments: str | Path) -> Run:
@@ -55,75 +55,71 @@ def check_counts(tables: list[pd.DataFrame], report: Report) -> None:
         require(f"{name} counts", table["expected_count"].sum(), report[f"{name}_counts"])
 
 
-def prepare(folder: Path, quick: bool) -> tuple[Path, Path, Path]:
-    text = first_sentences(folder, 5 if quick else 1000)
-    return build_yardstick(folder), data("bench/treebank.lt"), text
+def prepare(folder: Path, quick: bool) -> tuple[partial[Run], partial[Run], Path]:
+    """The yardstick's inside pass, its inside and outside passes, and the database."""
+    grammar = data("bench/treebank.lt")
+    text = first_sentences(folder, 5) if quick else data("bench/sentences.txt")
+    database = folder / "corpus.duckdb"
+    dynasql("load", database, "--grammar", grammar, "--sentences", text, "--quiet")
+    both = partial(yardstick, build_yardstick(folder), grammar, text)
+    return partial(both, "--inside"), both, database
 
 
 def inside_rows(folder: Path, quick: bool) -> list[Row]:
-    program, grammar, text = prepare(folder, quick)
-    files = ("--grammar", grammar, "--sentences", text)
-    database, rules = folder / "corpus.duckdb", folder / "disguised.rules"
-    dynasql("load", database, *files, "--quiet")
+    inside, _, database = prepare(folder, quick)
+    rules, inputs = folder / "disguised.rules", ("cky.rules", "--db", database)
     with duckdb.connect(database) as connection:
         for table, query in DISGUISED_TABLES.items():
             connection.execute(f"CREATE TABLE {table} AS {query}")
     rules.write_text(DISGUISED)
-    commands = {
-        "Treebank inside": ("cky.rules", *files),
-        "Treebank inside, renamed and shuffled": (rules, "--db", database),
-    }
+    plain = partial(command, ["run", *inputs])
+    disguised = partial(command, ["run", rules, "--db", database])
+    (in_sql,) = command(["run", *inputs, "--semiring", "viterbi", "--disable", "kernels"]).answer
+
+    def check_best(tables: list[pd.DataFrame], _: Report) -> None:
+        require_all("weights of best parses", tables[0]["log_weight"], in_sql["log_weight"])
+
+    best = partial(command, ["best", *inputs])
     return [
-        row(
-            title,
-            ours=partial(command, "run", *arguments),
-            theirs=partial(yardstick, program, grammar, text, "--inside"),
-            check=check_inside,
-        )
-        for title, arguments in commands.items()
+        Row("Treebank inside", "C++", plain, inside, check_inside, 1, 0.4),
+        Row("The same, renamed and shuffled", "C++", disguised, inside, check_inside, 1, 0.4),
+        Row("Treebank best parses", "C++, inside", best, inside, check_best, 1.5, 0.6),
     ]
 
 
 def em_rows(folder: Path, quick: bool) -> list[Row]:
-    program, grammar, text = prepare(folder, quick)
-    inputs, trained = ("cky.rules", "--grammar", grammar, "--sentences", text), folder / "new.lt"
+    inside, both, database = prepare(folder, quick)
+    inputs, trained = ("cky.rules", "--db", database), folder / "new.lt"
     queries = ("--query", "rewrite(X,Y,Z)", "--query", "rewrite(X,W)")
 
     def check_training(tables: list[pd.DataFrame], report: Report) -> None:
-        before, after = tables[0]["log_likelihood"]
-        require("log likelihood", before, report["log_likelihood"])
+        history = tables[0]["log_likelihood"].tolist()
+        require("log likelihood", history[0], report["log_likelihood"])
+        program, _, text, _ = inside.args
         rescored = run_yardstick(program, trained, text, "--inside")
-        require("log likelihood after the update", after, rescored["log_likelihood"])
+        require("log likelihood after training", history[-1], rescored["log_likelihood"])
 
+    counts = partial(command, ["outside", *inputs, *queries])
+    training = partial(later_iterations, [*inputs, "--out", trained], ITERATIONS)
     return [
-        row(
-            "Treebank E step",
-            ours=partial(command, "outside", *inputs, *queries),
-            theirs=partial(yardstick, program, grammar, text),
-            check=check_counts,
-        ),
-        row(
-            "Treebank EM iteration, then rescoring",
-            ours=partial(command, "train", *inputs, "--iterations", "1", "--out", trained),
-            theirs=partial(yardstick, program, grammar, text),
-            check=check_training,
-        ),
+        Row("Treebank rule counts", "C++", counts, both, check_counts, 0.8, 0.35),
+        Row("Treebank, a later EM iteration", "C++", training, both, check_training, 0.6, 0.25),
     ]
 
 
 INSIDE = Workload(
     inside_rows,
     (),
-    """The whole command `run cky.rules`, from the grammar file and the first 1,000 sentences. The
-    second row changes every name, reorders rules, factors and arguments, and reads a database. The
-    peer is a hand-written, single-threaded inside-outside program, built with
-    `g++ -O3 -march=native`. Its time leaves out reading the files. Checked: the log likelihood.""",
+    """The whole commands `run cky.rules --db` and `best`, on all 4,027 sentences. The second row
+    changes every name, and reorders rules, factors and arguments. The peer is a hand-written,
+    single-threaded inside-outside program, built with `g++ -O3 -march=native`. Its time leaves out
+    reading the files. Checked: the log likelihood, and each best parse's weight against SQL's.""",
 )
 EM = Workload(
     em_rows,
     (),
-    """Whole commands on the same files, each beside one inside-outside pass of the C++ program.
-    `outside` prints every rule's expected count. `train --iterations 1` does more than the peer: it
-    also updates the grammar, runs a second inside pass to score it, and writes it. Checked: the
-    totals of the counts, and the log likelihoods of the old grammar and the written one.""",
+    f"""The same database, beside one inside-outside pass of the C++ program. The whole command
+    `outside` prints every rule's expected count. An EM iteration is the mean of {ITERATIONS} after
+    the first, as the difference of two whole commands. Checked: the totals of the counts, and the
+    log likelihoods of the old grammar and the trained one.""",
 )

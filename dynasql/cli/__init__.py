@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import gc
 import io
+import logging
 import os
 import signal
 import sys
@@ -121,6 +122,8 @@ def _dispatch(argv: list[str]) -> int:
         if issubclass(category, CaveatWarning) or not options.quiet:
             print(f"warning: {message}", file=sys.stderr)
 
+    is_quiet = getattr(options, "quiet", False)
+    logging.getLogger("dynasql").setLevel(logging.ERROR if is_quiet else logging.NOTSET)
     with _interrupted_by_kill(), warnings.catch_warnings():
         warnings.simplefilter("always", DynaWarning)
         warnings.showwarning = show

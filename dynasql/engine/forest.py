@@ -10,13 +10,15 @@ from typing import Any, NamedTuple
 from dynasql.engine.lane import Lane, OutOfRangeError
 from dynasql.errors import DynaError
 from dynasql.plan.steps import Explore
-from dynasql.sql import best, sampling
+from dynasql.sql import best, sampling, sweeps
 from dynasql.sql import forest as sql
 from dynasql.syntax.tree import Relation, Rule
 from dynasql.syntax.values import spell
 
 _MOST_PICKS = 50_000_000
 _MOST_SAMPLE_DEPTH = 100_000
+# More marked items than these, in all and for each root, are mostly ties.
+_FEW_MARKED, _FEW_MARKED_EACH = 200_000, 1000
 
 
 class Edge(NamedTuple):
@@ -73,6 +75,8 @@ class Explorer:
         self._start()
         lane.do(best.list_roots(step, most))
         found, depth = lane.do(best.REACH_ROOTS), 0
+        if most == 1:
+            self._reach_marked()
         while found:
             self._expand("reached", most, ties)
             lane.do(lane.sql(best.choose, most, ties, most == 1), round=depth)
@@ -83,6 +87,15 @@ class Explorer:
         lane.do(best.choose(most, ties, only_new=False))
         lane.do(best.KEEP_CHOSEN)
         return self._read()
+
+    def _reach_marked(self) -> None:
+        """Where a sweep has left little but the best derivations, one wave does for all depths."""
+        lane, step = self._lane, self._step
+        marked = [table for table in step.marked if table is not step.tables[0]]
+        rows = sum(lane.ask(lane.sql(sweeps.count_rows, table))[0][0] for table in marked)
+        if self.roots and rows <= max(_FEW_MARKED, _FEW_MARKED_EACH * len(self.roots)):
+            for table in marked:
+                lane.do(lane.sql(best.reach_all, step, table))
 
     def sample(self, count: int, seed: int) -> tuple[Forest, dict[Root, list[list[Edge]]]]:
         """Each root's samples, as edges in prefix order. A root of weight zero has none."""

@@ -6,7 +6,8 @@ import sys
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -100,6 +101,23 @@ class Progress:
                 self._bar.initial = 0
             elif self._bar is not None:
                 self._bar.update(amount)
+
+    @contextmanager
+    def ticking(self) -> Iterator[None]:
+        """Keep the bar's clock going through statements that report nothing until they end."""
+        is_done = threading.Event()
+
+        def tick() -> None:
+            while not is_done.wait(_QUIET_SECONDS / 2):
+                self.advance(0)
+
+        clock = threading.Thread(target=tick, daemon=True)
+        clock.start()
+        try:
+            yield
+        finally:
+            is_done.set()
+            clock.join()
 
     def close(self) -> None:
         if self._bar is not None:

@@ -38,6 +38,8 @@ from dynasql.sql.joins import Context, Instances, keys
 
 # Edges whose scores are this close count as equally good.
 TIE = 1e-12
+# What rounding may do to the log of a product, and to any score in proportion to its size.
+_ROUNDING, _LAST_DIGITS = 1e-13, 2e-15
 
 _EDGE_COLUMNS = {
     "head": "BIGINT",
@@ -169,12 +171,15 @@ def expand(
     keep all that can be sampled, each with the share of its head that lies `before` it."""
     found = union([_edges(step, expansion, join, context) for join in expansion.joins])
     # Sums differ in their last digits from run to run, so samples must not go by score.
-    order = "rule, arguments, own" if most is None else "score DESC, rule, arguments"
+    order = "rule, arguments, own" if most is None else "loss, rule, arguments, own DESC"
+    # The order of a product's factors depends on the plan, so rounding must not break a tie.
+    rounding = _ROUNDING if expansion.table.values.form.storage.has_log else 0.0
     ranked = fill(
-        f"SELECT *, row_number() OVER (PARTITION BY head ORDER BY {order}) AS place,"
-        " CASE WHEN isnan(score) THEN score WHEN score = max(score) OVER (PARTITION BY head)"
-        " THEN 0 ELSE max(score) OVER (PARTITION BY head) - score END AS loss FROM (:found)"
-        " WHERE NOT score < least",
+        f"SELECT *, row_number() OVER (PARTITION BY head ORDER BY {order}) AS place FROM (SELECT *,"
+        " CASE WHEN isnan(score) THEN score WHEN score = best THEN 0 WHEN isfinite(best) AND"
+        f" best - score <= {rounding} + {_LAST_DIGITS} * abs(best) THEN 0 ELSE best - score END"
+        " AS loss FROM (SELECT *, max(score) OVER (PARTITION BY head) AS best FROM (:found)"
+        " WHERE NOT score < least))",
         found=found,
     )
     before, kept = "0", f"place <= {most} OR isnan(loss)" + f" OR loss <= {TIE}" * ties

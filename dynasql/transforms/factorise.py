@@ -28,6 +28,7 @@ START_UP = 1.0
 # dense, so the lower figure decides whether a job is small.
 _STATEMENT, _INSTANCE, _SPARSE_INSTANCE = 3e-3, 40e-9, 10e-9
 _REVERSE = 3
+_MOST_RANKS = 100_000_000
 _TOO_SMALL = "it is too small to repay loading the kernels"
 
 
@@ -61,9 +62,11 @@ def factorise(ruleset: Ruleset, usage: Usage) -> Ruleset:
 def _obstacle(recursion: Component, ruleset: Ruleset, usage: Usage) -> str | None:
     if reason := recursion_obstacle(recursion, ruleset):
         return reason
-    stages = ruleset.analysed(corpus_rankings)[recursion[0]].stages
-    if usage.stops_loops and any(is_cyclic for _, is_cyclic in stages):
+    ranking = ruleset.analysed(corpus_rankings)[recursion[0]]
+    if usage.stops_loops and any(is_cyclic for _, is_cyclic in ranking.stages):
         return "its cycles are to be stopped early"
+    if min(ranking.high - ranking.low, ruleset.analysed(Sizes).rows(recursion[0])) > _MOST_RANKS:
+        return "it has too many ranks to hold their instances in memory"
     return None
 
 

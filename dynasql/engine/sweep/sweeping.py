@@ -33,8 +33,10 @@ class _Request:
 
 def run_sweep(lane: Lane, sweep: Sweep) -> None:
     key = sweep.structure.key
+    if lane.run.is_out_of_time():
+        return
     if key not in lane.joined:
-        with on_compiling(announce):
+        with on_compiling(announce), lane.run.progress.ticking():
             lane.joined[key] = join(lane, sweep)
     _Sweeping(lane, sweep, lane.joined[key]).run()
 

@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -70,9 +71,10 @@ class Swept:
     seconds: float
 
 
+@cache
 def announce() -> None:
     logging.getLogger("dynasql").warning(
-        "Compiling a kernel for this machine. That can take a minute, and is done only once."
+        "Compiling kernels for this machine. That can take a minute; they are kept for next time."
     )
 
 
@@ -102,9 +104,10 @@ class Workers:
                 while running or slices:
                     while slices and len(running) < 4 * len(workspaces):
                         running.append(pool.submit(self._run, slices.popleft()))
-                    self._watch(sum(w.counts[INSTANCES_DONE] for w in workspaces) / total)
                     if wait([running[0]], _POLL_SECONDS).done:
                         yield running.popleft().result()
+                    if running or slices:
+                        self._watch(sum(w.counts[INSTANCES_DONE] for w in workspaces) / total)
             finally:
                 self._stop[0] = 1
 
