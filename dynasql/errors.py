@@ -169,6 +169,8 @@ def counted(number: int, noun: str) -> str:
 
 def display_width(text: str) -> int:
     """How many terminal cells the text fills."""
+    if text.isascii():
+        return len(text)
     return sum(
         0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1
         for c in text

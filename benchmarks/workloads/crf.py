@@ -60,7 +60,7 @@ def rows(folder: Path, quick: bool) -> list[Row]:
     def ours(iterations: int) -> Run:
         with stopwatch() as run, warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*without converging", dynasql.DynaWarning)
-            options = {"method": "lbfgs", "l2": L2, "iterations": iterations, "tolerance": 0}
+            options = {"method": "lbfgs", "l2": L2, "iterations": iterations, "min_gain": 0}
             run.answer = dynasql.train(program, facts=corpus, **options).history
         return run
 

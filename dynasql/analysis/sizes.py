@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Iterable, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 
 from dynasql.analysis.binding import Assignment, binding_order
@@ -208,6 +209,16 @@ class Sizes:
             else:
                 joined.add(self.shape(step))
         return shapes, joined
+
+    def along_derivations(self, relations: Collection[Relation]) -> Sizes:
+        """Where these relations keep only the items of one derivation, which are about as many as
+        the values of their narrowest column."""
+        thinned = copy(self)
+        thinned._shapes = dict(self._shapes)
+        for relation in self._shapes.keys() & relations:
+            shape = self._shapes[relation]
+            thinned._shapes[relation] = replace(shape, rows=min((shape.rows, *shape.domains)))
+        return thinned
 
     def rows(self, relation: Relation) -> float:
         return self._shapes[relation].rows

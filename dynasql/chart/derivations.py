@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import gc
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -191,6 +193,7 @@ class Derivations:
         shapes = self._bound.checked.source.declarations.shapes
         blocks: dict[tuple[Any, ...], list[tuple[Any, ...]]] = {}
 
+        @_without_collecting()
         def visit(lane: Lane, step: Explore) -> None:
             forest, found = find(Explorer(lane, step))
             drawer = Drawer(forest, shapes, reading)
@@ -210,6 +213,18 @@ class Derivations:
         return Listing(
             self._bound.store, columns, [row for key in sorted(blocks) for row in blocks[key]]
         )
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """A forest is many small objects and no cycles, which the collector would search in vain."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _check_count(name: str, count: object) -> None:

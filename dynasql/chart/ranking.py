@@ -17,17 +17,15 @@ class Ranking:
     def __init__(self, forest: Forest, ties: bool) -> None:
         self._forest = forest
         self._best = _grounded(forest, ties)
-        self._others = {
-            node: [
-                edge for edge in edges if edge is not self._best.get(node) and self._is_whole(edge)
-            ]
-            for node, edges in forest.edges.items()
-        }
 
     @property
     def is_complete(self) -> bool:
         """False if the best edges go round a cycle."""
         return len(self._best) == len(self._forest.edges) and not self._forest.broken
+
+    def _others(self, node: int) -> list[Edge]:
+        best = self._best.get(node)
+        return [e for e in self._forest.edges[node] if e is not best and self._is_whole(e)]
 
     def _is_whole(self, edge: Edge) -> bool:
         forest = self._forest
@@ -44,7 +42,7 @@ class Ranking:
         heap: list[tuple[float, int, float, list[Edge], int, int]] = []
 
         def offer(loss: float, edges: list[Edge], position: int, choice: int) -> None:
-            others = self._others[edges[position].head]
+            others = self._others(edges[position].head)
             if choice < len(others):
                 heapq.heappush(
                     heap, (loss + others[choice].loss, next(serial), loss, edges, position, choice)
@@ -59,7 +57,7 @@ class Ranking:
                 return
             loss, _, base, edges, position, choice = heapq.heappop(heap)
             offer(base, edges, position, choice + 1)
-            replaced = self._below(self._others[edges[position].head][choice])
+            replaced = self._below(self._others(edges[position].head)[choice])
             edges = [*edges[:position], *replaced, *edges[self._end(edges, position) :]]
 
     def _below(self, edge: Edge) -> list[Edge]:

@@ -14,7 +14,7 @@ from dynasql.engine.forest import Edge, Forest, Vertex
 from dynasql.formats.binarise import is_helper
 from dynasql.syntax.declarations import Shape
 from dynasql.syntax.printer import show_rule
-from dynasql.syntax.tree import Compound, Const, Item, ListTerm, Node, Relation, Var
+from dynasql.syntax.tree import Compound, Const, Item, ListTerm, Node, Relation, Var, variables
 from dynasql.syntax.values import CONS, NIL, Term, make_list, spell, spell_text
 from dynasql.transforms.derivations import Reading
 
@@ -84,13 +84,15 @@ class Drawer:
         self._forest = forest
         self._shapes = shapes
         self._reading = reading
-        self._labels: dict[int, str | None] = {}
+        self._labels: dict[tuple[Any, ...], str | None] = {}
+        relations = {vertex.relation for vertex in forest.vertices.values()}
+        self._shown = {relation: _shown_positions(relation, shapes) for relation in relations}
+        self._of_facts = {relation for relation in relations if has_role(relation, "facts")}
 
     def _is_fact(self, edge: Edge) -> bool:
         """A relation with rules gets its facts through a rule of the compiler's."""
-        return len(edge.tails) == 1 and has_role(
-            self._forest.vertices[edge.tails[0]].relation, "facts"
-        )
+        tails = edge.tails
+        return len(tails) == 1 and self._forest.vertices[tails[0]].relation in self._of_facts
 
     def _events(self, edges: Sequence[Edge]) -> Iterator[tuple[int, Edge | None] | None]:
         """Each node as it is entered, with its edge if it has one; and None as it is left."""
@@ -121,10 +123,12 @@ class Drawer:
         return "".join(pieces).lstrip()
 
     def _label(self, node: int) -> str | None:
-        if node not in self._labels:
-            label = label_of(self._forest.vertices[node], self._shapes)
-            self._labels[node] = label and re.sub(r"\s", "_", label.translate(_PENN))
-        return self._labels[node]
+        vertex = self._forest.vertices[node]
+        key = (vertex.relation, *map(vertex.args.__getitem__, self._shown[vertex.relation]))
+        if key not in self._labels:
+            label = label_of(vertex, self._shapes)
+            self._labels[key] = label and re.sub(r"\s", "_", label.translate(_PENN))
+        return self._labels[key]
 
     def derivation(self, edges: Sequence[Edge]) -> Derivation:
         top = Derivation("", (), 0.0)
@@ -148,6 +152,18 @@ class Drawer:
             open_parts[-1][0].children.append(part)
             open_parts.append((part, [edge.own] if edge else None))
         return top.children[0]
+
+
+def _shown_positions(relation: Relation, shapes: Sequence[Shape]) -> list[int]:
+    """The arguments on which an item's label depends."""
+    own = [shape for shape in shapes if shape.pattern.relation == as_written(relation)]
+
+    def matters(position: int, shape: Shape) -> bool:
+        args = shape.pattern.args
+        others = variables(shape.label, *args[:position], *args[position + 1 :])
+        return not isinstance(args[position], Var) or args[position] in others
+
+    return [n for n in range(relation.arity) if not shapes or any(matters(n, s) for s in own)]
 
 
 def label_of(vertex: Vertex, shapes: Sequence[Shape]) -> str | None:

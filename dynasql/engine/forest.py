@@ -5,11 +5,12 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 from typing import Any, NamedTuple
 
 from dynasql.engine.lane import Lane, OutOfRangeError
 from dynasql.errors import DynaError
-from dynasql.plan.steps import Explore
+from dynasql.plan.steps import Explore, Table
 from dynasql.sql import best, sampling, sweeps
 from dynasql.sql import forest as sql
 from dynasql.syntax.tree import Relation, Rule
@@ -17,6 +18,8 @@ from dynasql.syntax.values import spell
 
 _MOST_PICKS = 50_000_000
 _MOST_SAMPLE_DEPTH = 100_000
+# With its edges, a vertex takes as much memory as so many rows of a table.
+_ROWS_PER_VERTEX = 32
 # More marked items than these, in all and for each root, are mostly ties.
 _FEW_MARKED, _FEW_MARKED_EACH = 200_000, 1000
 
@@ -74,9 +77,9 @@ class Explorer:
         lane, step = self._lane, self._step
         self._start()
         lane.do(best.list_roots(step, most))
-        found, depth = lane.do(best.REACH_ROOTS), 0
-        if most == 1:
-            self._reach_marked()
+        at_once = self._worth_reaching_at_once() if most == 1 else []
+        found = sum(lane.do(lane.sql(best.reach_all, step, table)) for table in at_once)
+        found, depth = found or lane.do(best.REACH_ROOTS), 0
         while found:
             self._expand("reached", most, ties)
             lane.do(lane.sql(best.choose, most, ties, most == 1), round=depth)
@@ -88,14 +91,13 @@ class Explorer:
         lane.do(best.KEEP_CHOSEN)
         return self._read()
 
-    def _reach_marked(self) -> None:
+    def _worth_reaching_at_once(self) -> list[Table]:
         """Where a sweep has left little but the best derivations, one wave does for all depths."""
         lane, step = self._lane, self._step
-        marked = [table for table in step.marked if table is not step.tables[0]]
-        rows = sum(lane.ask(lane.sql(sweeps.count_rows, table))[0][0] for table in marked)
-        if self.roots and rows <= max(_FEW_MARKED, _FEW_MARKED_EACH * len(self.roots)):
-            for table in marked:
-                lane.do(lane.sql(best.reach_all, step, table))
+        rows = sum(lane.ask(lane.sql(sweeps.count_rows, table))[0][0] for table in step.marked)
+        if not self.roots or not 0 < rows <= max(_FEW_MARKED, _FEW_MARKED_EACH * len(self.roots)):
+            return []
+        return list(dict.fromkeys([step.tables[0], *step.marked]))
 
     def sample(self, count: int, seed: int) -> tuple[Forest, dict[Root, list[list[Edge]]]]:
         """Each root's samples, as edges in prefix order. A root of weight zero has none."""
@@ -154,10 +156,15 @@ class Explorer:
             forest.edges.setdefault(head, []).append(edge)
         lane.do(sql.LIST_USED)
         for index, table in enumerate(step.tables):
-            for node, value, *row in lane.ask(lane.sql(sql.read_nodes, step, table)):
-                forest.vertices[node] = Vertex(table.relation, lane.decode(table, row), value)
-                if index < len(step.expansions) and node not in forest.edges:
-                    forest.broken.add(node)
+            if not (rows := lane.ask(lane.sql(sql.read_nodes, step, table))):
+                continue
+            nodes, values, *columns = zip(*rows, strict=True)
+            args = lane.decode_columns(table, columns) if columns else repeat(())
+            vertices = map(Vertex, repeat(table.relation), args, values)
+            forest.vertices.update(zip(nodes, vertices, strict=False))
+            if index < len(step.expansions):
+                forest.broken.update(node for node in nodes if node not in forest.edges)
+        lane.rows += _ROWS_PER_VERTEX * len(forest.vertices)
         return forest
 
 

@@ -214,6 +214,19 @@ class Lane:
         columns = zip(row, table.columns[table.per_example :], kinds, strict=False)
         return tuple(decode(held, column.encoding, kind) for held, column, kind in columns)
 
+    def decode_columns(
+        self, table: Table, columns: Sequence[Sequence[Any]]
+    ) -> Iterator[tuple[Any, ...]]:
+        """The same for many items. Each distinct value is decoded once."""
+        decode, kinds = self.run.store.dictionary.decode, self.run.types.relations[table.relation]
+        decoded = []
+        for own, column, kind in zip(
+            columns, table.columns[table.per_example :], kinds, strict=True
+        ):
+            values = {held: decode(held, column.encoding, kind) for held in set(own)}
+            decoded.append(map(values.__getitem__, own))
+        return zip(*decoded, strict=True)
+
     def show(self, table: Table, row: Sequence[Any]) -> str:
         """An item, from the columns of its table, under the name of the user's relation."""
         store, relation = self.run.store, table.relation

@@ -15,7 +15,6 @@ from dynasql.kernels.tape import (
     DONE,
     ELEMENTWISE,
     INSTANCES_DONE,
-    MARK,
     MOST_ROUNDS,
     RECIPROCAL,
     SCALAR,
@@ -33,8 +32,6 @@ from dynasql.kernels.tape import (
 
 # Instances this near to their head's value tie for it, as in the outside pass's own rules.
 _TIE = 1e-13
-# Generous, since SQL chooses among the marked instances, after multiplying in another order.
-_NEARLY_BEST = 1e-9
 
 
 @inlined
@@ -160,10 +157,6 @@ def _reverse_maximum(
                     if not (s.is_present(x) and s.is_present(y)):
                         continue
                     product, best = s.times(x, y), values[own + label]
-                    if mode == MARK:
-                        if s.is_near(product, best, _NEARLY_BEST):
-                            adjoints[a] = adjoints[b] = d.one
-                        continue
                     if mode == SUBGRADIENT and not s.is_near(product, best, _TIE):
                         continue
                     if is_counting:
@@ -306,7 +299,7 @@ def reverse(
                 if relation.aggregate == SUM:
                     span = (step.first, step.looping)
                     _reverse_span(s, d, mode, tape, work, blocks, step, work.adjoints, head, span)
-                elif mode != MARK:
+                else:
                     status = _reverse_product(s, d, tape, work, blocks, step)
             # Every product here is of an adjoint and a value.
             if least * min(least_value, 1.0) < SAFE:

@@ -40,6 +40,9 @@ STEP = _record("relation", "cell", "first", "looping", "last", "cycle")
 # its best context, to every instance; or a mark, to each instance that is nearly the best.
 SUBGRADIENT, CONTEXT, MARK = range(3)
 
+# The bits of a mark: on an item, and on the first item of a cell that has any marked.
+MARKED, HOLDS_MARKS = 1, 2
+
 # What is wanted of a relation: every value, only those that are marked, or the adjoints.
 REQUEST = _record("relation", "part")
 VALUES, MARKED_VALUES, ADJOINTS = range(3)
@@ -79,7 +82,7 @@ class Entries(NamedTuple):
 
 class Seeds(NamedTuple):
     """The first adjoints: the `given` ones, and for each item of the `root` relation, if there is
-    one, a mark or else its example's numerator over its value."""
+    one, its example's numerator over its value. Marking begins at that relation too."""
 
     given: Entries
     root: int
@@ -103,6 +106,7 @@ class Workspace(NamedTuple):
 
     values: Any
     adjoints: Any
+    marks: Any
     # An element for each label instance of a rule, or each label of a relation.
     scratch: Any
     # Room for the cells of a cycle, and one more.

@@ -11,11 +11,12 @@ from dynasql.semirings.semiring import TRUTH
 from dynasql.syntax.tree import Relation
 
 
-def explore(ruleset: Ruleset, joins: JoinPlanner) -> Explore | None:
+def explore(ruleset: Ruleset, joins: JoinPlanner, marked: tuple[Table, ...]) -> Explore | None:
     """From the first output downwards. None if that can have no items."""
     root = ruleset.outputs[0]
     if root not in joins.tables:
         return None
+    joins = replace(joins, sizes=joins.sizes.along_derivations([t.relation for t in marked]))
     found: dict[Relation, list[Join]] = {root: []}
     for rule in ruleset.explored:
         table = joins.tables[rule.head.relation]
@@ -26,9 +27,8 @@ def explore(ruleset: Ruleset, joins: JoinPlanner) -> Explore | None:
     )
     every = tuple(join for own in found.values() for join in own)
     tails = (scan.table for join in every for scan in join.scans if scan.slot in join.tails)
-    return Explore(
-        tuple(dict.fromkeys([*(each.table for each in expansions), *tails])), expansions, every
-    )
+    tables = tuple(dict.fromkeys([*(each.table for each in expansions), *tails]))
+    return Explore(tables, expansions, every, tuple(table for table in marked if table in tables))
 
 
 def _wanted(of: Table) -> Table:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 
 from dynasql.analysis.bounds import Bounds, corpus_bounds
@@ -115,9 +114,9 @@ class Phase:
         for n, unit in enumerate(units):
             steps += [*self._filling(unit), *map(Drop, done.get(n, ()))]
         is_explored = ruleset.explored and (ruleset.outputs[0] in ruleset.batched) == self._batched
-        if is_explored and (step := explore(ruleset, self._joins)):
-            marked = (block.table for sweep in self.sweeps for block in sweep.marked)
-            steps.append(replace(step, marked=tuple(marked)))
+        marked = tuple(block.table for sweep in self.sweeps for block in sweep.marked)
+        if is_explored and (step := explore(ruleset, self._joins, marked)):
+            steps.append(step)
         # Last, so that work that has to be redone in the wide form leaves no results behind.
         return steps + [Collect(table) for table in own if table.relation in ruleset.outputs]
 

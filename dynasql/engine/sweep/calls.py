@@ -98,7 +98,7 @@ class Given:
     def _reverse(self, wide: bool) -> tuple[Format | None, int | None]:
         reverse, kernel, sums = self._sweep.reverse, self._region.kernel, FORMATS[Kernel.REAL][wide]
         if reverse is None:
-            return (sums, MARK) if self._sweep.marked else (None, None)
+            return None, MARK if self._sweep.marked else None
         if reverse.adjoint is Adjoint.BEST_CONTEXT:
             return FORMATS[kernel][wide], CONTEXT
         return sums, None if kernel is Kernel.REAL else SUBGRADIENT

@@ -26,6 +26,7 @@ from dynasql.kernels.tape import (
     DONE,
     INSTANCES_DONE,
     ITEMS_MADE,
+    MARK,
     OUT_OF_RANGE,
     UNDEFINED,
     UNSETTLED,
@@ -151,7 +152,8 @@ class Workers:
         if call.adjoints:
             adjoints[:shared] = call.adjoints.operations.absent
         scratch, spare = (np.empty(room, dtype) for room in self._joined.room)
-        return Workspace(values, adjoints, scratch, spare, np.zeros(2, np.int64), self._stop)
+        marks, counts = np.zeros(size if call.mode == MARK else 0, np.uint8), np.zeros(2, np.int64)
+        return Workspace(values, adjoints, marks, scratch, spare, counts, self._stop)
 
     def _run(self, examples: Ints) -> Swept:
         work, started = self._idle.get(), time.perf_counter()
