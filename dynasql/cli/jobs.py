@@ -25,8 +25,8 @@ if TYPE_CHECKING:
 SOME_FAILED = 3
 _ASKING = ("scheduler", "shard", "shard_size", "example_timeout", "summary", "overwrite")
 # A corpus is large from so much text, or so many rows. A smaller file is not opened to count them.
-_LARGE_TEXT = 2_000_000
-_LARGE_TABLE = 500_000
+_LARGE_TEXT = 16_000_000
+_LARGE_TABLE = 3_000_000
 _SMALL_FILE = 1_000_000
 
 

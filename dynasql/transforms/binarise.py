@@ -6,7 +6,8 @@ becomes, where X, Y and Z are labels,
     span(X,I,K) += span$pair(X,Y,J,K) * span(Y,I,J).
 
 Cells that a recursion never sees, such as words, are summed out beforehand. What is left is the
-same in all examples of one shape, which can then share their instances.
+same in all examples of one shape, which can then share their instances. SQL does that summing where
+a table, such as a large lexicon, is too sparse to be held as vectors.
 """
 
 from __future__ import annotations
@@ -24,13 +25,15 @@ from dynasql.analysis.ruleset import Names, Ruleset
 from dynasql.analysis.sizes import Shape, Sizes, join, overall_sizes, projection
 from dynasql.analysis.types import Types
 from dynasql.semirings.semiring import TRUTH
-from dynasql.syntax.tree import Has, Item, Node, Relation, Rule, Var, has, variables
+from dynasql.syntax.tree import Has, Item, Node, Relation, Rule, Var, has, items, variables
 
 # In nanoseconds: a kernel's work on a cell instance, on each of its left labels, and on each label
 # instance; on a cell, and on each of its labels; and SQL's work on a row of a join.
 _INSTANCE, _LEFT_LABEL, _LABEL_INSTANCE = 5, 1, 0.3
 _CELL, _CELL_LABEL = 15, 0.5
 _JOINED_ROW = 80
+# Setting out an element of a shared table's vectors, and passing a row between SQL and a kernel.
+_SHARED_ELEMENT, _PASSED_ROW = 5, 300
 # So many examples are taken to have each shape, where cells are only positions.
 _EXAMPLES_PER_SHAPE = 20
 _MOST_OPERANDS_SEARCHED = 4
@@ -70,6 +73,8 @@ class _Atom:
     recursive: bool
     node: Node | None = None
     body: _Body | None = None
+    # Whether SQL computes this helper.
+    in_sql: bool = False
 
 
 @dataclass(frozen=True)
@@ -90,6 +95,7 @@ class Binariser:
     ) -> None:
         self._rule, self._labels, self._ruleset, self._passes = rule, labels, ruleset, passes
         self._swept = swept
+        self._examples = max(1, ruleset.examples) if rule.head.relation in ruleset.batched else 1
         self._bound = binding_order(rule)[1]
         self._kinds = ruleset.analysed(Types).variables(rule) or {}
         parts = parts_of(rule)
@@ -104,26 +110,27 @@ class Binariser:
             cost, self._body = self._best(body, head)
             self.cost = hoisting + cost
 
-    def rules(self, names: Names) -> list[Rule]:
-        """The helpers' rules, and then the rule itself."""
+    def rules(self, names: Names) -> tuple[list[Rule], list[Rule]]:
+        """The rules of the helpers that SQL computes, and then those that are swept."""
+        unswept: list[Rule] = []
         rules: list[Rule] = []
         is_truth = self._ruleset.algebra(self._rule.head.relation) is TRUTH
 
-        def define(head: Item, body: _Body) -> None:
+        def define(head: Item, body: _Body, into: list[Rule]) -> None:
             parts = [*map(node, body.atoms), *body.filters]
-            rules.append(product_rule(self._rule, head, parts, self._ruleset))
+            into.append(product_rule(self._rule, head, parts, self._ruleset))
 
         def node(atom: _Atom) -> Node:
             if atom.body is None:
                 assert atom.node
                 return atom.node
             head = Item(names(self._rule.head.relation, "pair"), atom.variables)
-            define(head, atom.body)
+            define(head, atom.body, unswept if atom.in_sql else rules)
             return has(head) if is_truth else head
 
         if any(atom.body for atom in self._body.atoms):
-            define(self._rule.head, self._body)
-        return rules or [self._rule]
+            define(self._rule.head, self._body, rules)
+        return unswept, rules or [self._rule]
 
     def _atom(self, part: Node) -> _Atom:
         ruleset, item = self._ruleset, part.item if isinstance(part, Has) else part
@@ -142,19 +149,37 @@ class Binariser:
     def _hoisted(self, body: _Body, head: _Atom) -> tuple[Cost, _Body]:
         ruleset, cost = self._ruleset, Cost()
         component = ruleset.component_of[self._rule.head.relation]
-        if not (head.batched and ruleset.examples > 1 and ruleset.is_recursive(component)):
-            return cost, body
+        has_shapes = head.batched and ruleset.examples > 1 and ruleset.is_recursive(component)
         seen = {v for atom in (head, *body.atoms) if atom.recursive for v in atom.variables}
-        seen |= set(variables(*body.filters))
+        seen |= {*head.variables, *variables(*body.filters)}
         for group in _linked([atom for atom in body.atoms if not atom.recursive], seen):
             local = {v for atom in group for v in atom.variables} - seen
-            if any(atom.batched for atom in group) and not local.issubset(self._labels):
-                helper, body = self._grouped(self._with_filters(group, body), body, head)
-                assert helper.body
+            if not any(atom.batched for atom in group) or local.issubset(self._labels):
+                continue
+            helper, rest = self._grouped(self._with_filters(group, body), body, head)
+            assert helper.body
+            if (own := self._cost_in_sql(helper.body)).sweeping < self._setting_out(helper.body):
+                helper = replace(helper, in_sql=True)
+            elif has_shapes:
                 own, binary = self._best(helper.body, helper)
-                body = replace(body, atoms=(*body.atoms, replace(helper, body=binary)))
-                cost += own
+                helper = replace(helper, body=binary)
+            else:
+                continue
+            cost, body = cost + own, replace(rest, atoms=(*rest.atoms, helper))
         return cost, body
+
+    def _cost_in_sql(self, body: _Body) -> Cost:
+        read = items(*(atom.node for atom in body.atoms if atom.node))
+        if len(read) < len(body.atoms) or any(item.relation in self._swept for item in read):
+            return IMPOSSIBLE
+        rows = join(map(self._ruleset.analysed(Sizes).shape, read), body.filters).rows
+        return Cost(_PASSED_ROW * rows)
+
+    def _setting_out(self, body: _Body) -> float:
+        """A shared table has a whole vector for each of its cells, however few its rows are."""
+        shared = (atom for atom in body.atoms if atom.is_operand and not atom.batched)
+        elements = sum(atom.cells.rows * atom.labels.rows for atom in shared)
+        return _SHARED_ELEMENT * elements / self._examples
 
     def _best(self, body: _Body, head: _Atom) -> tuple[Cost, _Body]:
         count = sum(atom.is_operand for atom in body.atoms)
@@ -237,9 +262,7 @@ class Binariser:
         return not self._ruleset.batched.isdisjoint(read)
 
     def _cost(self, body: _Body, head: _Atom) -> Cost:
-        examples = (
-            self._ruleset.examples if self._rule.head.relation in self._ruleset.batched else 1
-        )
+        examples = self._examples
         cells = join([atom.cells for atom in body.atoms], body.filters)
         labels = max(1.0, join([atom.labels for atom in body.atoms], body.filters).rows)
         if not head.batched and self._rule.head.relation in self._ruleset.batched:
@@ -249,6 +272,7 @@ class Binariser:
         left = min(operands) if len(operands) > 1 else 1
         sweeping = cells.rows * (_INSTANCE + _LEFT_LABEL * left + _LABEL_INSTANCE * labels)
         sweeping += head.cells.rows * (_CELL + _CELL_LABEL * head.labels.rows)
+        sweeping += self._setting_out(body)
         are_positions = all(self._kinds.get(v) == Kind.INTEGER for v in variables(*cells.domains))
         sharing = min(examples, _EXAMPLES_PER_SHAPE) if are_positions else 1
         joined = (cells.rows + head.cells.rows) / sharing + labels / examples

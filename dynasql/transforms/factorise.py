@@ -27,7 +27,9 @@ START_UP = 1.0
 # In seconds: a statement, and an instance in SQL. Estimates of instances take a recursion to be
 # dense, so the lower figure decides whether a job is small.
 _STATEMENT, _INSTANCE, _SPARSE_INSTANCE = 3e-3, 40e-9, 10e-9
-_REVERSE = 3
+_FACT, _FEW_FACTS = 200e-9, 5000
+# How many times the statements of an inside pass it takes to add an outside pass, or to walk down.
+_REVERSE, _EXPLORING = 3, 10
 _MOST_RANKS = 100_000_000
 _TOO_SMALL = "it is too small to repay loading the kernels"
 
@@ -75,12 +77,12 @@ def _region(
 ) -> tuple[Region, list[Rule]] | str:
     """The region and the rules that replace those of its members, or why it is not worth having."""
     ranked = {r: each for r, each in ruleset.analysed(corpus_rankings).items() if r in members}
-    statements = _STATEMENT * sum(each.high - each.low + 1 for each in ranked.values())
+    overhead = _overhead(members, ranked, ruleset, passes)
     examples = ruleset.examples if members[0] in ruleset.batched else 1
     sizes = ruleset.analysed(Sizes)
     bodies = ([*map(sizes.shape, rule.positive_items)] for rule in ruleset.rules_of(members))
     unfolded = passes * examples * sum(join(shapes).rows for shapes in bodies)
-    if statements + _SPARSE_INSTANCE * unfolded < START_UP:
+    if overhead + _SPARSE_INSTANCE * unfolded < START_UP:
         return _TOO_SMALL
     isolated = isolate(members, ruleset, names)
     others = [rule for rule in ruleset.rules if rule.head.relation not in members]
@@ -90,11 +92,11 @@ def _region(
         passes,
     )
     folded = passes * examples * chooser.cost(frozenset()).cell_instances
-    if statements + _SPARSE_INSTANCE * folded < START_UP:
+    if overhead + _SPARSE_INSTANCE * folded < START_UP:
         return _TOO_SMALL
     chosen = chooser.choose(ranked)
     cost = chooser.cost(chosen)
-    if statements + _INSTANCE * folded < START_UP + 1e-9 * examples * cost.total(passes):
+    if overhead + _INSTANCE * folded < START_UP + 1e-9 * examples * cost.total(passes):
         return "joining its cells would take as long as running it in SQL"
     rules, labels = _binarised(isolated, others, chooser.variables(chosen), ruleset, names, passes)
     whole = ruleset.with_rules([*others, *rules])
@@ -119,6 +121,20 @@ def _region(
     return region, rules
 
 
+def _overhead(
+    members: Sequence[Relation], ranked: Mapping[Relation, Ranking], ruleset: Ruleset, passes: float
+) -> float:
+    """The seconds that SQL would take besides its instances: for each rank, and for each fact of
+    the examples. Unlike the instances, these are counted and not estimated."""
+    statements = _STATEMENT * sum(each.high - each.low + 1 for each in ranked.values())
+    read = ruleset.needed_for(members) & ruleset.batched & ruleset.inputs.keys()
+    facts = ruleset.examples * sum(ruleset.inputs[relation].rows for relation in read)
+    if facts < _FEW_FACTS:
+        # However often it is run, a toy must not wait for the kernels to be compiled.
+        return statements
+    return passes * (statements * (_EXPLORING if ruleset.explores_best else 1) + _FACT * facts)
+
+
 def _binarised(
     isolated: Isolated,
     others: Sequence[Rule],
@@ -136,12 +152,12 @@ def _binarised(
         products += [(variant, labels[rule]) for variant in variants]
         helpers += masks
     current = ruleset.with_rules([*others, *helpers, *(rule for rule, _ in products)])
-    binary = [
-        (each, own)
-        for rule, own in products
-        for each in Binariser(rule, own, swept, current, passes).rules(names)
-    ]
-    return [*helpers, *(rule for rule, _ in binary)], dict(binary)
+    binary: dict[Rule, frozenset[Var]] = {}
+    for rule, own in products:
+        in_sql, parts = Binariser(rule, own, swept, current, passes).rules(names)
+        helpers += in_sql
+        binary |= dict.fromkeys(parts, own)
+    return [*helpers, *binary], binary
 
 
 class _LabelChooser:
