@@ -49,7 +49,8 @@ class Compiled:
         ruleset, sweeps = self.ruleset, self.planner.sweeps
         regions = {ruleset.swept[r] for r in self.batched if r in ruleset.swept}
         held = (r for r in self.batched if not sweeps.unit_of(r) or r in sweeps.written)
-        return sum(map(self.planner.sizes.rows, held)) + sum(each.joined_rows for each in regions)
+        own = (relation for relation in held if relation not in ruleset.pooled)
+        return sum(map(self.planner.sizes.rows, own)) + sum(each.joined_rows for each in regions)
 
     @cached_property
     def repeats_work(self) -> bool:

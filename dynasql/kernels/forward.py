@@ -149,6 +149,16 @@ def _add(
 
 
 @inlined
+def _multiply_into(s: Arithmetic, values: Any, at: int, factor: int) -> bool:
+    """True if the product has lost precision."""
+    old, y = values[unsigned(at)], values[unsigned(factor)]
+    so_far = old if s.is_present(old) else s.one
+    product = s.normalised(s.times(so_far, y))
+    values[unsigned(at)] = product if s.is_present(y) else old
+    return bool(s.is_present(y) & (so_far.real != 0) & (y.real != 0) & (not s.is_safe(product)))
+
+
+@inlined
 def _multiply(s: Arithmetic, tape: Tape, values: Any, blocks: Any, head: int, step: Any) -> int:
     """The product of a cell's right operands. Those on the left only have to be present."""
     is_lost = False
@@ -157,15 +167,15 @@ def _multiply(s: Arithmetic, tape: Tape, values: Any, blocks: Any, head: int, st
         left, right = operands(tape, blocks, rule, instance)
         for index in range(rule.first, rule.last):
             run = tape.runs[unsigned(index)]
-            for n in range(run.length):
-                x = values[unsigned(left + run.left + (n if rule.layout == ELEMENTWISE else 0))]
-                y = values[unsigned(right + run.right + n)]
-                at = unsigned(head + tape.heads[unsigned(run.entry + n)])
-                so_far = values[at] if s.is_present(values[at]) else s.one
-                product = s.normalised(s.times(so_far, y))
-                counts = s.is_present(x) & s.is_present(y)
-                is_lost |= counts & (so_far.real != 0) & (y.real != 0) & (not s.is_safe(product))
-                values[at] = product if counts else values[at]
+            source, start = right + run.right, head + tape.heads[unsigned(run.entry)]
+            if rule.layout != CONTIGUOUS:
+                for n in range(run.length):
+                    x = values[unsigned(left + run.left + (n if rule.layout == ELEMENTWISE else 0))]
+                    at = head + tape.heads[unsigned(run.entry + n)]
+                    is_lost |= s.is_present(x) and _multiply_into(s, values, at, source + n)
+            elif s.is_present(values[unsigned(left + run.left)]):
+                for n in range(run.length):
+                    is_lost |= _multiply_into(s, values, start + n, source + n)
     relation = tape.relations[unsigned(step.relation)]
     for at in range(head, head + relation.width if relation.aggregate == RECIPROCAL else head):
         if s.is_present(values[at]):

@@ -36,10 +36,21 @@ _TIE = 1e-13
 
 @inlined
 def _pass_back(
-    s: Arithmetic, work: Workspace, above: Any, head: int, x: Any, right: int, length: int
+    s: Arithmetic,
+    work: Workspace,
+    rule: Any,
+    above: Any,
+    head: int,
+    x: Any,
+    right: int,
+    length: int,
 ) -> Any:
     """Through a run with the left operand `x`, whose own adjoint this gives."""
     values, adjoints, total = work.values, work.adjoints, s.absent
+    if not work.has_adjoints[unsigned(rule.right)]:
+        for n in range(length):
+            total = s.plus(total, s.times(above[unsigned(head + n)], values[unsigned(right + n)]))
+        return total
     for n in range(length):
         adjoint, at = above[unsigned(head + n)], unsigned(right + n)
         total = s.plus(total, s.times(adjoint, values[at]))
@@ -65,7 +76,7 @@ def _reverse_instance(
         if not s.is_present(x):
             continue
         if rule.layout == CONTIGUOUS:
-            total = _pass_back(s, work, above, start, x, source, run.length)
+            total = _pass_back(s, work, rule, above, start, x, source, run.length)
         else:
             total, entry = s.absent, run.entry
             for n in range(run.length):
@@ -92,7 +103,9 @@ def _reverse_gathered(
             key, source = unsigned(left + run.left), right + run.right
             x = work.values[key]
             if s.is_present(x):
-                total = _pass_back(s, work, gathered, run.entry - start, x, source, run.length)
+                total = _pass_back(
+                    s, work, rule, gathered, run.entry - start, x, source, run.length
+                )
                 work.adjoints[key] = s.plus(work.adjoints[key], total)
 
 
@@ -168,6 +181,16 @@ def _reverse_maximum(
 
 
 @inlined
+def _pass_to_factor(s: Arithmetic, d: Arithmetic, work: Workspace, label: int, factor: int) -> bool:
+    """True if its share has lost precision."""
+    above, at = work.scratch[unsigned(label)], unsigned(factor)
+    counts = s.is_present(work.values[at]) & (above.real != 0)
+    share = d.divide(above, work.values[at])
+    work.adjoints[at] = d.plus(work.adjoints[at], share if counts else d.absent)
+    return bool(counts & (not d.is_safe(share)))
+
+
+@inlined
 def _reverse_product(
     s: Arithmetic, d: Arithmetic, tape: Tape, work: Workspace, blocks: Any, step: Any
 ) -> int:
@@ -188,14 +211,15 @@ def _reverse_product(
         left, right = operands(tape, blocks, rule, instance)
         for index in range(rule.first, rule.last):
             run = tape.runs[unsigned(index)]
-            for n in range(run.length):
-                x = values[unsigned(left + run.left + (n if rule.layout == ELEMENTWISE else 0))]
-                at = unsigned(right + run.right + n)
-                above = scaled[unsigned(tape.heads[unsigned(run.entry + n)])]
-                counts = s.is_present(x) & s.is_present(values[at]) & (above.real != 0)
-                share = d.divide(above, values[at])
-                is_lost |= counts & (not d.is_safe(share))
-                adjoints[at] = d.plus(adjoints[at], share if counts else d.absent)
+            source, start = right + run.right, tape.heads[unsigned(run.entry)]
+            if rule.layout != CONTIGUOUS:
+                for n in range(run.length):
+                    x = values[unsigned(left + run.left + (n if rule.layout == ELEMENTWISE else 0))]
+                    label = tape.heads[unsigned(run.entry + n)]
+                    is_lost |= s.is_present(x) and _pass_to_factor(s, d, work, label, source + n)
+            elif s.is_present(values[unsigned(left + run.left)]):
+                for n in range(run.length):
+                    is_lost |= _pass_to_factor(s, d, work, start + n, source + n)
     return ADJOINT_OUT_OF_RANGE if is_lost else DONE
 
 

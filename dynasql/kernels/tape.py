@@ -106,6 +106,8 @@ class Workspace(NamedTuple):
 
     values: Any
     adjoints: Any
+    # By relation. Some facts have no use for theirs.
+    has_adjoints: Any
     marks: Any
     # An element for each label instance of a rule, or each label of a relation.
     scratch: Any

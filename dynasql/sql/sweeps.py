@@ -81,8 +81,7 @@ def fact_indexes(block: Block) -> tuple[Statement, ...]:
 
 
 def read_index(of: Table) -> Statement:
-    order = [*keys(of)[: of.per_example], column("w")]
-    return statement(select(keys(of), table(of.name), order=order))
+    return statement(select([*keys(of), column("w")], table(of.name)))
 
 
 def count_rows(of: Table) -> Statement:

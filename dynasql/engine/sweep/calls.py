@@ -93,7 +93,21 @@ class Given:
         )
         own = self._entries(facts[joined.tape.first_own - 1 :], values)
         least = self._least_fact() if kernel.multiplies and not wide else 1.0
-        return Call(values, adjoints, mode, (places, weights), own, least, seeds, requests, watched)
+        has_adjoints = np.arange(len(joined.tape.relations)) >= joined.tape.first_derived
+        for block in sweep.reverse.results if sweep.reverse else ():
+            has_adjoints[joined.numbers[block.split]] = True
+        return Call(
+            values,
+            adjoints,
+            mode,
+            (places, weights),
+            own,
+            least,
+            seeds,
+            requests,
+            watched,
+            has_adjoints,
+        )
 
     def _reverse(self, wide: bool) -> tuple[Format | None, int | None]:
         reverse, kernel, sums = self._sweep.reverse, self._region.kernel, FORMATS[Kernel.REAL][wide]

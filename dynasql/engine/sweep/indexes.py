@@ -44,13 +44,17 @@ def read_keys(lane: Lane, index: Table | None, examples: int) -> Keys:
     """Without an index there is one row, of no arguments."""
     if index is None:
         return Keys((), (), np.zeros(examples, np.int64), np.ones(examples, np.int64))
-    columns = [np.asarray(c) for c in lane.arrays(lane.sql(sweeps.read_index, index))]
+    *columns, rows = map(np.asarray, lane.arrays(lane.sql(sweeps.read_index, index)))
     encodings = tuple(column.encoding for column in index.columns[index.per_example :])
-    if not index.per_example:
-        counts = np.full(examples, len(columns[0]))
-        return Keys(tuple(columns), encodings, np.zeros(examples, np.int64), counts)
-    counts = np.bincount(columns[0], minlength=examples)
-    return Keys(tuple(columns[1:]), encodings, offsets(counts)[:-1], counts)
+    starts, counts = np.zeros(examples, np.int64), np.full(examples, len(rows))
+    if index.per_example:
+        owners = columns.pop(0)
+        counts = np.bincount(owners, minlength=examples)
+        starts = offsets(counts)[:-1]
+        rows = starts[owners] + rows
+    order = np.empty(len(rows), np.int64)
+    order[rows] = np.arange(len(rows))
+    return Keys(tuple(column[order] for column in columns), encodings, starts, counts)
 
 
 def representatives(shapes: Iterable[Ints], examples: int) -> Ints:

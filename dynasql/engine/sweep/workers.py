@@ -57,6 +57,8 @@ class Call:
     requests: Any
     # The places of the shared facts whose adjoints are wanted.
     watched: Ints
+    # As in `Workspace`.
+    has_adjoints: Any
 
 
 @dataclass(frozen=True)
@@ -153,7 +155,9 @@ class Workers:
             adjoints[:shared] = call.adjoints.operations.absent
         scratch, spare = (np.empty(room, dtype) for room in self._joined.room)
         marks, counts = np.zeros(size if call.mode == MARK else 0, np.uint8), np.zeros(2, np.int64)
-        return Workspace(values, adjoints, marks, scratch, spare, counts, self._stop)
+        return Workspace(
+            values, adjoints, call.has_adjoints, marks, scratch, spare, counts, self._stop
+        )
 
     def _run(self, examples: Ints) -> Swept:
         work, started = self._idle.get(), time.perf_counter()
