@@ -117,16 +117,18 @@ class Kernels:
     def __init__(self, monkeypatch: pytest.MonkeyPatch) -> None:
         self._monkeypatch = monkeypatch
         self.sweeps: list[object] = []
-        run = sweeping.run_sweep
+        self._total, run = binarise.Cost.total, sweeping.run_sweep
         monkeypatch.setattr(factorise, "START_UP", -math.inf)
         monkeypatch.setattr(
             sweeping, "run_sweep", lambda lane, sweep: (run(lane, sweep), self.sweeps.append(sweep))
         )
 
     def shuffle(self, seed: object) -> None:
-        """From now on, choose among the possible labels and folds at random."""
+        """From now on, choose the labels and folds at random; or by cost, for None."""
 
         def total(cost: binarise.Cost, passes: float) -> float:
+            if seed is None:
+                return self._total(cost, passes)
             chance = random.Random(f"{seed} {cost}").random()
             return chance if math.isfinite(cost.sweeping) else math.inf
 

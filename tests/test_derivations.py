@@ -128,6 +128,25 @@ def test_the_best_derivation_has_its_items_value(family):
     assert sum(compared)
 
 
+def test_derivations_from_a_swept_chart_are_those_of_sql(kernels):
+    found = []
+
+    @for_seeds(4)
+    def check(seed):
+        case = draw("products", seed).reweighted(lambda fact: fact.weight and abs(fact.weight))
+        note(str(case))
+        kernels.shuffle(seed if seed % 2 else None)
+        program, k = dynasql.Program(case.text, case.semiring), 1 + (seed % 4 == 3)
+        swept, plain = (
+            program.run(facts=case.frames(), outputs=[], disable=off).best(k, "at(X,I)")
+            for off in ([], ["kernels"])
+        )
+        pd.testing.assert_frame_equal(swept, plain)
+        found.append(len(swept))
+
+    assert sum(found) and any(sweep.marked for sweep in kernels.sweeps)
+
+
 def test_ties_and_samples_do_not_depend_on_batches():
     edges = [(head, tails, name, 1) for head, tails, name, _ in draw_hypergraph(random.Random(1))]
     one, other = run_hypergraph(edges, batch_size=1), run_hypergraph(edges, threads=1)

@@ -140,7 +140,17 @@ def test_gradients_agree_with_finite_differences(family):
     assert tally["not zero"] >= count / 2, tally
 
 
-def compare(family, seed, case):
+@pytest.mark.parametrize("family", ["products", "positions"])
+def test_swept_gradients_agree_with_finite_differences(kernels, family):
+    tally, count = Counter(), max(1, round(2 * float(os.environ.get("DYNASQL_RANDOM_CASES", "1"))))
+    for seed, case in itertools.islice(cases(family), count):
+        kernels.shuffle(seed if seed % 2 else None)
+        tally += compare(family, seed, case, ({}, {"disable": ["kernels"]}))
+    assert tally["not zero"] >= count / 2, tally
+    assert sum(bool(sweep.reverse) for sweep in kernels.sweeps) >= count / 2
+
+
+def compare(family, seed, case, variants=None):
     rng, tally, slopes = random.Random(f"gradients {family} {seed}"), Counter(), {}
     for relation, facts in movable(case).items():
         change = {f: Decimal(rng.uniform(-1, 1)) * (abs(weight(f)) or 1) for f in facts}
@@ -152,7 +162,7 @@ def compare(family, seed, case):
             slopes[relation] = (found, {f: d * copies[f] for f, d in change.items()})
     slow = case.rounds > SLOW_ROUNDS
     plain = {"disable": [n for n in dynasql.OPTIMISATIONS if not (slow and n == "solve")]}
-    for options in ({}, plain if rng.random() < 0.5 else draw_options(rng, slow)):
+    for options in variants or ({}, plain if rng.random() < 0.5 else draw_options(rng, slow)):
         for relation, frame in gradients(case, slopes, options).items():
             context = f"{relation} of draw({family!r}, {seed}) with {options}\n{case}\n{frame}"
             expected, change = slopes[relation]

@@ -89,6 +89,26 @@ def test_engine_agrees_with_the_evaluator(family):
         assert_agrees(case, [wanted], {**options, "outputs": [show(wanted)]})
 
 
+@pytest.mark.parametrize(("family", "count"), [("products", 8), ("positions", 4)])
+def test_kernels_agree_with_the_evaluator(kernels, family, count):
+    swept = []
+
+    @for_seeds(count)
+    def check(seed):
+        case, rng = draw(family, seed), random.Random(f"kernels {family} {seed}")
+        note(f"draw({family!r}, {seed})\n{case}")
+        patterns = [whole(relation) for relation in case.aggregators]
+        options = {"outputs": [*map(show, patterns)], "batch_size": rng.choice([None, None, 2])}
+        kernels.shuffle(seed if seed % 2 else None)
+        kernels.sweeps.clear()
+        assert_agrees(case, patterns, {**options, "disable": ["kernels"]})
+        assert not kernels.sweeps
+        assert_agrees(case, patterns, options)
+        swept.append(bool(kernels.sweeps))
+
+    assert sum(swept) >= len(swept) / 2
+
+
 def test_many_like_rules_agree_with_the_evaluator():
     @for_seeds(4)
     def check(seed):

@@ -137,3 +137,13 @@ def test_torch_is_optional():
     """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stderr.endswith("dynasql.torch needs PyTorch: pip install torch\n"), done.stderr
+
+
+def test_gradients_of_a_swept_chart(torch, log_goal, kernels):
+    scores = pd.DataFrame(itertools.product([1, 2], range(3), "ab"), columns=["example", "i", "t"])
+    moves = pd.DataFrame(itertools.product("ab", "ab"), columns=["s", "t"])
+    last = pd.DataFrame({"example": [1, 2], "n": [1, 2]})
+    module = log_goal(CRF, {"score": scores, "move": moves}, facts={"last": last})
+    weights = tensor(torch, [0.1 * n + 0.2 for n in range(12)]), tensor(torch, [0.5, 0, 2, -0.25])
+    assert torch.autograd.gradcheck(module, weights, fast_mode=True)
+    assert any(sweep.reverse for sweep in kernels.sweeps)

@@ -31,6 +31,9 @@ from dynasql.syntax.tree import (
     walk,
 )
 
+# The instances of so many steps would take gigabytes.
+_WIDEST_COMPUTED = 100_000_000
+
 Component = tuple[Relation, ...]
 _NEVER_FAIL = frozenset({"+", "-", "neg", "abs", "min", "max"})
 
@@ -193,7 +196,7 @@ def recursion_obstacle(component: Component, ruleset: Ruleset) -> str | None:
     if component[0] not in ruleset.analysed(corpus_rankings):
         return "it has no rank"
     if not all(_is_bounded(rule, ruleset) for rule in ruleset.rules_of(component)):
-        return "it computes arguments that have no bound"
+        return "it computes arguments whose range is too wide to hold"
     return None
 
 
@@ -202,7 +205,7 @@ def _is_bounded(rule: Rule, ruleset: Ruleset) -> bool:
     computed = [step.variable for step in binding_order(rule)[0] if isinstance(step, Assignment)]
     is_recursive = set(rule.relations_read) & set(ruleset.component_of[rule.head.relation])
     intervals = (zone.interval(v.name) for v in computed if zone and v in rule.head.args)
-    return not is_recursive or all(high - low < 2**31 for low, high in intervals)
+    return not is_recursive or all(high - low < _WIDEST_COMPUTED for low, high in intervals)
 
 
 def _can_join(relation: Relation, algebra: Algebra, ruleset: Ruleset) -> bool:

@@ -266,7 +266,7 @@ def forward(
                 ), 0.0
             first = end
     # A zero is exact if no product of two other values can have underflowed.
-    if zeros and least * min(least, least_fact) < SAFE:
+    if zeros and min(least, 1.0) * min(least, least_fact) < SAFE:
         return OUT_OF_RANGE, 0.0
     work.counts[ITEMS_MADE] += items
     return DONE, min(least, least_fact)

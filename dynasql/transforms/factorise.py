@@ -30,7 +30,6 @@ _STATEMENT, _INSTANCE, _SPARSE_INSTANCE = 3e-3, 40e-9, 10e-9
 _FACT, _FEW_FACTS = 200e-9, 5000
 # How many times the statements of an inside pass it takes to add an outside pass, or to walk down.
 _REVERSE, _EXPLORING = 3, 10
-_MOST_RANKS = 100_000_000
 _TOO_SMALL = "it is too small to repay loading the kernels"
 
 
@@ -67,8 +66,6 @@ def _obstacle(recursion: Component, ruleset: Ruleset, usage: Usage) -> str | Non
     ranking = ruleset.analysed(corpus_rankings)[recursion[0]]
     if usage.stops_loops and any(is_cyclic for _, is_cyclic in ranking.stages):
         return "its cycles are to be stopped early"
-    if min(ranking.high - ranking.low, ruleset.analysed(Sizes).rows(recursion[0])) > _MOST_RANKS:
-        return "it has too many ranks to hold their instances in memory"
     return None
 
 

@@ -171,12 +171,10 @@ def _sweeps(
         }
         results = {r: companion(general_item(r), role).relation for r in members}
         results |= {r: companion(general_item(r), f"{role}$swept{number}").relation for r in leaves}
-        sources = [
-            Item(source.name, tuple(Var(f"_#{n}") for n in range(source.arity)))
-            for source in ([own.share] if own and has_goal else seeds.values())
-        ]
+        # Naming a seeded relation keeps all that lies below it from being trimmed.
+        sources = [(own.share,)] if own and has_goal else seeds.items()
         outlines = [
-            Rule(replace(whole, name=result.name), aggregator, (has(whole), has(source)))
+            Rule(replace(whole, name=result.name), aggregator, (has(whole), *map(_has_any, source)))
             for relation, result in results.items()
             for whole in [general_item(relation)]
             for source in sources
@@ -184,6 +182,11 @@ def _sweeps(
         if members or has_goal:
             reversal = Reversal(region, adjoint, seeds, results, own if has_goal else None)
             yield reversal, outlines, list(leaves.values())
+
+
+def _has_any(relation: Relation) -> Node:
+    args = tuple(Var(f"_#{relation.name}#{n}") for n in range(relation.arity))
+    return has(Item(relation.name, args))
 
 
 def _reversals(

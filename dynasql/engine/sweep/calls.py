@@ -118,14 +118,16 @@ class Given:
         return sums, None if kernel is Kernel.REAL else SUBGRADIENT
 
     def _least_fact(self) -> float:
-        """Below the magnitude of every fact but zero, in the examples that doubles will do for."""
-        least = 0.0
+        """Below the magnitude of every fact but zero, and of every product of two facts that a rule
+        makes, in the examples that doubles will do for."""
+        least: dict[Block | None, float] = {}
         for block, (examples, _, (_, logs)) in self._facts.items():
             counts = logs > -math.inf
             if block.table.per_example and len(logs):
                 counts &= ~self.is_wide[examples]
-            least = min(least, logs.min(where=counts, initial=0.0))
-        return math.exp(least)
+            least[block] = logs.min(where=counts, initial=0.0)
+        rules = self._sweep.structure.rules
+        return math.exp(min(least.get(rule.left, 0) + least.get(rule.right, 0) for rule in rules))
 
     def _encoded(
         self, blocks: dict[Block, Placed], into: Format
