@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from dynasql.chart.binding import Bound, copy_rule, facts_of
 from dynasql.chart.gradients import Gradients, Pass
@@ -18,6 +19,9 @@ from dynasql.engine.sweep.reuse import Reuse
 from dynasql.errors import DynaError, Problem
 from dynasql.syntax.tree import Item, Relation, Rule, general_item
 from dynasql.transforms.outside import OUTSIDE, SUM, companion
+
+if TYPE_CHECKING:
+    from dynasql.chart.replay import Replay
 
 # A plan is chosen for so many passes.
 _USUAL_PASSES = 10
@@ -36,9 +40,9 @@ class Evaluated:
 
 
 class Objective:
-    """Compiled once. Write new weights to `tables`, and evaluate again.
+    """Compiled once, and evaluated under any weights for the facts of `tables`.
 
-    Writing changes the bound program's inputs, so it must not belong to a chart.
+    That changes the bound program's inputs, so it must not belong to a chart.
     """
 
     def __init__(
@@ -47,6 +51,10 @@ class Objective:
         self._goal = goal
         self._settings = settings
         self._gradients_taken = 0
+        # The last pass over all examples that used the tables, and whether a replay can follow it.
+        self._whole: Evaluated | None = None
+        self._is_replayable = False
+        self._replay: Replay | None = None
         self._directs: dict[Compiled, dict[Relation, list[Relation]] | None] = {}
         self.tables: dict[Relation, ParameterTable] = {}
         for relation in parameters:
@@ -88,11 +96,52 @@ class Objective:
         return Gradients(self.bound, self._goal, (), self._settings, True, (), self._reuse)
 
     def evaluate(
-        self, examples: Sequence[int] | None = None, with_gradients: bool = True
+        self,
+        weights: Mapping[Relation, Weights],
+        examples: Sequence[int] | None = None,
+        with_gradients: bool = True,
     ) -> Evaluated:
         self._gradients_taken += with_gradients
         if with_gradients and self._gradients_taken == 2:
             self._keep_invariants()
+        if found := self._replayed(weights, examples, with_gradients):
+            return found
+        self._write(weights)
+        found = self._evaluate_in_tables(examples, with_gradients)
+        if examples is None:
+            self._whole, self._is_replayable = found, with_gradients and self._gradients_taken < 3
+        return found
+
+    def _write(self, weights: Mapping[Relation, Weights]) -> None:
+        self._is_replayable = False
+        for relation, each in weights.items():
+            self.tables[relation].write(each)
+
+    def _replayed(
+        self,
+        weights: Mapping[Relation, Weights],
+        examples: Sequence[int] | None,
+        with_gradients: bool,
+    ) -> Evaluated | None:
+        store, whole = self.bound.store, self._whole
+        if with_gradients and self._is_replayable and not self._replay:
+            self._is_replayable, evaluation = False, self._both_passes.evaluation
+            if evaluation.compiled.lone_sweep:
+                from dynasql.chart.replay import replay_of
+
+                self._replay = replay_of(evaluation, self._reuse, store, self._settings)
+        if not (self._replay and whole):
+            return None
+        found = self._replay.run(weights, examples or store.live_examples, with_gradients)
+        # It takes the tables to say which examples are left out.
+        if found is None or not (examples or found.examples == whole.examples):
+            return None
+        notes = () if examples else whole.notes
+        return Evaluated(found.log_likelihood, found.examples, found.gradients, notes, ())
+
+    def _evaluate_in_tables(
+        self, examples: Sequence[int] | None, with_gradients: bool
+    ) -> Evaluated:
         store = self.bound.store
         passes = self._both_passes if with_gradients else self._inside_pass
         done = passes.run(examples)
@@ -118,11 +167,13 @@ class Objective:
         kept = with_invariants(self.bound, self._goal, self._inputs, self._settings)
         if kept is not self.bound:
             self.bound, self._reuse = kept, Reuse(self._inputs, _USUAL_PASSES)
+            self._is_replayable = False
             for compiled in ("_both_passes", "_inside_pass"):
                 vars(self).pop(compiled, None)
 
-    def goal_logs(self) -> Vector:
+    def goal_logs(self, weights: Mapping[Relation, Weights]) -> Vector:
         """ln|goal| of each example that has a derivation, in order."""
+        self._write(weights)
         done = self._inside_pass.run()
         try:
             return logs(self.bound.store, done.goal)

@@ -33,7 +33,8 @@ def check_em(sample: Sample) -> Iterator[Verdict]:
             raise SkippedError("the examples tried use no parameter")
         for _ in range(_STEPS):
             steps.append(method.advance(steps[-1]))
-        require_exact(model.objective.evaluate(with_gradients=False).approximations)
+        last = parameters.place(steps[-1].point.weights)
+        require_exact(model.objective.evaluate(last, with_gradients=False).approximations)
     # An example that is left out has lost all of its likelihood.
     first = steps[0].point.examples
     logs = [s.point.log_likelihood if s.point.examples >= first else -np.inf for s in steps]

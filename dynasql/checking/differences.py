@@ -74,6 +74,8 @@ def _moved(tables: Tables, relation: Relation, growth: Vector, added: Vector) ->
 
 def _log_likelihood(sample: Sample, tables: Tables) -> float:
     with sample.rebound(tables) as bound:
-        found = Objective(bound, sample.goal, (), sample.settings).evaluate(with_gradients=False)
+        found = Objective(bound, sample.goal, (), sample.settings).evaluate(
+            {}, with_gradients=False
+        )
     require_exact(found.approximations)
     return found.log_likelihood

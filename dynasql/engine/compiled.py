@@ -13,7 +13,8 @@ from dynasql.engine.lane import Plan
 from dynasql.plan.groups import Strategy
 from dynasql.plan.planner import Planner
 from dynasql.plan.printer import show_plan
-from dynasql.plan.steps import Create
+from dynasql.plan.steps import Collect, Create, Drop, Verify
+from dynasql.plan.sweeps.steps import Goal, Reverse, Sweep
 from dynasql.sql.joins import Context
 from dynasql.sql.listing import show_sql
 from dynasql.syntax.printer import show_rule
@@ -60,6 +61,17 @@ class Compiled:
             return True
         changing = self.ruleset.depending_on(self.planner.strategy.varying or ())
         return any(isinstance(s, Create) and s.table.relation not in changing for s in steps)
+
+    @cached_property
+    def lone_sweep(self) -> Sweep | None:
+        """The sweep that is all of a later run's work on a batch, if it differentiates a goal of
+        its own, and only shared weights change."""
+        steps = self.plan({}, 1, False).later_steps if self.sweeps_batches else None
+        work = [s for s in steps or () if not isinstance(s, Create | Drop | Verify | Collect)]
+        match work:
+            case [Sweep(reverse=Reverse(goal=Goal(weight=None))) as sweep]:
+                return None if any(b.table.per_example for b in sweep.varying or ()) else sweep
+        return None
 
     def plan(self, zones: Zones | None, examples: int, wide: bool) -> Plan:
         """For the shared relations if there are no zones, or else for a batch with those bounds.

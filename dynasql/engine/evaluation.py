@@ -164,20 +164,7 @@ class Evaluation:
             progress = Progress(settings.progress, pace.work(examples) or 1, "sweeping")
         else:
             progress = Progress(settings.progress, None, "rounds")
-        places = {relation: rules[0].place for relation, rules in ruleset.rules_for.items()}
-        deadline = time.monotonic() + (settings.time_limit or math.inf)
-        run = Run(
-            store,
-            settings,
-            compiled.planner.types,
-            places,
-            Report(),
-            progress,
-            deadline,
-            pace,
-            self._visit,
-            self._reuse,
-        )
+        run = self._new_run(compiled, pace, progress)
         needed = ruleset.needed_for(ruleset.outputs)
         inputs = {
             relation: stored for relation, stored in self.inputs.items() if relation in needed
@@ -191,6 +178,27 @@ class Evaluation:
         finally:
             progress.close()
         return Outcome(results, run.report, compiled)
+
+    def _new_run(self, compiled: Compiled, pace: batches.Pace, progress: Progress) -> Run:
+        places = {r: rules[0].place for r, rules in compiled.ruleset.rules_for.items()}
+        deadline = time.monotonic() + (self._settings.time_limit or math.inf)
+        return Run(
+            self._store,
+            self._settings,
+            compiled.planner.types,
+            places,
+            Report(),
+            progress,
+            deadline,
+            pace,
+            self._visit,
+            self._reuse,
+        )
+
+    def lane_for(self, examples: Sequence[int]) -> Lane:
+        """For sweeping a batch whose instances are kept."""
+        run = self._new_run(self.compiled, batches.Pace(()), Progress(False, None, ""))
+        return Lane(run, self._store.connection, self.compiled.plan({}, 1, False), examples)
 
     def _paced(self, compiled: Compiled, examples: int) -> batches.Pace:
         """A small job is not worth analysing."""

@@ -33,6 +33,25 @@ class Weights(NamedTuple):
         with np.errstate(over="ignore"):
             return Weights(np.exp(logs), logs)
 
+    @staticmethod
+    def total(parts: Sequence[Weights]) -> Weights:
+        if len(parts) == 1:
+            return parts[0]
+        peaks = np.max([part.logs for part in parts], axis=0)
+        peaks[~np.isfinite(peaks)] = 0
+        sums = np.sum([np.copysign(np.exp(p.logs - peaks), p.values) for p in parts], axis=0)
+        sizes = Weights.from_logs(Weights.of(sums).logs + peaks)
+        return Weights(np.copysign(sizes.values, sums), sizes.logs)
+
+    def taken(self, rows: NDArray[Any]) -> Weights:
+        return Weights(self.values[rows], self.logs[rows])
+
+    def spread(self, rows: NDArray[Any], size: int) -> Weights:
+        """At these rows, with zeros at the others."""
+        spread = Weights(np.zeros(size), np.full(size, -np.inf))
+        spread.values[rows], spread.logs[rows] = self
+        return spread
+
 
 class Vocabulary(NamedTuple):
     """The distinct values of an argument, and which of them each fact has."""

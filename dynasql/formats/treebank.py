@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from dynasql.errors import DynaError, Place
 from dynasql.formats.binarise import INTERMEDIATE_PREFIX
@@ -39,7 +40,8 @@ def read_treebank(
     origin, trees = source_name(path), read_trees(path, encoding)
     _replace_rare_words(trees, rare, origin)
     binarised = [_binarised(tree, markov) for tree in trees]
-    counts = Counter(_shape(node) for tree in binarised for node in tree.nodes())
+    nodes = (node for tree in binarised for node in tree.nodes())
+    counts = {_shape(*key): count for key, count in Counter(map(_key, nodes)).items()}
     totals: Counter[str] = Counter()
     for (parent, _), count in counts.items():
         totals[parent] += count
@@ -70,18 +72,22 @@ def _binarised(tree: Tree, markov: int) -> Tree:
     """NP over DT JJ JJ NN gives  NP -> DT @>NP|DT,  @>NP|DT -> JJ @>NP|JJ,  @>NP|JJ -> JJ NN."""
     copies: dict[int, Tree] = {}
     for node in reversed(list(tree.nodes())):
-        names = [c if isinstance(c, str) else c.label for c in node.children]
         children = [c if isinstance(c, str) else copies[id(c)] for c in node.children]
         for i in range(len(children) - 2, 0, -1):
-            rest = INTERMEDIATE_PREFIX + "|".join([node.label, *names[max(0, i - markov) : i]])
+            names = (c if isinstance(c, str) else c.label for c in children[max(0, i - markov) : i])
+            rest = INTERMEDIATE_PREFIX + "|".join([node.label, *names])
             children[i:] = [Tree(rest, children[i:])]
         copies[id(node)] = Tree(node.label, children)
     return copies[id(tree)]
 
 
-def _shape(node: Tree) -> Shape:
-    children = (Symbol(c, True) if isinstance(c, str) else Symbol(c.label) for c in node.children)
-    return node.label, tuple(children)
+def _key(node: Tree) -> tuple[Any, ...]:
+    """Quicker to make than a `Shape`: the label, and then words, or labels in tuples."""
+    return node.label, *[c if isinstance(c, str) else (c.label,) for c in node.children]
+
+
+def _shape(label: str, *children: str | tuple[str]) -> Shape:
+    return label, tuple(Symbol(c, True) if isinstance(c, str) else Symbol(*c) for c in children)
 
 
 def _headed_tables(trees: Sequence[Tree], origin: str) -> dict[str, Table]:

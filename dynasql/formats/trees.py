@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from dynasql.errors import DynaError, Place, Problem, raise_all
@@ -22,7 +23,7 @@ _OPENING = re.compile(
 )
 
 
-@dataclass
+@dataclass(slots=True)
 class Tree:
     label: str
     children: list[Tree | str]
@@ -30,15 +31,16 @@ class Tree:
     @property
     def word(self) -> str | None:
         """Only a tag has one."""
-        first, *others = self.children
-        return first if isinstance(first, str) and not others else None
+        first = self.children[0]
+        return first if isinstance(first, str) and len(self.children) == 1 else None
 
     def nodes(self) -> Iterator[Tree]:
         """Parents before their children, and without recursion, since trees can be deep."""
-        pending = [self]
+        pending: list[Tree | str] = [self]
         while pending:
-            yield (node := pending.pop())
-            pending += [child for child in reversed(node.children) if isinstance(child, Tree)]
+            if not isinstance(node := pending.pop(), str):
+                yield node
+                pending += node.children[::-1]
 
     def words(self) -> list[str]:
         found: list[str] = []
@@ -116,11 +118,12 @@ def parse_trees(text: str, origin: str) -> list[Tree]:
         if sentence.words and not sentence.brackets and not trees:
             warn("skipped this line above the trees, as a title", place)
             continue
+        has_gaps = not all(bracket.label for bracket in sentence.brackets)
         for tree in _forest(sentence):
             if isinstance(tree, str):
                 problems.append(Problem(f"{tree} stands outside every tree", place))
                 break
-            if _lacks_a_label(tree):
+            if has_gaps and _lacks_a_label(tree):
                 hint = "only the outermost may have none; is a bracket missing or extra?"
                 problems.append(Problem("a bracket in this tree has no label", place, hint))
             trees.append(tree)
@@ -133,18 +136,24 @@ def _lacks_a_label(tree: Tree) -> bool:
     return any(not node.label and (node is not tree or holds_words) for node in tree.nodes())
 
 
+@lru_cache(maxsize=4096)
+def _without_function_tags(label: str) -> str:
+    return re.sub(r"^([^-=|]+)[-=|].*", r"\1", label)
+
+
 def _forest(sentence: Bracketing) -> list[Tree | str]:
     """Brackets come in the order in which they close, so children are always at hand."""
     stack: list[tuple[int, Tree | str]] = []
     read = 0
     for start, stop, label in sentence.brackets:
-        stack += [(i, sentence.words[i]) for i in range(read, stop)]
+        for i in range(read, stop):
+            stack.append((i, sentence.words[i]))
         read = stop
         children = []
         while stack and stack[-1][0] >= start:
             children.append(stack.pop()[1])
         tree = Tree(label or "", children[::-1])
         if tree.word is None:
-            tree.label = re.sub(r"^([^-=|]+)[-=|].*", r"\1", tree.label)
+            tree.label = _without_function_tags(tree.label)
         stack.append((start, tree))
     return [*(item for _, item in stack), *sentence.words[read:]]

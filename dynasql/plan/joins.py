@@ -95,6 +95,7 @@ class JoinPlanner:
             tests += _rank_tests(rule, ranking, [source.scan for source in sources])
         head = self.arguments(rule.head) if head is None else head
         if wanted:
+            sources = [self._sure_to_match(source) for source in sources]
             few = Shape(head, 1.0, (1.0,) * len(head))
             sources.append(Source(Scan(wanted, head, WANTED_SLOT), few))
         excluded = [self._exclude(part.item) for part in rule.body if isinstance(part, Not)]
@@ -125,6 +126,14 @@ class JoinPlanner:
             return replace(join, tails=tuple(range(len(tails))))
         building = [source.scan for source in sources if source.builds]
         return replace(join, builds=tuple(_builds(join, building)))
+
+    def _sure_to_match(self, source: Source) -> Source:
+        """A wanted item was derived, so a shared table does have rows that fit it."""
+        table = source.scan.table
+        if table.per_example:
+            return source
+        measured = self.sizes.shape(Item(table.relation.name, source.scan.args))
+        return replace(source, shape=replace(source.shape, measure=measured.measure))
 
     def _exclude(self, item: Item) -> Exclude:
         return Exclude(self.tables[item.relation], self.arguments(item))

@@ -119,6 +119,9 @@ class _Chain:
         for test in self._tests:
             if known >= set(variables(test)):
                 joined.restrict(test)
+        if source.shape.measure:
+            matches = source.shape.rows / source.shape.distinct(self._bound)
+            return max(joined.rows, self._joined.rows * matches)
         return joined.rows
 
     def _scan(self, source: Source) -> None:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from sqlglot import exp
 
 from dynasql.analysis.kinds import Encoding
-from dynasql.plan.layout import EXAMPLE_COLUMN
+from dynasql.plan.layout import EXAMPLE_COLUMN, Stored
 from dynasql.plan.steps import Column, Table
 from dynasql.plan.sweeps import steps
 from dynasql.plan.sweeps.steps import Block, Index, Stage, Structure
@@ -173,7 +173,7 @@ def _matching(held: Sequence[Column], index: Sequence[Column], alias: str) -> Sq
 
 
 def _located(
-    block: Block, of: Table, cells: Table | None, labels: Table | None
+    block: Block, of: Table | Stored, cells: Table | None, labels: Table | None
 ) -> tuple[list[Sql], list[exp.Join]]:
     """The example, cell and label of each of a table's rows, and the joins that find them."""
     split, example = block.split, of.columns[: of.per_example]
@@ -196,21 +196,38 @@ def locate_facts(block: Block) -> Statement:
     return statement(select(columns, table(block.table.name, "t"), joins, order=order))
 
 
+def _viewed(block: Block, encodings: Sequence[tuple[Encoding, ...]]) -> Iterator[Table | None]:
+    """The block's indexes, given as arrays whose arguments have these encodings."""
+    for of, name, held in zip((block.cells, block.labels), (CELLS, LABELS), encodings, strict=True):
+        if of:
+            pairs = zip(of.columns[of.per_example :], held, strict=True)
+            arguments = (replace(each, encoding=encoding) for each, encoding in pairs)
+            of = replace(of, name=name, columns=(*of.columns[: of.per_example], *arguments))
+        yield of
+
+
 def read_seeds(block: Block, seeds: Table, *encodings: tuple[Encoding, ...]) -> Statement:
-    """The example, cell, label and weight of each. The block's indexes are given as arrays, whose
-    arguments have these encodings."""
-
-    def viewed(of: Table | None, name: str, held: tuple[Encoding, ...]) -> Table | None:
-        if of is None:
-            return None
-        pairs = zip(of.columns[of.per_example :], held, strict=True)
-        arguments = (replace(each, encoding=encoding) for each, encoding in pairs)
-        return replace(of, name=name, columns=(*of.columns[: of.per_example], *arguments))
-
-    indexes = map(viewed, (block.cells, block.labels), (CELLS, LABELS), encodings)
-    columns, joins = _located(block, seeds, *indexes)
+    """The example, cell, label and weight of each."""
+    columns, joins = _located(block, seeds, *_viewed(block, encodings))
     weights = map(named, _weights(seeds, "t"), ("w", "lw"))
     return statement(select([*columns, *weights], table(seeds.name, "t"), joins))
+
+
+def rows_of_leaves(block: Block, stored: Stored, *encodings: tuple[Encoding, ...]) -> Statement:
+    _, joins = _located(block, stored, *_viewed(block, encodings))
+    order = [column("w", alias) for alias, of in (("c", block.cells), ("l", block.labels)) if of]
+    return statement(select([column("rowid", "t")], table(stored.name, "t"), joins, order=order))
+
+
+def rows_of_instances(instances: Stored, read: Sequence[Stored]) -> Statement:
+    """The row of each table in each instance, whose first columns are those tables' arguments."""
+    held, columns, joins = iter(instances.columns), [], []
+    for n, each in enumerate(read):
+        same = _matching([next(held) for _ in each.columns], each.columns, f"o{n}")
+        joins.append(joined(table(each.name, f"o{n}"), same))
+        columns.append(named(column("rowid", f"o{n}"), f"row{n}"))
+    order = [column(f"row{n}") for n in range(len(read))]
+    return statement(select(columns, table(instances.name, "t"), joins, order=order))
 
 
 def read_example_weights(of: Table) -> Statement:

@@ -79,6 +79,8 @@ class _Search:
         self._coordinates = _Coordinates(method, start)
         # For each question so far: a checksum of it, the loss, and the gradient.
         self._answers: list[Vector] = list(step.memory.get("answers", ()))
+        # A search from a checkpoint without this mark used every thread, and must round alike.
+        self._one_thread = not step.memory or "one_thread" in step.memory
         self._asked = self._iteration = 0
         self._latest: tuple[Vector, Point] | None = None
         self._trouble = ""
@@ -86,6 +88,7 @@ class _Search:
 
     def run(self) -> str | None:
         from scipy.optimize import Bounds, minimize
+        from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
         coordinates = self._coordinates
         if not len(coordinates.origin):
@@ -100,7 +103,9 @@ class _Search:
             }
         how |= {"jac": True, "callback": self._arrive}
         loss: Any = self._loss
-        found = minimize(loss, coordinates.origin, **how)
+        # Idle BLAS threads spin, on the cores that a pass needs.
+        with threadpool_limits(1 if self._one_thread else None, "blas"):
+            found = minimize(loss, coordinates.origin, **how)
         if self._is_stopped:
             return None
         slope = np.abs(np.minimum(found.jac, found.x - coordinates.floor)).max()
@@ -148,6 +153,7 @@ class _Search:
         else:
             point = self._method.model.evaluate(self._coordinates.weights(x))
         memory: Memory = {"start": self._start, "answers": np.array(self._answers[: self._asked])}
+        memory |= {"one_thread": np.ones(1)} if self._one_thread else {}
         score = self._method.score(point)
         # A step cut short by a wall is small without being near a maximum.
         step = Step(self._iteration, point, score, memory, may_settle=not self._trouble)

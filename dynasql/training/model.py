@@ -53,7 +53,6 @@ class Model:
         self.settings = replace(settings, progress=False)
         self.objective = self.objective_of(self.goal)
         self.parameters = Parameters(self.objective.tables, learned)
-        self._written: Weights | None = None
         self._said: set[str] = set()
 
     def objective_of(self, goal: Query) -> Objective:
@@ -62,8 +61,7 @@ class Model:
     def evaluate(
         self, weights: Weights, with_gradient: bool = False, examples: Sequence[int] | None = None
     ) -> Point:
-        self.write(weights)
-        found = self.objective.evaluate(examples, with_gradient)
+        found = self.objective.evaluate(self.parameters.place(weights), examples, with_gradient)
         for reason in found.approximations:
             if reason not in self._said:
                 self._said.add(reason)
@@ -73,12 +71,6 @@ class Model:
             shares = Weights.of(self.parameters.best_copies(weights))
             gradient = Weights(gradient.values * shares.values, gradient.logs + shares.logs)
         return Point(weights, found.log_likelihood, found.examples, gradient, found.notes)
-
-    def write(self, weights: Weights) -> None:
-        if weights is not self._written:
-            self._written = None
-            self.parameters.write(weights)
-            self._written = weights
 
     def differentiated(self, point: Point) -> Point:
         return point if point.gradient else self.evaluate(point.weights, with_gradient=True)

@@ -140,10 +140,6 @@ class Parameters:
             first += len(at)
         return whole
 
-    def write(self, weights: Weights) -> None:
-        for relation, whole in self.place(weights).items():
-            self._tables[relation].write(whole)
-
 
 def merged(where: Mask, these: Weights, others: Weights) -> Weights:
     return Weights(

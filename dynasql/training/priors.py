@@ -33,8 +33,8 @@ class Prior:
     def log_density(self, weights: Weights) -> float:
         """Up to a constant, and among the weights that are not zero."""
         logs, free = np.where(np.isfinite(weights.logs), weights.logs, 0), weights.values[self.free]
-        penalty = self.l1 * np.abs(free).sum() + self.l2 / 2 * (free @ free)
-        return float(self.pseudocounts @ logs - penalty)
+        penalty = self.l1 * np.abs(free).sum() + self.l2 / 2 * np.square(free).sum()
+        return float((self.pseudocounts * logs).sum() - penalty)
 
 
 def _companion(relation: Relation) -> Relation:

@@ -58,9 +58,9 @@ class Scaling(Stepwise):
         """The largest total of features in one derivation: the slope of ln(all), far out."""
         logs = []
         for size in (_LARGE, 2 * _LARGE):
-            self.model.write(Weights.of(np.full(len(self.model.parameters), size)))
+            weights = Weights.of(np.full(len(self.model.parameters), size))
             try:
-                logs.append(self._objectives[1].goal_logs())
+                logs.append(self._objectives[1].goal_logs(self.model.parameters.place(weights)))
             except DynaError as error:
                 message = "scaling needs a bound on the features of a derivation, and found none"
                 raise DynaError(f"{message}: {error.message}", hint=_OTHERWISE) from None
@@ -71,8 +71,7 @@ class Scaling(Stepwise):
         model, point = self.model, self.model.differentiated(step.point)
         assert point.gradient
         most = float(step.memory["most"][0]) if step.memory else self._most_features
-        model.write(point.weights)
-        gold = self._objectives[0].evaluate()
+        gold = self._objectives[0].evaluate(model.parameters.place(point.weights))
         if gold.examples != point.examples:
             message = "scaling needs a denominator in every example that has a numerator"
             raise DynaError(message, self._sides[1].place, _OTHERWISE)

@@ -43,10 +43,6 @@ def _order(table: ParameterTable) -> NDArray[np.intp]:
     return np.lexsort([*table.weights, *ranks])
 
 
-def _taken(weights: Weights, order: NDArray[np.intp]) -> Weights:
-    return Weights(weights.values[order], weights.logs[order])
-
-
 @dataclass(frozen=True)
 class _Evaluating(Task[Tally]):
     goal: Query
@@ -65,12 +61,11 @@ class _Evaluating(Task[Tally]):
     def __call__(self, bound: Bound, settings: Settings) -> Tally:
         objective = Objective(bound, self.goal, self.weights, settings)
         orders = {relation: _order(table) for relation, table in objective.tables.items()}
-        for relation, table in objective.tables.items():
-            table.write(_taken(self.weights[relation], np.argsort(orders[relation])))
+        weights = {r: self.weights[r].taken(np.argsort(order)) for r, order in orders.items()}
         if self.wanted == "logs":
-            return Tally(logs=objective.goal_logs())
-        found = objective.evaluate(None, self.wanted == "gradients")
-        gradients = [_taken(each, orders[relation]) for relation, each in found.gradients.items()]
+            return Tally(logs=objective.goal_logs(weights))
+        found = objective.evaluate(weights, None, self.wanted == "gradients")
+        gradients = [each.taken(orders[relation]) for relation, each in found.gradients.items()]
         notes = [Note.of(note) for note in found.notes]
         return Tally(found.log_likelihood, found.examples, gradients, notes, found.approximations)
 
@@ -85,8 +80,8 @@ class Shards:
         self.passes, self.seconds = 0, 0.0
         self._said: dict[str, Problem] = {}
         self.approximations: list[str] = []
-        # The model's own tables, which have the current weights, and the order of their facts.
-        self._tables: dict[Relation, tuple[ParameterTable, NDArray[np.intp]]] = {}
+        # The order of the facts of each of the model's own tables.
+        self._orders: dict[Relation, NDArray[np.intp]] = {}
 
     def bind(self) -> Bound:
         sharded = self.sharded
@@ -106,15 +101,23 @@ class Shards:
         if goal.pattern.relation not in bound.ruleset.batched:
             return Objective(bound, goal, relations, settings)
         objective = _Summed(bound, goal, relations, settings, self)
-        if not self._tables:
-            self._tables = {r: (table, _order(table)) for r, table in objective.tables.items()}
+        if not self._orders:
+            self._orders = {r: _order(table) for r, table in objective.tables.items()}
             rows = self.sharded.probe(Asking(Values([goal]), "rows"), lambda found: found.work)[1]
             self.cuts = self.sharded.cuts(_PASSES * rows)
         return objective
 
-    def tally(self, goal: Query, wanted: str, ranks: Sequence[int] | None = None) -> Tally:
+    def tally(
+        self,
+        goal: Query,
+        weights: Mapping[Relation, Weights],
+        wanted: str,
+        ranks: Sequence[int] | None = None,
+    ) -> Tally:
         """With gradients in the order of the model's tables."""
-        weights = {r: _taken(table.weights, order) for r, (table, order) in self._tables.items()}
+        weights = {
+            relation: weights[relation].taken(order) for relation, order in self._orders.items()
+        }
         task = _Evaluating(goal, weights, wanted, not self.passes)
         if ranks is None:
             done = self._over_all(task)
@@ -128,9 +131,9 @@ class Shards:
         self._take_note(done)
         if done.values:
             tally = done.values[0]
-            orders = (np.argsort(order) for _, order in self._tables.values())
-            return replace(tally, gradients=list(map(_taken, tally.gradients, orders)))
-        return Tally(gradients=[Weights.of(np.zeros(len(t))) for t, _ in self._tables.values()])
+            orders = map(np.argsort, self._orders.values())
+            return replace(tally, gradients=list(map(Weights.taken, tally.gradients, orders)))
+        return Tally(gradients=[Weights.of(np.zeros(len(o))) for o in self._orders.values()])
 
     def _over_all(self, task: _Evaluating) -> Done[Tally]:
         arrays = [array.tobytes() for each in task.weights.values() for array in each]
@@ -186,10 +189,13 @@ class _Summed(Objective):
         return self._shards.sharded.corpus.examples
 
     def evaluate(
-        self, examples: Sequence[int] | None = None, with_gradients: bool = True
+        self,
+        weights: Mapping[Relation, Weights],
+        examples: Sequence[int] | None = None,
+        with_gradients: bool = True,
     ) -> Evaluated:
         found = self._shards.tally(
-            self._goal, "gradients" if with_gradients else "likelihood", examples
+            self._goal, weights, "gradients" if with_gradients else "likelihood", examples
         )
         notes = [] if examples else [note.problem(self.examples) for note in found.notes]
         gradients = dict(zip(self.tables, found.gradients, strict=False))
@@ -197,5 +203,5 @@ class _Summed(Objective):
             found.log_likelihood, found.examples, gradients, notes, found.approximations
         )
 
-    def goal_logs(self) -> Vector:
-        return self._shards.tally(self._goal, "logs").logs
+    def goal_logs(self, weights: Mapping[Relation, Weights]) -> Vector:
+        return self._shards.tally(self._goal, weights, "logs").logs

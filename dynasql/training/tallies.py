@@ -37,20 +37,11 @@ def add_tallies(parts: Sequence[Tally]) -> Tally:
     return Tally(
         sum(part.log_likelihood for part in parts),
         sum(part.examples for part in parts),
-        [_total(each) for each in zip(*(part.gradients for part in parts), strict=True)],
+        [Weights.total(each) for each in zip(*(part.gradients for part in parts), strict=True)],
         merged(note for part in parts for note in part.notes),
         list(dict.fromkeys(reason for part in parts for reason in part.approximations)),
         np.concatenate([part.logs for part in parts]),
     )
-
-
-def _total(parts: Sequence[Weights]) -> Weights:
-    """Each may be beyond the range of doubles."""
-    peaks = np.max([part.logs for part in parts], axis=0)
-    peaks[~np.isfinite(peaks)] = 0
-    sums = np.sum([np.copysign(np.exp(part.logs - peaks), part.values) for part in parts], axis=0)
-    sizes = Weights.from_logs(Weights.of(sums).logs + peaks)
-    return Weights(np.copysign(sizes.values, sums), sizes.logs)
 
 
 class Tallies:

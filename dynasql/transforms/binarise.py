@@ -157,11 +157,12 @@ class Binariser:
             if not any(atom.batched for atom in group) or local.issubset(self._labels):
                 continue
             helper, rest = self._grouped(self._with_filters(group, body), body, head)
-            assert helper.body
-            if (own := self._cost_in_sql(helper.body)).sweeping < self._setting_out(helper.body):
+            inner = helper.body
+            assert inner
+            if (own := self._cost_in_sql(inner)).sweeping < self._setting_out(inner):
                 helper = replace(helper, in_sql=True)
             elif has_shapes:
-                own, binary = self._best(helper.body, helper)
+                own, binary = self._best(inner, helper)
                 helper = replace(helper, body=binary)
             else:
                 continue

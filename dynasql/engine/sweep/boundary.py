@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from contextlib import ExitStack
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +9,8 @@ import numpy as np
 from dynasql.analysis.kinds import Encoding
 from dynasql.engine.lane import Lane
 from dynasql.engine.parameters import Weights
-from dynasql.engine.sweep.arrays import Ints, ranges
-from dynasql.engine.sweep.indexes import Keys
+from dynasql.engine.sweep.arrays import Ints
+from dynasql.engine.sweep.indexes import viewing_indexes
 from dynasql.engine.sweep.joining import Joined
 from dynasql.engine.sweep.leaves import as_weights
 from dynasql.plan.layout import EXAMPLE_COLUMN
@@ -31,29 +29,18 @@ class Placed(NamedTuple):
     places: Ints
     weights: Weights
 
+    def without_zeros(self) -> Placed:
+        rows = np.flatnonzero(self.weights.logs > -np.inf)
+        return Placed(self.examples[rows], self.places[rows], self.weights.taken(rows))
+
 
 def read_seeds(lane: Lane, joined: Joined, block: Block, seeds: Table) -> Placed:
     cells, labels = joined.cells[block.split], joined.labels[block.split]
-    with ExitStack() as views:
-        for name, index, keys in (
-            (sweeps.CELLS, block.cells, cells),
-            (sweeps.LABELS, block.labels, labels),
-        ):
-            if index:
-                views.enter_context(lane.connection.viewing(name, _index_rows(index, keys)))
+    with viewing_indexes(lane.connection, block, cells, labels):
         statement = lane.sql(sweeps.read_seeds, block, seeds, cells.encodings, labels.encodings)
         example, cell, label, *weights = lane.arrays(statement)
-    return Placed(
-        example, np.asarray(cell, np.int64) * labels.counts[0] + label, as_weights(weights)
-    )
-
-
-def _index_rows(index: Table, keys: Keys) -> Mapping[str, Ints]:
-    rows = ranges(keys.starts, keys.counts)
-    columns = [np.repeat(np.arange(len(keys.counts)), keys.counts)] if index.per_example else []
-    columns += [column[rows] for column in keys.columns]
-    named = {each.name: column for each, column in zip(index.columns, columns, strict=True)}
-    return {**named, "w": ranges(np.zeros_like(keys.counts), keys.counts)}
+    places = np.asarray(cell, np.int64) * labels.counts[0] + label
+    return Placed(example, places, as_weights(weights))
 
 
 def read_example_weights(lane: Lane, table: Table | None, examples: int) -> Weights:

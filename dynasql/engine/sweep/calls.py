@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,12 +24,17 @@ from dynasql.semirings.algebra import Kernel
 
 
 class Given:
-    def __init__(self, lane: Lane, sweep: Sweep, joined: Joined) -> None:
+    def __init__(
+        self, lane: Lane, sweep: Sweep, joined: Joined, weights: Mapping[Block, Weights]
+    ) -> None:
+        """`weights` stand in for those in some blocks' tables."""
         self._lane, self._sweep, self._joined = lane, sweep, joined
         self._region, count = sweep.structure.region, len(joined.costs)
         # The examples that doubles will not do for.
         self.is_wide = np.zeros(count, bool)
-        self._facts = {block: self._read_facts(block) for block in sweep.structure.facts}
+        self._facts = {
+            block: self._read_facts(block, weights.get(block)) for block in sweep.structure.facts
+        }
         reverse = sweep.reverse
         seeds = reverse.seeds if reverse else {}
         self._seeds = {
@@ -41,13 +46,13 @@ class Given:
         for each in self._seeds.values():
             self.is_wide[each.examples[is_beyond_doubles(each.weights)]] = True
 
-    def _read_facts(self, block: Block) -> Placed:
+    def _read_facts(self, block: Block, given: Weights | None) -> Placed:
         """A block of facts that only have to be present has no weights."""
         leaves = self._joined.leaves[block.split]
         examples = np.repeat(np.arange(len(leaves.starts) - 1), np.diff(leaves.starts))
         if block.split.is_presence:
             return Placed(examples, leaves.places, Weights.of(np.empty(0)))
-        weights = leaves.weights or leaves.with_weights(self._lane, block).weights
+        weights = given or leaves.weights or leaves.with_weights(self._lane, block).weights
         assert weights
         found = Placed(examples, leaves.places, weights)
         self._check(found, block)

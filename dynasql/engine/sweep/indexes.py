@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dynasql.analysis.kinds import Encoding
+from dynasql.engine.database import Connection
 from dynasql.engine.lane import Lane
-from dynasql.engine.sweep.arrays import Ints, offsets
+from dynasql.engine.sweep.arrays import Ints, offsets, ranges
 from dynasql.plan.steps import Table
+from dynasql.plan.sweeps.steps import Block
 from dynasql.sql import sweeps
 
 
@@ -55,6 +58,28 @@ def read_keys(lane: Lane, index: Table | None, examples: int) -> Keys:
     order = np.empty(len(rows), np.int64)
     order[rows] = np.arange(len(rows))
     return Keys(tuple(column[order] for column in columns), encodings, starts, counts)
+
+
+@contextmanager
+def viewing_indexes(
+    connection: Connection, block: Block, cells: Keys, labels: Keys
+) -> Iterator[None]:
+    """Let statements read a block's indexes, after their tables have gone."""
+    sides = ((sweeps.CELLS, block.cells, cells), (sweeps.LABELS, block.labels, labels))
+    with ExitStack() as views:
+        for name, index, keys in sides:
+            if index:
+                views.enter_context(connection.viewing(name, _index_rows(index, keys)))
+        yield
+
+
+def _index_rows(index: Table, keys: Keys) -> dict[str, Ints]:
+    counts = keys.counts if index.per_example else keys.counts[:1]
+    rows = ranges(keys.starts[: len(counts)], counts)
+    columns = [np.repeat(np.arange(len(counts)), counts)] if index.per_example else []
+    columns += [column[rows] for column in keys.columns]
+    named = {each.name: column for each, column in zip(index.columns, columns, strict=True)}
+    return {**named, "w": ranges(np.zeros_like(counts), counts)}
 
 
 def representatives(shapes: Iterable[Ints], examples: int) -> Ints:

@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dynasql.engine.lane import Lane
 from dynasql.engine.parameters import Weights
+from dynasql.engine.store import Store
 from dynasql.engine.sweep.arrays import Ints, offsets, ranges
-from dynasql.engine.sweep.indexes import Keys
+from dynasql.engine.sweep.indexes import Keys, viewing_indexes
+from dynasql.plan.layout import Stored
 from dynasql.plan.sweeps.steps import Block
 from dynasql.sql import sweeps
+
+if TYPE_CHECKING:
+    from dynasql.engine.sweep.joining import Joined
 
 
 @dataclass(frozen=True)
@@ -26,7 +33,7 @@ class Leaves:
     def of_examples(self, examples: Ints) -> Leaves:
         counts = np.diff(self.starts)[examples]
         rows = ranges(self.starts[examples], counts)
-        weights = self.weights and Weights(*(column[rows] for column in self.weights))
+        weights = self.weights and self.weights.taken(rows)
         return Leaves(offsets(counts), self.places[rows], weights)
 
     def with_weights(self, lane: Lane, block: Block) -> Leaves:
@@ -53,3 +60,17 @@ def locate_leaves(lane: Lane, block: Block, cells: Keys, labels: Keys) -> Leaves
     else:
         counts = np.array([min(1, lane.ask(lane.sql(sweeps.count_rows, block.table))[0][0])])
     return Leaves(offsets(counts), ranges(np.zeros_like(counts), counts), None)
+
+
+def rows_of_leaves(store: Store, joined: Joined, block: Block, stored: Stored) -> Ints:
+    """For each leaf of a shared block, its row in a stored copy of that relation."""
+    cells, labels = joined.cells[block.split], joined.labels[block.split]
+    with viewing_indexes(store.connection, block, cells, labels):
+        statement = sweeps.rows_of_leaves(block, stored, cells.encodings, labels.encodings)
+        (rows,) = store.connection.arrays(statement)
+    assert len(rows) == len(joined.leaves[block.split].places)
+    return np.asarray(rows)
+
+
+def rows_of_instances(store: Store, instances: Stored, read: Sequence[Stored]) -> list[Ints]:
+    return list(map(np.asarray, store.connection.arrays(sweeps.rows_of_instances(instances, read))))

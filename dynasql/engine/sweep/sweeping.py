@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,16 +18,16 @@ from dynasql.engine.sweep.workers import Call, Swept, Workers, announce
 from dynasql.kernels.compiling import on_compiling
 from dynasql.kernels.sweep import accumulate
 from dynasql.kernels.tape import ADJOINTS, MARKED_VALUES, REQUEST, VALUES
-from dynasql.plan.sweeps.steps import Sweep
+from dynasql.plan.steps import Table
+from dynasql.plan.sweeps.steps import Block, Sweep
 
 
-@dataclass(frozen=True)
-class _Request:
-    relation: int
-    part: int
-    writer: Writer
-    # From the rows that the kernel gives to those that are written.
-    adapt: Callable[[Placed], Placed] = lambda rows: rows
+class Output(NamedTuple):
+    """Some of a block's values or adjoints, and the table that they are for."""
+
+    block: Block
+    table: Table
+    rows: Placed
 
 
 def run_sweep(lane: Lane, sweep: Sweep) -> None:
@@ -38,85 +37,96 @@ def run_sweep(lane: Lane, sweep: Sweep) -> None:
     if key not in lane.joined:
         with on_compiling(announce), lane.run.progress.ticking():
             lane.joined[key] = join(lane, sweep)
-    _Sweeping(lane, sweep, lane.joined[key]).run()
+    joined = lane.joined[key]
+    writers: dict[tuple[Block, Table], Writer] = {}
+    for block, table, rows in outputs(lane, sweep, joined, {}):
+        if (block, table) not in writers:
+            writers[block, table] = Writer(lane, joined, block, table)
+        is_adjoint = block in sweep.structure.facts
+        writers[block, table].add(rows.without_zeros() if is_adjoint else rows)
+    for writer in writers.values():
+        writer.flush()
 
 
-class _Sweeping:
-    def __init__(self, lane: Lane, sweep: Sweep, joined: Joined) -> None:
-        self._lane, self._sweep, self._joined = lane, sweep, joined
-        self._given = Given(lane, sweep, joined)
-        self._requests: list[_Request] = []
-        # The shared facts, whose adjoints are summed over the examples.
-        self._pooled: list[tuple[int, Ints, Writer]] = []
-        for block in sweep.kept:
-            part = MARKED_VALUES if block in sweep.marked else VALUES
-            writer = Writer(lane, joined, block, block.table)
-            self._requests.append(_Request(joined.numbers[block.split], part, writer))
+def outputs(
+    lane: Lane, sweep: Sweep, joined: Joined, weights: Mapping[Block, Weights]
+) -> Iterator[Output]:
+    """`weights` are those of any facts that are not to be read from their tables, in the order of
+    their leaves. Each output of a shared fact's adjoints is in that order too, zeros included."""
+    given = Given(lane, sweep, joined, weights)
+    sweeper, is_wide = _Sweeper(lane, sweep, joined, given), given.is_wide.copy()
+    yield from sweeper.outputs(np.flatnonzero(~is_wide), wide=False)
+    is_wide[sweeper.escaped] = True
+    yield from sweeper.outputs(np.flatnonzero(is_wide), wide=True)
+    if sweeper.escaped:
+        raise UnsweepableError("a value is beyond the range of the wide form")
+    lane.widened.update(np.flatnonzero(is_wide).tolist())
+
+
+class _Sweeper:
+    def __init__(self, lane: Lane, sweep: Sweep, joined: Joined, given: Given) -> None:
+        self._lane, self._sweep, self._joined, self._given = lane, sweep, joined, given
+        # The examples that left the range of the last format used.
+        self.escaped: list[int] = []
+        self._requests = [
+            (block, block.table, MARKED_VALUES if block in sweep.marked else VALUES)
+            for block in sweep.kept
+        ]
+        # The kernel adds up the adjoints of shared facts over the examples of a slice.
+        self._shared: list[tuple[Block, Table]] = []
         for block, table in sweep.reverse.results.items() if sweep.reverse else ():
-            number, writer = joined.numbers[block.split], Writer(lane, joined, block, table)
             if joined.is_shared(block.split):
-                assert not table.per_example
-                self._pooled.append((number, joined.leaves[block.split].places, writer))
+                self._shared.append((block, table))
             else:
-                self._requests.append(_Request(number, ADJOINTS, writer))
-        if sweep.reverse and (goal := sweep.reverse.goal):
-            number, writer = (
-                joined.numbers[goal.block.split],
-                Writer(lane, joined, goal.block, goal.share),
-            )
-            self._requests.append(_Request(number, VALUES, writer, self._shares))
+                self._requests.append((block, table, ADJOINTS))
+        self._goal = sweep.reverse.goal if sweep.reverse else None
+        if self._goal:
+            self._requests.append((self._goal.block, self._goal.share, VALUES))
 
-    def _shares(self, goals: Placed) -> Placed:
-        counts = goals.weights.logs > -np.inf
-        examples = goals.examples[counts]
-        shares = Weights(*(column[examples] for column in self._given.shares))
-        return Placed(examples, goals.places[counts], shares)
-
-    def run(self) -> None:
-        is_wide = self._given.is_wide.copy()
-        is_wide[self._pass(np.flatnonzero(~is_wide), wide=False)] = True
-        if len(self._pass(np.flatnonzero(is_wide), wide=True)):
-            raise UnsweepableError("a value is beyond the range of the wide form")
-        for writer in (*(each.writer for each in self._requests), *(w for _, _, w in self._pooled)):
-            writer.flush()
-        self._lane.widened.update(np.flatnonzero(is_wide).tolist())
-
-    def _pass(self, examples: Ints, wide: bool) -> Ints:
-        """Sweep these examples in one format, and give those that left its range."""
+    def outputs(self, examples: Ints, wide: bool) -> Iterator[Output]:
+        self.escaped = []
         if not len(examples):
-            return examples
-        starts = self._joined.tape.blocks[0]
-        watched = np.concatenate(
-            [examples[:0], *(starts[n] + places for n, places, _ in self._pooled)]
-        )
-        requests = np.array([(each.relation, each.part) for each in self._requests], REQUEST)
-        call = self._given.call(wide, requests, watched)
-        totals, escaped = None, []
-        for swept in Workers(self._lane, self._joined, call).sweep(examples):
-            self._take(swept, call)
-            escaped.append(swept.escaped)
-            if totals is None:
+            return
+        joined, totals = self._joined, None
+        starts = joined.tape.blocks[0]
+        places = [
+            starts[joined.numbers[block.split]] + joined.leaves[block.split].places
+            for block, _ in self._shared
+        ]
+        requests = [(joined.numbers[block.split], part) for block, _, part in self._requests]
+        watched = np.concatenate([examples[:0], *places])
+        call = self._given.call(wide, np.array(requests, REQUEST), watched)
+        is_pooled = not any(table.per_example for _, table in self._shared)
+        for swept in Workers(self._lane, joined, call).sweep(examples, one_by_one=not is_pooled):
+            self.escaped += swept.escaped.tolist()
+            yield from self._requested(swept, call)
+            if not is_pooled:
+                yield from self._of_shared(swept.shared_adjoints, call, swept.examples[0])
+            elif totals is None:
                 totals = swept.shared_adjoints
             elif call.adjoints and len(watched):
                 accumulate(call.adjoints.operations, totals, swept.shared_adjoints)
-        self._pool(totals, call)
-        return np.concatenate(escaped)
+        if totals is not None:
+            yield from self._of_shared(totals, call, 0)
 
-    def _take(self, swept: Swept, call: Call) -> None:
+    def _requested(self, swept: Swept, call: Call) -> Iterator[Output]:
         found, report, sweep = swept.found, self._lane.run.report, self._sweep
         rules = (each.rule for each in sweep.structure.rules)
         report.record_sweep(rules, swept.seconds, swept.items)
         report.count("items", swept.items if sweep.kept else 0)
-        for number, request in enumerate(self._requests):
+        for number, (block, table, part) in enumerate(self._requests):
             rows = np.flatnonzero(found.request[: found.count[0]] == number)
-            held = call.adjoints if request.part == ADJOINTS and call.adjoints else call.values
+            held = call.adjoints if part == ADJOINTS and call.adjoints else call.values
             placed = Placed(found.example[rows], found.place[rows], held.decode(found.value[rows]))
-            request.writer.add(request.adapt(placed))
+            if self._goal and table is self._goal.share:
+                examples, places, _ = placed.without_zeros()
+                placed = Placed(examples, places, self._given.shares.taken(examples))
+            yield Output(block, table, placed)
 
-    def _pool(self, totals: Any, call: Call) -> None:
-        starts = offsets(np.array([len(places) for _, places, _ in self._pooled]))
-        for (_, places, writer), start in zip(self._pooled, starts, strict=False):
+    def _of_shared(self, adjoints: Any, call: Call, example: int) -> Iterator[Output]:
+        leaves = [self._joined.leaves[block.split].places for block, _ in self._shared]
+        starts = offsets(np.array([len(places) for places in leaves]))
+        for (block, table), places, start in zip(self._shared, leaves, starts, strict=False):
             assert call.adjoints
-            own = totals[start : start + len(places)]
-            rows = np.flatnonzero(own.real)
-            writer.add(Placed(np.zeros_like(rows), places[rows], call.adjoints.decode(own[rows])))
+            own = call.adjoints.decode(adjoints[start : start + len(places)])
+            yield Output(block, table, Placed(np.full(len(places), example), places, own))

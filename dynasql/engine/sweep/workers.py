@@ -37,6 +37,7 @@ from dynasql.kernels.tape import (
 )
 
 _POLL_SECONDS = 0.05
+_PADDING = 128
 # A slice takes at least about so many nanoseconds, and gives at most about so many rows.
 _LEAST_COST, _MOST_ROWS = 2e6, 2_000_000
 
@@ -65,9 +66,9 @@ class Call:
 class Swept:
     """What a slice gave."""
 
+    examples: Ints
     found: Findings
     shared_adjoints: Any
-    done: int
     # The examples that left the range of the numbers, and gave nothing.
     escaped: Ints
     items: int
@@ -84,15 +85,15 @@ def announce() -> None:
 class Workers:
     def __init__(self, lane: Lane, joined: Joined, call: Call) -> None:
         self._lane, self._joined, self._call = lane, joined, call
-        self._stop = np.zeros(1, np.uint8)
+        self._stop = _apart(1, np.uint8)
         self._statuses = np.zeros(len(joined.costs), np.int8)
         blocks, wanted = joined.tape.blocks, call.requests["relation"]
         self._rows = (blocks[:, wanted + 1] - blocks[:, wanted]).sum(axis=1)
         self._idle: queue.SimpleQueue[Workspace] = queue.SimpleQueue()
 
-    def sweep(self, examples: Ints) -> Iterator[Swept]:
+    def sweep(self, examples: Ints, one_by_one: bool) -> Iterator[Swept]:
         """In a fixed order. A time limit leaves some examples neither done nor escaped."""
-        slices = self._slices(examples)
+        slices = deque(examples[:, None]) if one_by_one else self._slices(examples)
         size = int(self._joined.tape.blocks[examples, -1].max())
         workspaces = [self._workspace(size) for _ in range(self._threads(size, len(slices)))]
         # Here, so that Ctrl-C can end a compilation.
@@ -153,8 +154,8 @@ class Workers:
         values[call.shared[0]] = call.shared[1]
         if call.adjoints:
             adjoints[:shared] = call.adjoints.operations.absent
-        scratch, spare = (np.empty(room, dtype) for room in self._joined.room)
-        marks, counts = np.zeros(size if call.mode == MARK else 0, np.uint8), np.zeros(2, np.int64)
+        scratch, spare = (_apart(room, dtype) for room in self._joined.room)
+        marks, counts = np.zeros(size if call.mode == MARK else 0, np.uint8), _apart(2, np.int64)
         return Workspace(
             values, adjoints, call.has_adjoints, marks, scratch, spare, counts, self._stop
         )
@@ -177,7 +178,7 @@ class Workers:
             escaped = examples[np.isin(statuses[examples], (OUT_OF_RANGE, ADJOINT_OUT_OF_RANGE))]
             found.count[0] *= done.any()
             items, seconds = int(work.counts[ITEMS_MADE]), time.perf_counter() - started
-            return Swept(found, shared, int(done.sum()), escaped, items, seconds)
+            return Swept(examples, found, shared, escaped, items, seconds)
         finally:
             self._idle.put(work)
 
@@ -208,6 +209,11 @@ class Workers:
         if call.adjoints:
             work.adjoints[call.watched] = call.adjoints.operations.absent
         return found, shared
+
+
+def _apart(size: int, dtype: Any) -> Any:
+    """Zeros in cache lines of their own. Threads that write to one line keep each other waiting."""
+    return np.zeros(size + 2 * _PADDING, dtype)[_PADDING:-_PADDING]
 
 
 def _refuse(statuses: Ints) -> None:

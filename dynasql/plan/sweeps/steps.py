@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 from dynasql.analysis.regions import Adjoint, Region
+from dynasql.plan.layout import Stored
 from dynasql.plan.steps import Column, Derive, Join, Step, Table
 from dynasql.syntax.tree import Relation, Rule
 
@@ -44,7 +45,7 @@ class Block:
     cells: Table | None
     labels: Table | None
 
-    def columns(self, positions: tuple[int, ...], of: Table | None = None) -> list[Column]:
+    def columns(self, positions: tuple[int, ...], of: Table | Stored | None = None) -> list[Column]:
         """Those of its own table, or of another with the same arguments."""
         of = of or self.table
         return [of.columns[of.per_example + position] for position in positions]
