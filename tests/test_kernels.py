@@ -233,7 +233,7 @@ def test_the_plan_and_the_sql_show_both_joins(kernels, cli):
     [
         ("p(0). p(I+1) += p(I) for I < 9.", "it is too small"),
         ("p(0). p(I+1) += p(I) for I < 1000000000.", "too wide to hold"),
-        ("p(a). p(B) += p(A) * e(A,B). e(a,a) += 0.5.", "it has no rank"),
+        ("p(a). p(B) += p(A) * e(A,B). e(a,a) += 0.5.", "no rank"),
         ("p(0). p(I+1) += exp(p(I)) for I < 9.", "not a product"),
         (":- semiring(count). p(0). p(I+1) += p(I) for I < 9.", "not one that kernels know"),
     ],
@@ -243,6 +243,17 @@ def test_the_plan_says_why_a_recursion_is_not_swept(cli, write, form, rules, rea
     lines = cli(f"compile p.rules --show {form}").out.splitlines()
     (said,) = [line for line in lines if "p/1 is not swept by a kernel" in line]
     assert reason in said
+
+
+def test_a_range_that_only_the_rules_bound_counts_towards_a_jobs_size(cli, write):
+    rules = (
+        "k(0,0) max= 0. k(I+1,C+S) max= k(I,C) + 1 for size(I,S), C + S <= {}. goal max= k(_,_)."
+    )
+    write("size.csv", "i,s\n" + "".join(f"{n // 2},{n * 977 % 5003}\n" for n in range(120)))
+    for capacity, is_swept in ((100, False), (200_000, True)):
+        write("p.rules", rules.format(capacity))
+        plan = cli("compile p.rules --table size=size.csv --show plan").out
+        assert ("too small" not in plan) == is_swept
 
 
 def test_the_names_of_the_first_release_are_still_accepted_and_given():

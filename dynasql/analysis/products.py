@@ -194,7 +194,7 @@ def recursion_obstacle(component: Component, ruleset: Ruleset) -> str | None:
     if reason := _obstacle(component, ruleset):
         return reason
     if component[0] not in ruleset.analysed(corpus_rankings):
-        return "it has no rank"
+        return "the bounds on its integers give it no rank"
     if not all(_is_bounded(rule, ruleset) for rule in ruleset.rules_of(component)):
         return "it computes arguments whose range is too wide to hold"
     return None

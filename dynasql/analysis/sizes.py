@@ -8,12 +8,17 @@ from copy import copy
 from dataclasses import dataclass, replace
 
 from dynasql.analysis.binding import Assignment, binding_order
+from dynasql.analysis.bounds import corpus_bounds
+from dynasql.analysis.kinds import Kind
 from dynasql.analysis.ruleset import Ruleset
+from dynasql.analysis.types import Types
 from dynasql.syntax.tree import Item, Match, Node, Relation, Rule, Test, Var, variables
 
 # How many values a computed variable is taken to have, at the least.
 _COMPUTED_VALUES = 30.0
 _HUGE = 1e30
+# A range so many times wider than any column of the data comes from the rules, as a capacity does.
+_BEYOND_DATA = 4
 
 
 @dataclass(frozen=True)
@@ -121,6 +126,23 @@ def overall_sizes(ruleset: Ruleset) -> Sizes:
     return Sizes(replace(ruleset, inputs={**ruleset.inputs, **inputs}))
 
 
+def _computed_ranges(ruleset: Ruleset, relation: Relation, least: float) -> dict[int, float]:
+    """The width of each position that rules compute, where it is finite and at least this."""
+    computed = {
+        n
+        for rule in ruleset.rules_for[relation]
+        for n, arg in enumerate(rule.head.args)
+        if isinstance(arg, Var) and arg not in variables(*rule.positive_items)
+    }
+    zone = ruleset.analysed(corpus_bounds).relations.get(relation) if computed else None
+    intervals = {n: zone.interval(n) for n in computed} if zone else {}
+    integers = ruleset.analysed(Types).relations.get(relation, ()) if intervals else ()
+    widths = {
+        n: high - low + 1 for n, (low, high) in intervals.items() if integers[n] == Kind.INTEGER
+    }
+    return {n: width for n, width in widths.items() if least <= width < math.inf}
+
+
 class Sizes:
     def __init__(self, ruleset: Ruleset) -> None:
         self._terms = ruleset.terms
@@ -165,7 +187,9 @@ class Sizes:
         for _ in range(min(len(component) + 2, 6)):
             for relation in component:
                 found = self._domains(ruleset, relation, component)
-                domains = tuple(min(d, max(widest, _COMPUTED_VALUES)) for d in found)
+                most = max(widest, _COMPUTED_VALUES)
+                ranges = _computed_ranges(ruleset, relation, _BEYOND_DATA * most)
+                domains = tuple(ranges.get(n, min(d, most)) for n, d in enumerate(found))
                 self._shapes[relation] = Shape((), min(math.prod(domains), _HUGE), domains)
         for relation in component:
             dense = self._shapes[relation]

@@ -24,9 +24,8 @@ from dynasql.transforms.mask import MOST_MASKS, label_sources, masked, mixed_neg
 
 # Loading the kernels and joining the labels take about this many seconds.
 START_UP = 1.0
-# In seconds: a statement, and an instance in SQL. Estimates of instances take a recursion to be
-# dense, so the lower figure decides whether a job is small.
-_STATEMENT, _INSTANCE, _SPARSE_INSTANCE = 3e-3, 40e-9, 10e-9
+# In seconds: a statement, an instance in SQL, and a fact of an example.
+_STATEMENT, _INSTANCE = 3e-3, 80e-9
 _FACT, _FEW_FACTS = 200e-9, 5000
 # How many times the statements of an inside pass it takes to add an outside pass, or to walk down.
 _REVERSE, _EXPLORING = 3, 10
@@ -79,7 +78,7 @@ def _region(
     sizes = ruleset.analysed(Sizes)
     bodies = ([*map(sizes.shape, rule.positive_items)] for rule in ruleset.rules_of(members))
     unfolded = passes * examples * sum(join(shapes).rows for shapes in bodies)
-    if overhead + _SPARSE_INSTANCE * unfolded < START_UP:
+    if overhead + _INSTANCE * unfolded < START_UP:
         return _TOO_SMALL
     isolated = isolate(members, ruleset, names)
     others = [rule for rule in ruleset.rules if rule.head.relation not in members]
@@ -89,7 +88,7 @@ def _region(
         passes,
     )
     folded = passes * examples * chooser.cost(frozenset()).cell_instances
-    if overhead + _SPARSE_INSTANCE * folded < START_UP:
+    if overhead + _INSTANCE * folded < START_UP:
         return _TOO_SMALL
     chosen = chooser.choose(ranked)
     cost = chooser.cost(chosen)
