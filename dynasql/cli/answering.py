@@ -35,6 +35,8 @@ def answer(
     from dynasql.cli.profile import print_profile
     from dynasql.engine.database import OutOfMemoryError
 
+    if options.retry_failed and not options.resume:
+        raise flags.UsageError("--retry-failed goes with --resume")
     destination = Destination(options, len(question.queries), takes_folder=True)
     target = destination.target
     is_known = target.format == "folder" or bool(target.records and target.records.exists())
@@ -91,7 +93,14 @@ def _as_job(
     running = Running(
         checked, inputs, settings, jobs.terms(options), options.summary or "--summary FILE"
     )
-    writing = Writing(target, options.resume, options.overwrite, options.shard or (0, 1), is_asked)
+    writing = Writing(
+        target,
+        options.resume,
+        options.overwrite,
+        options.shard or (0, 1),
+        is_asked,
+        options.retry_failed,
+    )
     with as_usage():
         running.write(question, writing)
     if options.profile:

@@ -45,6 +45,9 @@ def add_job(parser: argparse.ArgumentParser, with_results: bool = True) -> None:
     )
     if with_results:
         group.add_argument("--resume", action="store_true", help="do only what --out still lacks")
+        group.add_argument(
+            "--retry-failed", action="store_true", help="with --resume, try failed examples again"
+        )
         add_overwrite(group)
         group.add_argument(
             "--shard", type=_share, metavar="I/N", help="do one share of N, for `dynasql merge`"

@@ -189,11 +189,11 @@ def _in_plain_words(error: duckdb.Error, statement: Statement) -> DynaError:
 
 
 class Database:
-    def __init__(self, threads: int, memory_limit: str | None) -> None:
+    def __init__(self, threads: int | None, memory_limit: str | None) -> None:
         self._workplace = Workplace.current()
         self.scratch = Path(tempfile.mkdtemp(prefix="dynasql-", dir=self._workplace.folder))
         config: dict[str, Any] = {
-            "threads": threads,
+            **({"threads": threads} if threads else {}),
             "temp_directory": str(self.scratch / "spill"),
             "python_enable_replacements": False,
             "autoinstall_known_extensions": False,

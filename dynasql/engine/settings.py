@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -67,5 +66,6 @@ class Settings:
     def cores(self) -> int:
         if self.threads:
             return min(int(self.threads), 1024)
-        has_affinity = hasattr(os, "sched_getaffinity")
-        return len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+        from dynasql.engine.allocation import allocated_cores
+
+        return allocated_cores()

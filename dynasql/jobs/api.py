@@ -163,6 +163,7 @@ class Results:
         resume: bool = False,
         overwrite: bool = False,
         shard: tuple[int, int] | None = None,
+        retry_failed: bool = False,
     ) -> dict[str, Any]:
         """Write what `--out` would, and give the summary. A folder's name ends in a slash."""
         if not isinstance(out, str | os.PathLike):
@@ -170,6 +171,7 @@ class Results:
         target, inputs = Target.named(os.fspath(out), None), self._job._inputs
         target.check_writable(inputs.files(with_db=target.format == "folder"))
         running = self._running()
-        running.write(self._question, Writing(target, resume, overwrite, share_of(shard or (0, 1))))
+        share = share_of(shard or (0, 1))
+        running.write(self._question, Writing(target, resume, overwrite, share, True, retry_failed))
         self.summary = running.summary
         return running.summary

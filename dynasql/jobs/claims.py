@@ -31,6 +31,7 @@ class Claim:
         self._is_folder = target.format == "folder"
         self._spare = self._path.with_name(f".{self._path.name}.new")
         self._is_new = not self._path.exists()
+        self._locks: dict[Path, disk.Lock] = {}
         self._home = self.ledger = self._hold(target.records)
         stack.callback(self._tidy)
         self._check_strangers()
@@ -45,8 +46,14 @@ class Claim:
             raise DynaError(message, Place(str(records)), "move it, or name another output")
         records.mkdir(parents=True, exist_ok=True)
         hint = "each --shard needs an output of its own"
-        self._stack.enter_context(disk.locked(records / LOCK, Path(str(self._place)), hint))
+        self._locks[records] = disk.Lock(records / LOCK, Path(str(self._place)), hint)
+        self._stack.callback(self._locks[records].release)
         return Ledger(records)
+
+    def _remove_spare(self) -> None:
+        if lock := self._locks.pop(self._spare / FOLDER_RECORDS, None):
+            lock.release()
+        shutil.rmtree(self._spare, ignore_errors=True)
 
     def _check_strangers(self) -> None:
         for path in sorted(self._path.iterdir()) if self._is_folder else ():
@@ -88,31 +95,36 @@ class Claim:
                 "this is an earlier job's output", self._place, "--overwrite replaces it"
             )
 
-    def resumed(self, fingerprints: Mapping[str, str], share: Sequence[int]) -> bool:
-        """Whether there is work to go on with. If so, `ledger` has it."""
+    def resumed(self, fingerprints: Mapping[str, str], share: Sequence[int], retry: bool) -> bool:
+        """Whether there is work to go on with. If so, `ledger` has it. With `retry`, a shard in
+        which any example failed is to be done again."""
         if not (self._resume and self._home.exists):
             return False
         spare = Ledger(self._spare / FOLDER_RECORDS) if self._is_folder else None
         if spare and spare.exists and spare.manifest.replaces == self._home.manifest.id:
             self.ledger = self._hold(spare.folder)
         elif self._is_folder:
-            shutil.rmtree(self._spare, ignore_errors=True)
+            self._remove_spare()
         manifest = self.ledger.manifest
         old = {**manifest.fingerprints, "--shard": repr(list(manifest.share))}
         new = {**fingerprints, "--shard": repr(list(share))}
         if self._overwrite and old != new:
             return False
         identity.refuse_changes(old, new, self._place, _START_AGAIN)
-        if manifest.is_finished and (self.ledger is not self._home or not self._stands()):
+        is_due = self.ledger is not self._home or (manifest.is_finished and not self._stands())
+        if manifest.is_finished and (is_due or (retry and self.summary()["failures"])):
             self.ledger.save(replace(manifest, is_finished=False))
         self.ledger.load()
+        for index in self.ledger.manifest.indexes if retry else ():
+            if index in self.ledger.records and self.ledger.records[index].failures:
+                del self.ledger.records[index]
         return True
 
     def begin(self, manifest: Manifest) -> None:
         if not self._overwrite:
             self._refuse_earlier(layout.name for layout in manifest.layouts)
         if self._is_folder and self._home.exists:
-            shutil.rmtree(self._spare, ignore_errors=True)
+            self._remove_spare()
             self.ledger = self._hold(self._spare / FOLDER_RECORDS)
             manifest = replace(manifest, replaces=self._home.manifest.id)
         self.ledger.clear()
@@ -130,6 +142,8 @@ class Claim:
         ledger.save(replace(ledger.manifest, is_finished=True, stamp=stamp))
         if self._is_folder and ledger is not self._home:
             disk.exchange(self._spare, self._path)
+            # The old folder is now the spare, and the new one has its own lock.
+            self._locks[self._home.folder].release()
             shutil.rmtree(self._spare)
         elif not self._is_folder and ledger.manifest.share[1] == 1:
             # The parts of one share among several are kept for `merge`.
@@ -139,9 +153,9 @@ class Claim:
         """A job that got nowhere leaves nothing."""
         home = self._home
         if not home.exists:
-            shutil.rmtree(home.folder, ignore_errors=True)
-            if self._is_folder and self._is_new:
-                with suppress(OSError):
+            with suppress(OSError):
+                self._locks[home.folder].remove(home.folder)
+                if self._is_folder and self._is_new:
                     self._path.rmdir()
 
 

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import math
+import threading
 import time
+import uuid
 import warnings
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 from dynasql.engine.corpus import memory_in_bytes
 from dynasql.errors import DynaError, Problem, warn
 from dynasql.jobs.memory import for_duckdb
-from dynasql.jobs.pools import Parcel, Pool
+from dynasql.jobs.pools import POLL_SECONDS, Parcel, Pool
 from dynasql.jobs.scratch import scratch_folder
 from dynasql.jobs.shards import ClusterError, Site, WorkerLostError
 
@@ -22,6 +25,9 @@ _CONNECT_SECONDS = 10
 _RECOUNT_SECONDS = 5
 # Dask starts to spill, and then to pause, a worker that uses more of its memory than this.
 _SHARE_OF_WORKER = 0.6
+# A cluster with no workers is reported once a dead one would have been restarted.
+_RESTART_SECONDS, _SECONDS_BETWEEN_WARNINGS = 10, 600
+_RUNNING, _DIED = "dynasql-running", "its worker died"
 
 
 def shared_tables(parcel: Parcel) -> Parcel:
@@ -29,7 +35,7 @@ def shared_tables(parcel: Parcel) -> Parcel:
     return parcel
 
 
-def shard(memory: int | None, call: Callable[..., T], own: object, *parcels: Parcel) -> T:
+def shard(job: str, memory: int | None, call: Callable[..., T], own: object, *parcels: Parcel) -> T:
     import distributed
 
     worker: Any = distributed.get_worker()
@@ -39,9 +45,25 @@ def shard(memory: int | None, call: Callable[..., T], own: object, *parcels: Par
         return getattr(worker.state.tasks.get(key), "state", "cancelled") == "cancelled"
 
     memory = memory or int((limit or memory_in_bytes(None)) * _SHARE_OF_WORKER)
-    with scratch_folder(worker.local_directory) as folder:
+    with _only_attempt([_RUNNING, job, str(key)]), scratch_folder(worker.local_directory) as folder:
         site = Site(folder, for_duckdb(memory // worker.state.nthreads), 1, is_abandoned)
         return call(site, *(parcel.open() for parcel in parcels), own)
+
+
+@contextmanager
+def _only_attempt(mark: list[str]) -> Iterator[None]:
+    """Dask would let a task kill four workers, and would then blame all that were queued there too.
+    A mark that is left on the scheduler shows which task was running when its worker died."""
+    import distributed
+
+    client: Any = distributed.get_client()
+    if client.get_metadata(mark, False):
+        raise WorkerLostError(_DIED)
+    client.set_metadata(mark, True)
+    try:
+        yield
+    finally:
+        client.set_metadata(mark, False)
 
 
 class Cluster(Pool):
@@ -56,13 +78,37 @@ class Cluster(Pool):
         self._memory = memory
         self._is_own = isinstance(scheduler, str)
         self._futures: weakref.WeakSet[Any] = weakref.WeakSet()
-        self._threads, self._counted = 0, -float("inf")
+        self._threads, self._counted = 0, -math.inf
+        self._warning_due = time.monotonic() + _RESTART_SECONDS
+        self._job = uuid.uuid4().hex
         if not isinstance(scheduler, str | distributed.Client):
             kind = type(scheduler).__name__
             raise DynaError(f"scheduler must be an address or a Dask Client, not a {kind}")
         self._client: Any = self._connect(scheduler) if isinstance(scheduler, str) else scheduler
         if not self.workers:
-            warn(Problem("the cluster has no workers yet, so the job waits for one"))
+            self._warning_due += _SECONDS_BETWEEN_WARNINGS
+            warn(
+                Problem("the cluster has no workers yet, so the job waits for one"), is_caveat=True
+            )
+
+    def check(self) -> None:
+        if self.workers:
+            self._warning_due = time.monotonic() + _RESTART_SECONDS
+        elif time.monotonic() > self._warning_due:
+            self._warning_due = time.monotonic() + _SECONDS_BETWEEN_WARNINGS
+            hint = "start one; or interrupt the job, and resume it later"
+            message = "the cluster has no workers left, so the job waits for one"
+            warn(Problem(message, hint=hint), is_caveat=True)
+
+    def drain(self) -> None:
+        for future in list(self._futures):
+            self._wait(future)
+
+    def _wait(self, future: Any) -> None:
+        is_done = threading.Event()
+        future.add_done_callback(lambda _: is_done.set())
+        while not (future.done() or is_done.wait(POLL_SECONDS)):
+            self.check()
 
     def _connect(self, address: str) -> Any:
         try:
@@ -86,7 +132,7 @@ class Cluster(Pool):
         return self._submit(shared_tables, Parcel.of(value))
 
     def submit(self, call: Callable[..., T], shared: Sequence[object], own: object) -> Any:
-        return self._submit(shard, self._memory, call, own, *shared)
+        return self._submit(shard, self._job, self._memory, call, own, *shared)
 
     def combine(self, call: Callable[..., T], futures: Sequence[Any]) -> Any:
         return self._submit(call, *futures)
@@ -99,10 +145,11 @@ class Cluster(Pool):
         return future
 
     def result(self, future: Any) -> Any:
+        self._wait(future)
         try:
             return self._asking(future.result)
         except self._dask.KilledWorker:
-            raise WorkerLostError("each worker that was given it died") from None
+            raise WorkerLostError(_DIED) from None
 
     def _asking(self, ask: Callable[[], T]) -> T:
         try:
@@ -116,8 +163,9 @@ class Cluster(Pool):
             raise
 
     def close(self) -> None:
-        with suppress(Exception):
+        with suppress(OSError, RuntimeError, CancelledError):
+            if self._client.status == "running":
+                self._client.cancel(list(self._futures))
+                self._client.set_metadata([_RUNNING, self._job], {})
             if self._is_own:
                 self._client.close()
-            elif self._client.status == "running":
-                self._client.cancel(list(self._futures))

@@ -6,8 +6,8 @@ import ctypes
 import json
 import os
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import uuid
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -52,17 +52,31 @@ def exchange(new: Path, old: Path) -> None:
     aside.rename(new)
 
 
-@contextmanager
-def locked(lock: Path, output: Path, hint: str = "") -> Iterator[None]:
-    """The system lets go of it when the process ends, however that is."""
-    from filelock import FileLock, Timeout
+class Lock:
+    """On a folder, by a file in it. The system lets go of it when the process ends.
 
-    held = FileLock(lock, thread_local=False)
-    try:
-        held.acquire(blocking=False)
-    except Timeout:
-        raise DynaError("another job is writing this output", Place(str(output)), hint) from None
-    try:
-        yield
-    finally:
-        held.release()
+    NFS keeps a file that is deleted while open, so the folder is removed only through `remove`.
+    """
+
+    def __init__(self, file: Path, output: Path, hint: str = "") -> None:
+        from filelock import FileLock, Timeout
+
+        self._held = FileLock(file, thread_local=False)
+        try:
+            self._held.acquire(blocking=False)
+        except Timeout:
+            raise DynaError(
+                "another job is writing this output", Place(str(output)), hint
+            ) from None
+
+    def release(self) -> None:
+        self._held.release()
+
+    def remove(self, folder: Path) -> None:
+        """The folder that holds the file is moved aside first, where no other job can take it."""
+        aside = folder.with_name(f".{folder.name[:50]}.{uuid.uuid4().hex}.removed")
+        try:
+            folder.rename(aside)
+        finally:
+            self.release()
+        shutil.rmtree(aside)

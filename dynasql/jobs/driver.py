@@ -8,7 +8,7 @@ import queue
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
@@ -23,7 +23,7 @@ from dynasql.engine.workplace import Workplace
 from dynasql.errors import DynaError, counted, warn
 from dynasql.jobs import memory
 from dynasql.jobs.inputs import Inputs
-from dynasql.jobs.pools import InProcess, Pool, Processes
+from dynasql.jobs.pools import POLL_SECONDS, InProcess, Pool, Processes
 from dynasql.jobs.scratch import scratch_folder
 from dynasql.jobs.shards import (
     Common,
@@ -190,7 +190,7 @@ class Sharded:
                 index = waiting.popleft()
                 running[index] = (shard := self.shard(cuts[index]), future := submit(shard))
                 future.add_done_callback(partial(lambda n, _: finished.put(n), index))
-            index = finished.get()
+            index = _next_finished(finished, pool)
             yield index, _settled(pool, submit, task, *running.pop(index))
 
     def totals(
@@ -217,6 +217,13 @@ class Sharded:
             yield skipped, done
 
 
+def _next_finished(finished: queue.SimpleQueue[int], pool: Pool) -> int:
+    while True:
+        with suppress(queue.Empty):
+            return finished.get(timeout=POLL_SECONDS)
+        pool.check()
+
+
 def summed(add: Callable[[Sequence[T]], T], *parts: Done[T]) -> Done[T]:
     whole = sum(parts, Done[T]())
     return replace(whole, values=[add(whole.values)] if whole.values else [])
@@ -230,10 +237,14 @@ def _settled(
     future: Future[Done[T]],
 ) -> Done[T]:
     """An example that kills its worker is found as any other that fails is, but from here."""
-    try:
+    with suppress(WorkerLostError):
         return pool.result(future)
-    except WorkerLostError as error:
-        if len(shard.ids) < 2:
+    if len(shard.ids) < 2:
+        # A second try, alone, so that it is not blamed for an accident or for a neighbour.
+        pool.drain()
+        try:
+            return pool.result(submit(shard))
+        except WorkerLostError as error:
             return failed(task, shard, error)
     halves: Iterable[Done[T]] = (
         _settled(pool, submit, task, half, submit(half)) for half in shard.halves()

@@ -25,7 +25,9 @@ from dynasql.semirings.standard import SEMIRINGS
 from dynasql.version import __version__
 
 T = TypeVar("T")
-_ATTEMPTS = 2
+
+# The driver checks on its pool this often while it waits.
+POLL_SECONDS = 1.0
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -87,6 +89,12 @@ class Pool(ABC):
 
     def result(self, future: Future[T]) -> T:
         return future.result()
+
+    def check(self) -> None:  # noqa: B027 (only a cluster can be left with no workers)
+        """Called now and then while the driver waits."""
+
+    def drain(self) -> None:  # noqa: B027 (only a cluster's workers run several shards at once)
+        """Wait until no shard could share the fate of the next one."""
 
     @property
     def window(self) -> int:
@@ -174,24 +182,21 @@ class Processes(Pool):
         return self._adder.submit(lambda: call(*(future.result() for future in futures)))
 
     def _call(self, call: Callable[..., T], shared: Sequence[object], own: object) -> T:
-        for _ in range(_ATTEMPTS):
-            try:
-                worker = self._idle.get_nowait()
-            except queue.Empty:
-                self._all.append(worker := _Worker())
+        try:
+            worker = self._idle.get_nowait()
+        except queue.Empty:
+            self._all.append(worker := _Worker())
+        try:
             if self._is_closed:
-                break
-            try:
-                value, error = worker.call(call, self._site, shared, own)
-            except (EOFError, OSError, pickle.UnpicklingError):
-                worker.close()
-                continue
-            self._idle.put(worker)
-            if error:
-                raise error
-            found: T = value
-            return found
-        raise WorkerLostError(f"its worker died, with the status {worker.close()}")
+                raise EOFError
+            value, error = worker.call(call, self._site, shared, own)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            raise WorkerLostError(f"its worker died, with the status {worker.close()}") from None
+        self._idle.put(worker)
+        if error:
+            raise error
+        found: T = value
+        return found
 
     def close(self) -> None:
         self._is_closed = True

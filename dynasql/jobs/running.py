@@ -46,6 +46,7 @@ class Writing:
     share: tuple[int, int] = (0, 1)
     # Whether the output is known for a job's once it is finished, even if nothing failed.
     keeps_record: bool = True
+    retry_failed: bool = False
 
 
 class Running:
@@ -73,6 +74,8 @@ class Running:
 
     def write(self, question: Question, writing: Writing) -> None:
         target = writing.target
+        if writing.retry_failed and not writing.resume:
+            raise DynaError("failed examples are tried again only when a job is resumed")
         with ExitStack() as stack, self._explaining(target):
             if target.records:
                 self._claim = Claim(target, writing.resume, writing.overwrite, stack)
@@ -129,7 +132,9 @@ class Running:
             "the command or its queries": identity.digest(question),
             **{f"the option {n}": repr(v) for n in _TELLING if (v := getattr(self._settings, n))},
         }
-        is_resumed = bool(claim and claim.resumed(fingerprints, share))
+        is_resumed = bool(
+            claim and writing and claim.resumed(fingerprints, share, writing.retry_failed)
+        )
         if claim and is_resumed and claim.ledger.manifest.is_finished:
             self.summary = claim.summary()
             counts = self.summary["counts"]

@@ -36,6 +36,7 @@ ROLLBACK = Statement("ROLLBACK")
 DETACH = Statement(f"DETACH DATABASE IF EXISTS {ATTACHED}")
 NO_PROGRESS_BAR = Statement("SET enable_progress_bar = false")
 OPTIMISERS = Statement("SELECT name FROM duckdb_optimizers()")
+THREADS = Statement("SELECT current_setting('threads')")
 MEMORY_LIMIT = Statement("SELECT current_setting('memory_limit')")
 _REPLANNING = ("join_order", "build_side_probe_side", "partial_aggregate_pushdown")
 # It takes long to find nothing in our statements.

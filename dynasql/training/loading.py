@@ -78,8 +78,9 @@ class InShards(Whole):
         self._all: list[Shards] = []
         if output and self._folder:
             self._folder.mkdir(exist_ok=True)
-            self._stack.enter_context(disk.locked(self._folder / "lock", output))
-            self._stack.callback(self._tidy, self._folder)
+            lock = disk.Lock(self._folder / "lock", output)
+            self._stack.callback(lock.release)
+            self._stack.callback(self._tidy, self._folder, lock)
         self._driver = Driver(self._checked, self._settings, terms, self._stack)
         self._stack.enter_context(self._driver.workplace.entered())
         self.limits = Settings(threads=1, memory_limit=f"{memory.FOR_SORTING}B")
@@ -123,12 +124,13 @@ class InShards(Whole):
             path.unlink()
 
     @staticmethod
-    def _tidy(folder: Path) -> None:
-        for path in (*folder.glob("[0-9]"), folder):
+    def _tidy(folder: Path, lock: disk.Lock) -> None:
+        for path in folder.glob("[0-9]"):
             with suppress(OSError):
-                if path == folder and [each.name for each in folder.iterdir()] == ["lock"]:
-                    (folder / "lock").unlink()
                 path.rmdir()
+        with suppress(OSError):
+            if [each.name for each in folder.iterdir()] == ["lock"]:
+                lock.remove(folder)
 
     def finish(self) -> Summary | None:
         self._forget()

@@ -5,7 +5,7 @@ import itertools
 import json
 import os
 import tempfile
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
@@ -200,3 +200,53 @@ def test_outputs_are_guarded(cli, remembered, write):
     manifest.write_text(json.dumps({**json.loads(manifest.read_text()), "format_version": 2}))
     assert "format version 2" in cli(f"{RUN} --out r/ --resume").error
     assert tiny.read("r/") == tiny.EXPECTED
+
+
+@pytest.fixture
+def nfs(monkeypatch):
+    """As on NFS, a file that is deleted while open stays under another name."""
+    unlink = os.unlink
+
+    def silly_rename(path, *, dir_fd=None):
+        status = os.stat(path, dir_fd=dir_fd, follow_symlinks=False)
+        for descriptor in Path("/proc/self/fd").iterdir():
+            with suppress(OSError):
+                if os.path.samestat(os.fstat(int(descriptor.name)), status):
+                    hidden = Path(path).with_name(f".nfs{status.st_ino:x}")
+                    return os.rename(path, hidden, src_dir_fd=dir_fd, dst_dir_fd=dir_fd)
+        return unlink(path, dir_fd=dir_fd)
+
+    monkeypatch.setattr(os, "unlink", silly_rename)
+
+
+@pytest.mark.skipif(not Path("/proc/self/fd").is_dir(), reason="open files are found in /proc")
+def test_no_file_is_deleted_while_it_is_open(cli, folder, nfs):
+    before = set(folder.iterdir())
+    assert not cli(f"{RUN} --out r/").status
+    assert not cli(f"{RUN} --out r/ --overwrite").status
+    assert tiny.read("r/") == tiny.EXPECTED
+    assert (
+        "nothing" in cli(f"{RUN} --out bad/ --table nothing=missing.parquet --query nothing").error
+    )
+    assert not cli(f"train {tiny.INPUTS} --shard-size 9 --iterations 0 --out t.duckdb").status
+    assert {path.name for path in set(folder.iterdir()) - before} == {"r", "t.duckdb"}
+    assert not list(folder.rglob(".nfs*"))
+
+
+@pytest.mark.parametrize("out", ["r/", "r.csv"])
+def test_failed_examples_are_tried_again_only_if_asked(cli, monkeypatch, out):
+    answer = questions.Values.answer
+
+    def cramped(self, bound, settings):
+        if 8 in bound.store.example_ids:
+            raise OutOfMemoryError("out of memory")
+        return answer(self, bound, settings)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(questions.Values, "answer", cramped)
+        assert cli(f"{RUN} --out {out}").status == 3
+    assert cli(f"{RUN} --out {out} --retry-failed").status == 2
+    assert cli(f"{RUN} --out {out} --resume").status == 3
+    assert tiny.read(out) == tiny.EXPECTED[:-1]
+    assert cli(f"{RUN} --out {out} --resume --retry-failed").status == 0
+    assert tiny.read(out) == tiny.EXPECTED

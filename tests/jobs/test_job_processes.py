@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -13,6 +14,8 @@ import pytest
 import tiny_jobs as tiny
 
 import dynasql
+from dynasql.engine.corpus import memory_in_bytes
+from dynasql.engine.settings import Settings
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="processes are found in /proc")
 
@@ -80,6 +83,50 @@ def test_an_example_that_kills_local_workers_is_recorded(folder):
         assert pairs(results) == tiny.EXPECTED[:2]
     (failure,) = results.summary["failures"]
     assert failure["example"] == 3 and "worker died" in failure["reason"]
+
+
+@pytest.fixture
+def one_worker(folder):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": folder / "dask"}
+    cluster = distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local)
+    with cluster, distributed.Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+def test_a_dead_dask_worker_costs_only_the_guilty_example(folder, one_worker):
+    program = fatal(folder / "deaths", "c", 99)
+    job = dynasql.Job(program, facts=tiny.facts("acbab"), scheduler=one_worker, shard_size=1)
+    results = job.query()
+    with pytest.warns(dynasql.DynaWarning, match="failed"):
+        assert [example for example, _ in pairs(results)] == [1, 3, 4, 5]
+    assert [failure["example"] for failure in results.summary["failures"]] == [2]
+    assert (folder / "deaths").read_text() == "xx"
+
+
+def test_a_cluster_that_has_lost_its_workers_says_so(one_worker, monkeypatch):
+    for name in ("_RECOUNT_SECONDS", "_RESTART_SECONDS"):
+        monkeypatch.setattr(f"dynasql.jobs.cluster.{name}", 0)
+    job = dynasql.Job(
+        dynasql.Program(tiny.RULES), facts=tiny.facts(), scheduler=one_worker, shard_size=1
+    )
+    frames = iter(job.query())
+    next(frames)
+    one_worker.cluster.scale(0)
+    wait_for(lambda: not one_worker.nthreads())
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", dynasql.DynaWarning)
+        with pytest.raises(dynasql.DynaWarning, match="no workers left"):
+            list(frames)
+
+
+@pytest.mark.parametrize("variable", ["SLURM_CPUS_ON_NODE", "SLURM_CPUS_PER_TASK"])
+def test_the_defaults_follow_a_slurm_allocation(monkeypatch, variable):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)))
+    monkeypatch.setenv(variable, "1")
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "1000")
+    assert Settings().cores == 1 and Settings(threads=3).cores == 3
+    assert 500e6 < memory_in_bytes(None) <= 1000 * 2**20
 
 
 def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(cli, folder):
