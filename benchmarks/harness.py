@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import os
 import subprocess
@@ -62,12 +63,14 @@ def dynasql(*arguments: str | Path, source: Path = ROOT) -> Timed:
         started, peak = time.perf_counter(), 0
         line = [sys.executable, "-m", "dynasql", *arguments]
         process = psutil.Popen(line, stdout=output, cwd=source)
+        family, polls = [process], itertools.count()
         while process.poll() is None:
             with suppress(psutil.Error):
-                family = [process, *process.children(recursive=True)]
+                # Looking for children is slow enough to take time from the command.
+                if next(polls) % 20 == 0:
+                    family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(member.memory_info().rss for member in family))
-            with suppress(psutil.TimeoutExpired):
-                process.wait(0.05)
+            time.sleep(0.025)
         seconds = time.perf_counter() - started
         if process.returncode:
             sys.exit(f"dynasql {arguments[0]} failed")

@@ -69,6 +69,19 @@ def test_gradients_survive_a_chain_that_underflows(kernels):
     assert chart.statistics["wide_examples"] == 1 and kernels.sweeps
 
 
+@pytest.mark.parametrize("semiring", ["real", "viterbi"])
+def test_marginals_of_weighted_examples_and_of_a_goal_of_zero(kernels, semiring):
+    facts = chains([[0.5, 0.25], [0.5, 0.0], [1e-200, 1e-200]])
+    facts["example_weight"] = pd.DataFrame({"example": [0, 1, 2], "weight": [3, 2, 0]})
+    swept, plain = (
+        dynasql.Program(CHAIN, semiring).run(facts=facts, outputs=[], disable=off).outside()
+        for off in ([], ["kernels"])
+    )
+    for pattern in ("at(S,I)", "see(S,I)"):
+        pd.testing.assert_frame_equal(swept.query(pattern), plain.query(pattern))
+    assert any(sweep.reverse and sweep.reverse.goal for sweep in kernels.sweeps)
+
+
 def test_a_sweep_is_reversed_though_only_another_sweep_reads_it(kernels):
     rules = """
         p(0) max= start.  p(I+1) max= p(I) + step for I < 3.  start += 1.  step += 2.

@@ -74,3 +74,5 @@ class OwnGoal:
     weight: Relation
     # Gets that weight, for each example whose goal is not zero.
     share: Relation
+    # If not, adjoints are not multiplied by that weight, and a goal of zero passes back one.
+    is_pooled: bool

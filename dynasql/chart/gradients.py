@@ -141,8 +141,8 @@ class Gradients:
         goal, region = self._goal, inside.swept.get(self._goal.relation)
         live = between(inside, self._wanted, goal.relation)
         own = None
-        if self._pooling and live and region and region.kernel.multiplies:
-            own = OwnGoal(goal.relation, EXAMPLE_WEIGHT, SHARE.relation)
+        if live and region and region.kernel.multiplies:
+            own = OwnGoal(goal.relation, EXAMPLE_WEIGHT, SHARE.relation, self._pooling)
         parts = [outside(inside, live, self._pooling, goal.relation, own)]
         if any(
             item.name.endswith(BEST_OUTSIDE) for rule in self._answers for item in rule.valued_items

@@ -33,7 +33,9 @@ def _scatter(entries: Entries, example: int, target: Any) -> None:
 
 
 @inlined
-def _seed(d: Arithmetic, tape: Tape, work: Workspace, seeds: Seeds, example: int) -> bool:
+def _seed(
+    s: Arithmetic, d: Arithmetic, tape: Tape, work: Workspace, seeds: Seeds, example: int
+) -> bool:
     """False if a seed is out of range."""
     blocks, is_safe = tape.blocks[example], True
     fill(work.adjoints, blocks[tape.first_own], blocks[-1] - blocks[tape.first_own], d.absent)
@@ -43,6 +45,8 @@ def _seed(d: Arithmetic, tape: Tape, work: Workspace, seeds: Seeds, example: int
         if value.real != 0 and seeds.numerators[example].real != 0:
             work.adjoints[at] = d.divide(seeds.numerators[example], value)
             is_safe &= d.is_safe(work.adjoints[at])
+        elif value.real == 0 and s.is_present(value):
+            work.adjoints[at] = seeds.at_zero
     return is_safe
 
 
@@ -96,7 +100,7 @@ def sweep(
         _scatter(facts, example, work.values)
         status, least = forward(s, tape, work, example, least_fact)
         if d is not None:
-            if status == DONE and _seed(d, tape, work, seeds, example):
+            if status == DONE and _seed(s, d, tape, work, seeds, example):
                 status = reverse(s, d, mode, tape, work, example, least)
             elif status == DONE:
                 status = OUT_OF_RANGE

@@ -87,6 +87,8 @@ class Seeds(NamedTuple):
     given: Entries
     root: int
     numerators: Any
+    # For an item of weight zero.
+    at_zero: Any
 
 
 class Findings(NamedTuple):

@@ -91,10 +91,12 @@ class Given:
         _, places, weights = map(np.concatenate, zip(*shared, strict=True))
         goal = sweep.reverse.goal if sweep.reverse else None
         root = goal.block if goal else sweep.root
+        held, is_pooled = adjoints or values, not goal or goal.is_pooled
         seeds = Seeds(
-            self._entries(list(self._encoded(self._seeds, adjoints or values)), values),
+            self._entries(list(self._encoded(self._seeds, held)), values),
             joined.numbers[root.split] if root else -1,
-            (adjoints or values).encode(self.shares),
+            held.encode(self.shares if is_pooled else Weights.of(np.ones(len(self.is_wide)))),
+            held.operations.absent if is_pooled else held.operations.one,
         )
         own = self._entries(facts[joined.tape.first_own - 1 :], values)
         least = self._least_fact() if kernel.multiplies and not wide else 1.0

@@ -114,7 +114,9 @@ class SweepPlanner:
             reversal.adjoint,
             {derived[r]: tables[seed] for r, seed in reversal.seeds.items() if seed in tables},
             {block: tables[r] for block, r in results.items() if r and r in self.reversals},
-            Goal(derived[own.relation], tables.get(own.weight), tables[own.share]) if own else None,
+            Goal(derived[own.relation], tables.get(own.weight), tables[own.share], own.is_pooled)
+            if own
+            else None,
         )
 
     @cached_property

@@ -130,6 +130,8 @@ class Goal:
     weight: Table | None
     # Gets that weight, where the goal is not zero.
     share: Table
+    # As in `OwnGoal`.
+    is_pooled: bool
 
 
 @dataclass(frozen=True, eq=False)
