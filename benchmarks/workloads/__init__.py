@@ -14,6 +14,7 @@ WORKLOADS = {
     "closure": datalog.CLOSURE,
     "generation": datalog.GENERATION,
     "training": release.TRAINING,
-    "parsing": release.PARSING,
+    "latent": release.LATENT,
+    "markov": release.MARKOV,
     "others": release.OTHERS,
 }

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import io
+import sys
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -26,3 +29,23 @@ def later_iterations(line: Sequence[str | Path], count: int, source: Path = ROOT
     return later_units(
         lambda n: command(["train", *line, "--iterations", str(n)], source), 1, count
     )
+
+
+def between_checkpoints(line: Sequence[str | Path], count: int, folder: Path, source: Path) -> Run:
+    """The same, from when the checkpoint is written. That suits iterations too short to show in the
+    time of a whole command."""
+    checkpoint, written = folder / "timed.checkpoint", set()
+    checkpoint.unlink(missing_ok=True)
+    # The last iteration may only score the weights.
+    line = ["train", *line, "--checkpoint", checkpoint, "--iterations", str(count + 2)]
+    with ThreadPoolExecutor(1) as pool:
+        training = pool.submit(command, line, source)
+        while not wait([training], 0.01).done:
+            with suppress(FileNotFoundError):
+                written.add(checkpoint.stat().st_mtime_ns)
+    run, times = training.result(), sorted(written)
+    # One is written at the start, and one after each iteration.
+    if len(times) < count + 3:
+        sys.exit("the checkpoints came too fast to be timed")
+    run.seconds = (times[1 + count] - times[1]) / count / 1e9
+    return run

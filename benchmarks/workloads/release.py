@@ -11,11 +11,11 @@ import pandas as pd
 from corpora import commandtalk_sentences, every_nth_line, ewt, gum, short_pairs
 from harness import ROOT, data, require_all
 
-from workloads.commands import command, later_iterations
+from workloads.commands import between_checkpoints, command
 from workloads.measure import Row, Workload
 
 RELEASE = "8da134b"
-ITERATIONS = 3
+ITERATIONS = 2
 
 Line = Sequence[str | Path]
 
@@ -48,13 +48,14 @@ def training_lines(folder: Path, quick: bool) -> dict[str, Line]:
     }
 
 
-def parsing_lines(folder: Path, quick: bool) -> dict[str, Line]:
+def latent_line(folder: Path, quick: bool) -> dict[str, Line]:
+    grammar, test = data("latent/wsj_1.gr"), gum(folder, 3 if quick else 40)[1]
+    return {"latent": ["best", "latent.rules", "--grammar", grammar, "--sentences", test]}
+
+
+def treebank_line(folder: Path, quick: bool) -> dict[str, Line]:
     train, test = gum(folder, 3 if quick else 40)
-    latent = data("latent/wsj_1.gr")
-    return {
-        "latent": ["best", "latent.rules", "--grammar", latent, "--sentences", test],
-        "cky, `--treebank`": ["best", "cky.rules", "--treebank", train, "--sentences", test],
-    }
+    return {"cky, `--treebank`": ["best", "cky.rules", "--treebank", train, "--sentences", test]}
 
 
 def other_lines(folder: Path, quick: bool) -> dict[str, Line]:
@@ -92,9 +93,17 @@ def other_lines(folder: Path, quick: bool) -> dict[str, Line]:
 def training_rows(folder: Path, quick: bool) -> list[Row]:
     old = checkout(folder)
     return [
-        Row(f"{name}, a training pass", "Release", side, partial(side, old), check, 1 / 5, 1 / 20)
+        Row(
+            f"{name}, a training pass",
+            "Release",
+            partial(side, ROOT),
+            partial(side, old),
+            check,
+            1 / 5,
+            1 / 20,
+        )
         for name, line in training_lines(folder, quick).items()
-        for side in [partial(later_iterations, [f"{name}.rules", *line], ITERATIONS)]
+        for side in [partial(between_checkpoints, [f"{name}.rules", *line], ITERATIONS, folder)]
     ]
 
 
@@ -110,17 +119,22 @@ TRAINING = Workload(
     training_rows,
     (),
     f"""The peer is release {RELEASE}. A pass is the mean of {ITERATIONS} iterations after the
-    first, as the difference of two whole commands. The data: UD English EWT's sentences of up to 30
+    first, timed by their checkpoints. The data: UD English EWT's sentences of up to 30
     words for `dmv`, and up to 20 for `eisner`; 500 English-Japanese pairs of up to 8 words; every
     fifth entry of CMUdict; nine tenths of GUM's trees of up to 40 words. Checked: the log
     likelihood after each iteration.""",
 )
-PARSING = Workload(
-    lambda folder, quick: _whole(folder, parsing_lines(folder, quick), 1 / 5, 1 / 20),
+LATENT = Workload(
+    lambda folder, quick: _whole(folder, latent_line(folder, quick), 1 / 5, 1 / 20),
     (),
     f"""The whole command `best`, beside release {RELEASE}, on the sentences of up to 40 words in
-    every tenth document of GUM. The treebank grammar is read off the other documents, and has unary
-    cycles. Checked: each parse's weight.""",
+    every tenth document of GUM. Checked: each parse's weight.""",
+)
+MARKOV = Workload(
+    lambda folder, quick: _whole(folder, treebank_line(folder, quick), 1 / 5, 1 / 20),
+    (),
+    """As `latent`, but the command also reads its grammar off the other documents. That grammar has
+    unary cycles.""",
 )
 OTHERS = Workload(
     lambda folder, quick: _whole(folder, other_lines(folder, quick), 1),

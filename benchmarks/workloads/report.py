@@ -61,7 +61,7 @@ def _duration(seconds: float) -> str:
 def _ratio(ratio: float | None) -> str:
     if ratio is None:
         return ""
-    if ratio == 1:
+    if round(ratio, 2) == 1:
         return "level"
     return f"{_rounded(ratio)}x slower" if ratio > 1 else f"{_rounded(1 / ratio)}x faster"
 

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import gc
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -26,6 +24,7 @@ from dynasql.engine.results import Result, shown_value, sort_key
 from dynasql.engine.settings import Settings
 from dynasql.engine.watch import EndlessError
 from dynasql.errors import DynaError, Problem, raise_all, warn, warn_approximate
+from dynasql.garbage import without_collecting
 from dynasql.plan.steps import Explore
 from dynasql.syntax.tree import Item, Rule, general_item
 from dynasql.transforms.derivations import (
@@ -193,7 +192,7 @@ class Derivations:
         shapes = self._bound.checked.source.declarations.shapes
         blocks: dict[tuple[Any, ...], list[tuple[Any, ...]]] = {}
 
-        @_without_collecting()
+        @without_collecting()
         def visit(lane: Lane, step: Explore) -> None:
             forest, found = find(Explorer(lane, step))
             drawer = Drawer(forest, shapes, reading)
@@ -213,18 +212,6 @@ class Derivations:
         return Listing(
             self._bound.store, columns, [row for key in sorted(blocks) for row in blocks[key]]
         )
-
-
-@contextmanager
-def _without_collecting() -> Iterator[None]:
-    """A forest is many small objects and no cycles, which the collector would search in vain."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def _check_count(name: str, count: object) -> None:

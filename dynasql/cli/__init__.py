@@ -54,7 +54,7 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"error: {message}\n  hint: see `{self.prog} --help`\n")
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(names: Sequence[str] = _COMMANDS) -> argparse.ArgumentParser:
     style: dict[str, Any] = {
         "formatter_class": argparse.RawDescriptionHelpFormatter,
         # An abbreviation would stop working when a later version adds a flag.
@@ -68,7 +68,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"dynasql {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name in _COMMANDS:
+    for name in names:
         module = import_module(f"dynasql.cli.{name}")
         description, epilog = (
             f"{module.HELP[0].upper()}{module.HELP[1:]}.",
@@ -106,11 +106,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"error: {error.filename or 'output'}: {error.strerror or error}", file=sys.stderr)
     except MemoryError:
         print("error: out of memory", file=sys.stderr)
+    finally:
+        if argv is None:
+            # The process is about to end, and need not search its modules for garbage first.
+            gc.freeze()
     return 1
 
 
 def _dispatch(argv: list[str]) -> int:
-    parser = _parser()
+    parser = _parser(argv[:1] if argv and argv[0] in _COMMANDS else _COMMANDS)
     if not argv:
         parser.print_help(sys.stderr)
         return 2

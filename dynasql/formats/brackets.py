@@ -90,16 +90,16 @@ def parse_brackets(lines: Sequence[str], origin: str, penn: bool) -> list[Bracke
         if line.strip() and not openings:
             sentences.append(Bracketing(number))
         for token in (_PENN_TOKEN if penn else _TOKEN).finditer(line):
-            words, column = sentences[-1].words, token.start() + 1
-            text = token["word"] or token["label"]
+            (label, word), words, column = token.groups(), sentences[-1].words, token.start() + 1
+            text = word or label
             if text and not penn:
                 text = _ESCAPE.sub(r"\1", text)
-            if token["word"]:
+            if word:
                 if penn and openings and openings[-1].label == _TRACE:
                     traces += 1
                 else:
                     words.append(text)
-            elif token[0] != ")":
+            elif label or token[0] != ")":
                 openings.append(_Opening(len(words), traces, text, number, column))
             elif not openings:
                 report("this bracket closes nothing", number, column, word_hint)

@@ -17,9 +17,11 @@ from dynasql.formats.splitting import example_tables, split_grammar
 from dynasql.formats.text import source_name, warn
 from dynasql.formats.trees import Tree, read_trees
 from dynasql.formats.word_classes import word_class
+from dynasql.garbage import without_collecting
 from dynasql.tables import Column, Table
 
 
+@without_collecting()
 def read_treebank(
     path: str | Path,
     encoding: str | None = None,
@@ -38,10 +40,9 @@ def read_treebank(
         if not isinstance(value, int) or value < least:
             raise DynaError(f"{name} must be a whole number, {least} or more, not {value!r}")
     origin, trees = source_name(path), read_trees(path, encoding)
-    _replace_rare_words(trees, rare, origin)
-    binarised = [_binarised(tree, markov) for tree in trees]
-    nodes = (node for tree in binarised for node in tree.nodes())
-    counts = {_shape(*key): count for key, count in Counter(map(_key, nodes)).items()}
+    nodes = [node for tree in trees for node in tree.nodes()]
+    _replace_rare_words(nodes, rare, origin)
+    counts = _rule_counts(nodes, markov)
     totals: Counter[str] = Counter()
     for (parent, _), count in counts.items():
         totals[parent] += count
@@ -53,12 +54,11 @@ def read_treebank(
         tables = grammar_tables(grammar)
     else:
         tables = grammar_tables(split_grammar(grammar, split))
-        tables |= example_tables(binarised, split, origin)
+        tables |= example_tables([_binarised(tree, markov) for tree in trees], split, origin)
     return tables | _headed_tables(trees, origin) if heads else tables
 
 
-def _replace_rare_words(trees: Sequence[Tree], rare: int, origin: str) -> None:
-    nodes = [node for tree in trees for node in tree.nodes()]
+def _replace_rare_words(nodes: Sequence[Tree], rare: int, origin: str) -> None:
     seen = Counter(word for node in nodes for word in node.children if isinstance(word, str))
     classes = {word: word_class(word) for word, count in seen.items() if count <= rare}
     if 2 * sum(seen[word] for word in classes) > seen.total():
@@ -81,13 +81,25 @@ def _binarised(tree: Tree, markov: int) -> Tree:
     return copies[id(tree)]
 
 
+def _rule_counts(nodes: Sequence[Tree], markov: int) -> Counter[Shape]:
+    """Each distinct rule is binarised once."""
+    counts: Counter[Shape] = Counter()
+    for (label, *children), count in Counter(map(_key, nodes)).items():
+        rule = Tree(label, [c if isinstance(c, str) else Tree(c[0], []) for c in children])
+        for piece in _binarised(rule, markov).nodes():
+            if piece.children:
+                counts[_shape(piece)] += count
+    return counts
+
+
 def _key(node: Tree) -> tuple[Any, ...]:
     """Quicker to make than a `Shape`: the label, and then words, or labels in tuples."""
     return node.label, *[c if isinstance(c, str) else (c.label,) for c in node.children]
 
 
-def _shape(label: str, *children: str | tuple[str]) -> Shape:
-    return label, tuple(Symbol(c, True) if isinstance(c, str) else Symbol(*c) for c in children)
+def _shape(node: Tree) -> Shape:
+    children = (Symbol(c, True) if isinstance(c, str) else Symbol(c.label) for c in node.children)
+    return node.label, tuple(children)
 
 
 def _headed_tables(trees: Sequence[Tree], origin: str) -> dict[str, Table]:
