@@ -41,7 +41,7 @@ class _StructurePlanner:
     def __init__(
         self, region: Region, ruleset: Ruleset, outer: JoinPlanner, strategy: Strategy
     ) -> None:
-        self._region, self._ruleset, self._outer, self._strategy = region, ruleset, outer, strategy
+        self._region, self._ruleset, self._strategy = region, ruleset, strategy
         self._components = [each for each in ruleset.components if each[0] in region.labels]
         self._rules = [rule for each in self._components for rule in ruleset.rules_of(each)]
         splitter = Splitter(region, self._rules, ruleset)
