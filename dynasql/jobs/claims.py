@@ -47,12 +47,12 @@ class Claim:
         records.mkdir(parents=True, exist_ok=True)
         hint = "each --shard needs an output of its own"
         self._locks[records] = disk.Lock(records / LOCK, Path(str(self._place)), hint)
-        self._stack.callback(self._locks[records].release)
+        self._stack.callback(self._locks[records].close)
         return Ledger(records)
 
     def _remove_spare(self) -> None:
         if lock := self._locks.pop(self._spare / FOLDER_RECORDS, None):
-            lock.release()
+            lock.close()
         shutil.rmtree(self._spare, ignore_errors=True)
 
     def _check_strangers(self) -> None:
@@ -143,7 +143,7 @@ class Claim:
         if self._is_folder and ledger is not self._home:
             disk.exchange(self._spare, self._path)
             # The old folder is now the spare, and the new one has its own lock.
-            self._locks[self._home.folder].release()
+            self._locks[self._home.folder].close()
             shutil.rmtree(self._spare)
         elif not self._is_folder and ledger.manifest.share[1] == 1:
             # The parts of one share among several are kept for `merge`.

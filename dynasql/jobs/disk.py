@@ -69,7 +69,7 @@ class Lock:
                 "another job is writing this output", Place(str(output)), hint
             ) from None
 
-    def release(self) -> None:
+    def close(self) -> None:
         self._held.release()
 
     def remove(self, folder: Path) -> None:
@@ -78,5 +78,5 @@ class Lock:
         try:
             folder.rename(aside)
         finally:
-            self.release()
+            self.close()
         shutil.rmtree(aside)

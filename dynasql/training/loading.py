@@ -79,7 +79,7 @@ class InShards(Whole):
         if output and self._folder:
             self._folder.mkdir(exist_ok=True)
             lock = disk.Lock(self._folder / "lock", output)
-            self._stack.callback(lock.release)
+            self._stack.callback(lock.close)
             self._stack.callback(self._tidy, self._folder, lock)
         self._driver = Driver(self._checked, self._settings, terms, self._stack)
         self._stack.enter_context(self._driver.workplace.entered())

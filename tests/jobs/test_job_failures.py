@@ -5,7 +5,7 @@ import itertools
 import json
 import os
 import tempfile
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
@@ -188,7 +188,7 @@ def test_outputs_are_guarded(cli, remembered, write):
     assert not cli(f"{RUN} --out r/").status and not cli(f"{RUN} --out r.csv").status
     assert "--overwrite replaces it" in cli(f"{RUN} --out r/").error
     assert "--overwrite replaces it" in cli(f"run {tiny.INPUTS} --out r.csv").error
-    with disk.locked(Path("r/_job/lock"), Path("r")):
+    with closing(disk.Lock(Path("r/_job/lock"), Path("r"))):
         assert "another job is writing" in cli(f"{RUN} --out r/ --overwrite").error
     write("r/notes.txt", "mine")
     assert "holds notes.txt" in cli(f"{RUN} --out r/ --overwrite").error
