@@ -8,7 +8,7 @@ from pathlib import Path
 
 from harness import data
 
-from dynasql.formats.trees import Tree, trees_under
+from dynasql.formats.corpora.trees import Tree, trees_under
 
 
 def gum(folder: Path, longest: int, longest_trained: float = math.inf) -> tuple[Path, Path]:

@@ -19,7 +19,7 @@ from pathlib import Path
 import harness
 
 import dynasql
-from dynasql.formats.trees import Tree, read_trees
+from dynasql.formats.corpora.trees import Tree, read_trees
 
 BENCH_LOG_LIKELIHOOD = -107007.200948541
 MOST_SWEEP_RATIO = 4

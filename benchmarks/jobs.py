@@ -1,4 +1,4 @@
-"""Jobs: time and memory as the corpus grows, a memory limit, and one Dask worker against two.
+"""Jobs: beside the same work in one piece, as the corpus grows, and on one Dask worker and two.
 
 Needs the `dask` extra. With --write, the report replaces the figures in docs/jobs.md.
 """
@@ -16,9 +16,7 @@ from pathlib import Path
 
 import duckdb
 import harness
-from distributed import Client, LocalCluster
-
-import dynasql
+from distributed import LocalCluster
 
 PAGE = Path(__file__).parent.parent / "docs" / "jobs.md"
 FIGURES = re.compile(r"(?s)(?<=<!-- figures -->\n).*(?=<!-- end of figures -->)")
@@ -31,7 +29,7 @@ GRAMMAR = {
     "N": {"owl": 0.4, "mouse": 0.3, "barn": 0.2, "moon": 0.1},
     "V": {"watches": 0.5, "hunts": 0.3, "sees": 0.2},
 }
-WORKERS, CORPUS = 100, 1_000_000
+CORPUS = 1_000_000
 
 
 def generate(symbol: str, chance: random.Random) -> tuple[list[str], float]:
@@ -91,117 +89,95 @@ def limited(folder: Path, count: int) -> str:
     return harness.markdown_table(titles, rows)
 
 
-def costs(client: Client, folder: Path, text: Path) -> dict[str, float]:
-    """The driver and the scheduler are both in this process, so its CPU time is theirs. They use
-    some while they wait, so the shards are made tiny."""
-    program, grammar = dynasql.Program.load("cky.rules"), harness.data("bench/treebank.lt")
-    given = {"facts": dynasql.read_grammar(grammar), "scheduler": client}
-    shortest = sorted(text.read_text().splitlines(keepends=True), key=len)
-    (folder / "forty.txt").write_text("".join(shortest[:40]))
-    (folder / "two.txt").write_text("".join(shortest[:2]))
-    many = dynasql.Job(program, text={"sentences": folder / "forty.txt"}, shard_size=1, **given)
-    moments = [time.process_time() for _ in many.query()]
-    found = {"driver": (moments[-1] - moments[0]) / (len(moments) - 1)}
-    tiny, spent = dynasql.Job(program, text={"sentences": folder / "two.txt"}, **given), []
-    for iterations in (1, 5):
-        started = time.process_time()
-        summary = dynasql.train(tiny, iterations=iterations).summary
-        spent.append(time.process_time() - started)
-    found["iteration"] = max(0, spent[1] - spent[0]) / 4
-    return found | {"fixed": summary["seconds"]["shards"] / summary["counts"]["passes"]}
+def repeated(folder: Path, times: int) -> Path:
+    text = folder / f"repeated{times}.txt"
+    text.write_text(harness.data("bench/sentences.txt").read_text() * times)
+    return text
 
 
-def cluster(folder: Path, count: int) -> tuple[str, dict[str, float]]:
-    text, rows, seconds = harness.first_sentences(folder, count), [], []
+def total(path: Path, column: str) -> float:
+    source = f"{path}/*.parquet" if path.is_dir() else path
+    return duckdb.execute(f"SELECT sum({column}) FROM '{source}'").fetchall()[0][0]
+
+
+def beside_one_piece(folder: Path, times: int) -> str:
+    grammar, text, rows = harness.data("bench/treebank.lt"), repeated(folder, times), []
+    inputs = ("cky.rules", "--grammar", grammar, "--sentences", text)
+    commands = {
+        "run": ((), "log_weight"),
+        "best": ((), "log_weight"),
+        "outside": (("--query", "rewrite(X,Y,Z)"), "expected_count"),
+    }
+
+    def add(name: str, whole: harness.Timed, sharded: harness.Timed, shards: int) -> None:
+        times = (f"{whole.seconds:.1f} s", f"{sharded.seconds:.1f} s")
+        rows.append([name, *times, shards, f"{sharded.seconds / whole.seconds:.2f}x"])
+        print(rows[-1], flush=True)
+
+    for name, (flags, column) in commands.items():
+        out = folder / f"{name}.parquet"
+        whole = harness.dynasql(name, *inputs, *flags, "--quiet", "--out", out)
+        sharded, summary = job(folder, name, name, *inputs, *flags)
+        harness.require_all(name, [total(folder / name, column)], [total(out, column)])
+        add(f"`{name}`", whole, sharded, summary["counts"]["shards"])
+        if name == "run":
+            run, likelihood = sharded, total(out, column)
+    train = ("train", *inputs, "--iterations", "1", "--quiet", "--format", "csv")
+    whole = harness.dynasql(*train)
+    sharded = harness.dynasql(*train, "--summary", folder / "train.json")
+    histories = [[float(r.split(",")[1]) for r in t.output.split()[1:]] for t in (whole, sharded)]
+    harness.require_all("log likelihoods", histories[1], histories[0])
+    shards = json.loads((folder / "train.json").read_text())["counts"]["shards"]
+    add("`train --iterations 1`", whole, sharded, shards)
+    program, started = harness.build_yardstick(folder), time.perf_counter()
+    found = harness.run_yardstick(program, grammar, text, "--inside")
+    seconds = time.perf_counter() - started
+    harness.require_all("log likelihood", [likelihood], [found["log_likelihood"]])
+    count = len(text.read_text().splitlines())
+    titles = [f"{count:,} treebank sentences", "One piece", "A job", "Shards", "Ratio"]
+    return (
+        f"{harness.markdown_table(titles, rows)}\n"
+        f"`run` as a job takes {run.seconds / seconds:.2f}x the yardstick's {seconds:.0f} s.\n"
+    )
+
+
+def cluster(folder: Path, times: int) -> str:
+    text, rows, seconds = repeated(folder, times), [], []
     inputs = ("--grammar", harness.data("bench/treebank.lt"), "--sentences")
     local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": folder}
     for workers in (1, 2):
         with LocalCluster(n_workers=workers, threads_per_worker=1, **local) as started:
             run = ("run", "cky.rules", "--scheduler", started.scheduler_address, *inputs)
-            # So that the workers have imported dynasql.
-            job(
-                folder,
-                f"warm{workers}",
-                *run,
-                harness.first_sentences(folder, 4),
-                "--shard-size",
-                "1",
-            )
+            # So that the workers have imported dynasql and its kernels.
+            first = harness.first_sentences(folder, 400)
+            job(folder, f"warm{workers}", *run, first, "--shard-size", "100")
             timed, summary = job(folder, f"dask{workers}", *run, text)
-            if workers == 2:
-                with Client(started) as client:
-                    found = costs(client, folder, text)
         seconds.append(timed.seconds)
         shards = summary["counts"]["shards"]
         each, speed = summary["seconds"]["shards"] / shards, seconds[0] / seconds[-1]
         rows.append([workers, shards, f"{each:.1f} s", f"{timed.seconds:.1f} s", f"{speed:.2f}x"])
     harness.require_all("log weights", log_weights(folder / "dask2"), log_weights(folder / "dask1"))
-    found |= {"shard": each, "size": count / shards}
-    titles = [
-        f"One-thread Dask workers, on `run` for {count:,} sentences",
-        "Shards",
-        "A shard takes",
-        "Time",
-        "Speed",
-    ]
-    return harness.markdown_table(titles, rows), found
-
-
-def reading(folder: Path, most: int, count: int) -> float:
-    """The seconds for each treebank sentence, from those for each word of the short ones."""
-    summary = json.loads((folder / f"short{most}" / "_job" / "summary.json").read_text())
-    words = len((folder / f"short{most}.txt").read_text().split())
-    length = len((folder / f"first{count}.txt").read_text().split()) / count
-    return summary["seconds"]["reading"] / words * length
-
-
-def estimate(cost: dict[str, float]) -> str:
-    def speed(sentences: float, serial: float) -> str:
-        shards = math.ceil(sentences / cost["size"])
-        parallel = max(math.ceil(shards / WORKERS) * cost["shard"], shards * cost["driver"])
-        return f"{(serial + shards * cost['shard']) / (serial + parallel):.0f}x"
-
-    measured = [
-        [f"A shard of {cost['size']:.0f} sentences, on its worker", f"{cost['shard']:.2f} s"],
-        ["A nearly empty shard of `train`, on its worker", f"{cost['fixed']:.2f} s"],
-        ["A tiny shard, in the driver and the scheduler (CPU)", f"{cost['driver'] * 1e3:.0f} ms"],
-        [
-            "An iteration, in the driver and the scheduler (CPU)",
-            f"{cost['iteration'] * 1e3:.0f} ms",
-        ],
-        ["Reading and sorting a sentence, in the driver", f"{cost['reading'] * 1e6:.0f} µs"],
-    ]
-    sizes = [CORPUS // 100, CORPUS // 10, CORPUS]
-    estimated = [
-        [f"{n:,}", speed(n, n * cost["reading"]), speed(n, cost["iteration"])] for n in sizes
-    ]
-    titles = ["Sentences", f"`run` on {WORKERS} workers, estimated", "An iteration, estimated"]
-    return (
-        f"{harness.markdown_table(['Measured cost', ''], measured)}\n"
-        f"{harness.markdown_table(titles, estimated)}\n"
-        f"By this estimate, {WORKERS} workers need {WORKERS * cost['size']:,.0f} sentences to have"
-        f" a shard each, and the driver\ncan feed {cost['shard'] / cost['driver']:.0f} workers."
-        f" Reading holds `run` below {cost['shard'] / cost['size'] / cost['reading']:.0f}x on any"
-        " number.\n"
-    )
+    titles = ["One-thread Dask workers, on that `run`", "Shards", "A shard takes", "Time", "Speed"]
+    return harness.markdown_table(titles, rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--short", type=int, default=CORPUS, help="the most short sentences")
-    parser.add_argument("--treebank", type=int, default=4000, help="treebank sentences")
+    parser.add_argument("--times", type=int, default=10, help="copies of the treebank's sentences")
     parser.add_argument("--write", action="store_true", help="put the report in docs/jobs.md")
-    options = parser.parse_args()
+    options, tables = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        print(grown := growth(folder, options.short), flush=True)
-        print(memory := limited(folder, options.treebank // 4), flush=True)
-        speeds, cost = cluster(folder, options.treebank)
-        cost["reading"] = reading(folder, options.short, options.treebank)
-    print(rest := f"{speeds}\n{estimate(cost)}")
+        for measure, size in (
+            (beside_one_piece, options.times),
+            (cluster, options.times),
+            (growth, options.short),
+            (limited, 1000),
+        ):
+            tables.append(measure(Path(name), size))
+            print(tables[-1], flush=True)
     if options.write:
-        report = f"{grown}\n{memory}\n{rest}"
-        PAGE.write_text(FIGURES.sub(lambda _: report, PAGE.read_text("utf-8")), "utf-8")
+        PAGE.write_text(FIGURES.sub(lambda _: "\n".join(tables), PAGE.read_text("utf-8")), "utf-8")
 
 
 if __name__ == "__main__":

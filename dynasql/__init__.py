@@ -10,13 +10,11 @@ from dynasql.errors import DynaError, DynaWarning
 from dynasql.version import __version__
 
 if TYPE_CHECKING:
-    from dynasql.chart.chart import Chart
-    from dynasql.chart.program import Program
-    from dynasql.chart.trees import Derivation
-    from dynasql.engine.settings import OPTIMISATIONS
-    from dynasql.fragments.api import FragmentGrammar
-    from dynasql.jobs.api import Job
-    from dynasql.readers import (
+    from dynasql.api.chart import Chart
+    from dynasql.api.fragment_grammar import FragmentGrammar
+    from dynasql.api.job import Job
+    from dynasql.api.program import Program
+    from dynasql.api.readers import (
         read_brackets,
         read_conllu,
         read_fact_folder,
@@ -31,10 +29,12 @@ if TYPE_CHECKING:
         write_fst,
         write_grammar,
     )
+    from dynasql.api.trained import Trained, train
+    from dynasql.engine.settings import OPTIMISATIONS
+    from dynasql.inference.derivations.derivation import Derivation
     from dynasql.semirings.semiring import Semiring
     from dynasql.syntax.values import Term
-    from dynasql.training.api import Trained, train
-    from dynasql.views.api import view
+    from dynasql.ui.viewer.view import view
 
 __all__ = [
     "OPTIMISATIONS",
@@ -68,24 +68,24 @@ __all__ = [
 
 # Imported on first use, so that `dynasql --help` starts at once.
 _HOMES = {
-    "Chart": "chart.chart",
-    "Derivation": "chart.trees",
-    "FragmentGrammar": "fragments.api",
-    "Job": "jobs.api",
+    "Chart": "api.chart",
+    "Derivation": "inference.derivations.derivation",
+    "FragmentGrammar": "api.fragment_grammar",
+    "Job": "api.job",
     "OPTIMISATIONS": "engine.settings",
-    "Program": "chart.program",
+    "Program": "api.program",
     "Semiring": "semirings.semiring",
     "Term": "syntax.values",
-    "Trained": "training.api",
-    "train": "training.api",
-    "view": "views.api",
-    **{name: "readers" for name in __all__ if name.startswith(("read_", "write_"))},
+    "Trained": "api.trained",
+    "train": "api.trained",
+    "view": "ui.viewer.view",
+    **{name: "api.readers" for name in __all__ if name.startswith(("read_", "write_"))},
 }
 
 
 def load_ipython_extension(shell: object) -> None:
     """What `%load_ext dynasql` calls."""
-    import_module("dynasql.notebook").register(shell)
+    import_module("dynasql.ui.notebook").register(shell)
 
 
 def __getattr__(name: str) -> object:

@@ -1,3 +1,3 @@
-from dynasql.cli import main
+from dynasql.ui.cli.main import main
 
 raise SystemExit(main())

@@ -116,7 +116,7 @@ def warn(problem: Problem, is_caveat: bool = False) -> None:
     if (held := _HELD.get()) is not None:
         held.append((problem, is_caveat))
         return
-    frame = sys._getframe(1)
+    frame = sys._getframe(1)  # noqa: SLF001
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("dynasql."):
         frame = frame.f_back
     # With no registry, a warning is not held back just because the same line gave it before.

@@ -9,11 +9,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from dynasql.chart.program import Program, with_agenda
-from dynasql.chart.weighing import Weighing
-from dynasql.engine.parameters import Vector, Weights
+from dynasql.api.program import Program, checked_of
+from dynasql.api.row_objective import RowObjective
 from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError
+from dynasql.inference.checked import with_agenda
+from dynasql.storage.weights import Vector, Weights
 
 try:
     import torch
@@ -56,10 +57,10 @@ class LogGoal:
     ) -> None:
         if not isinstance(program, Program):
             raise DynaError(f"program must be a dynasql.Program, not a {type(program).__name__}")
-        checked = program._checked
+        checked = checked_of(program)
         settings = with_agenda(checked, Settings(threads=threads, memory_limit=memory_limit))
         others = {} if facts is None else facts
-        self._weighing = Weighing(checked, inputs, db, others, goal, settings)
+        self._objective = RowObjective(checked, inputs, db, others, goal, settings)
         self._log_weights = log_weights
         # A call writes its weights into the tables that every call reads.
         self._lock = threading.Lock()
@@ -67,12 +68,12 @@ class LogGoal:
     @property
     def examples(self) -> list[Any] | None:
         """The `example` of each element of a result. With None, the result is a scalar."""
-        examples = self._weighing.examples
+        examples = self._objective.examples
         return None if examples is None else sorted(examples)
 
     def __call__(self, *tensors: torch.Tensor) -> torch.Tensor:
         """An example whose goal is zero, or has no derivation, gives -inf and no gradient."""
-        sizes = self._weighing.sizes
+        sizes = self._objective.sizes
         if len(tensors) != len(sizes):
             message = f"give one tensor for each input ({', '.join(sizes)}), not {len(tensors)}"
             raise DynaError(message)
@@ -84,12 +85,15 @@ class LogGoal:
                     f"{name} has {rows:,} rows, but its tensor has {tensor.numel():,} elements"
                 )
                 raise DynaError(message)
-        result: torch.Tensor = _Run.apply(self, *tensors)  # type: ignore[no-untyped-call]
+        weights = list(map(self._read, sizes, tensors))
+        result: torch.Tensor = _Run.apply(
+            self._objective, self._lock, self._log_weights, weights, *tensors
+        )  # type: ignore[no-untyped-call]
         return result
 
     def close(self) -> None:
         """Free the memory now, rather than when this is garbage."""
-        self._weighing.bound.store.database.close()
+        self._objective.store.close()
 
     def __enter__(self) -> Self:
         return self
@@ -98,7 +102,7 @@ class LogGoal:
         self.close()
 
     def _read(self, name: str, tensor: torch.Tensor) -> Weights:
-        numbers, semiring = _vector(tensor), self._weighing.bound.checked.semiring
+        numbers, semiring = _vector(tensor), self._objective.store.semiring
         is_bad = ~(numbers < np.inf) if self._log_weights else ~np.isfinite(numbers)
         if semiring.algebra().nonnegative and not self._log_weights:
             is_bad |= numbers < 0
@@ -115,15 +119,21 @@ def _vector(tensor: torch.Tensor) -> Vector:
 
 class _Run(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, function: LogGoal, *tensors: torch.Tensor) -> torch.Tensor:
-        weighing = function._weighing
-        context.function = function
-        context.weights = list(map(function._read, weighing.sizes, tensors))
+    def forward(
+        context: Any,
+        objective: RowObjective,
+        lock: threading.Lock,
+        are_logs: bool,
+        weights: list[Weights],
+        *tensors: torch.Tensor,
+    ) -> torch.Tensor:
+        context.objective, context.lock = objective, lock
+        context.are_logs, context.weights = are_logs, weights
         context.forms = [(tensor.shape, tensor.device, tensor.dtype) for tensor in tensors]
-        with function._lock:
-            logs = weighing.log_goals(context.weights)
+        with lock:
+            logs = objective.log_goals(context.weights)
         context.counts = np.isfinite(logs)
-        ids = weighing.examples
+        ids = objective.examples
         context.order = [0] if ids is None else sorted(range(len(ids)), key=ids.__getitem__)
         dtype = max((tensor.dtype for tensor in tensors), key=lambda each: each.itemsize)
         result = torch.tensor(logs[context.order], dtype=dtype, device=tensors[0].device)
@@ -132,23 +142,29 @@ class _Run(torch.autograd.Function):
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(context: Any, above: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
-        function, shares = context.function, np.zeros(len(context.order))
+        shares = np.zeros(len(context.order))
         shares[context.order] = _vector(above)
         shares[~context.counts] = 0
         if np.isfinite(shares).all():
-            with function._lock:
-                found = function._weighing.gradients(context.weights, shares)
+            with context.lock:
+                found = context.objective.gradients(context.weights, shares)
             vectors = [
                 # The product may be an ordinary number though neither factor is.
                 np.copysign(np.exp(gradient.logs + weights.logs), gradient.values)
-                if function._log_weights
+                if context.are_logs
                 else gradient.values
                 for gradient, weights in zip(found, context.weights, strict=True)
             ]
         else:
             # As torch's own functions do; loss scaling relies on it.
             vectors = [np.full(len(weights.values), np.nan) for weights in context.weights]
-        return None, *(
-            torch.tensor(vector, dtype=dtype, device=device).reshape(shape)
-            for vector, (shape, device, dtype) in zip(vectors, context.forms, strict=True)
+        return (
+            None,
+            None,
+            None,
+            None,
+            *(
+                torch.tensor(vector, dtype=dtype, device=device).reshape(shape)
+                for vector, (shape, device, dtype) in zip(vectors, context.forms, strict=True)
+            ),
         )

@@ -15,9 +15,9 @@ from pathlib import Path
 import duckdb
 import pytest
 
-from dynasql.cli import main
 from dynasql.engine.sweep import sweeping
 from dynasql.transforms import binarise, factorise
+from dynasql.ui.cli.main import main
 
 SAMPLES = Path(__file__).parent.parent / "rules" / "samples"
 # Made absolute now, before any test changes folder.
@@ -117,22 +117,24 @@ class Kernels:
     def __init__(self, monkeypatch: pytest.MonkeyPatch) -> None:
         self._monkeypatch = monkeypatch
         self.sweeps: list[object] = []
-        self._total, run = binarise.Cost.total, sweeping.run_sweep
+        self._total, run = binarise.SweepCost.total, sweeping.run_sweep
         monkeypatch.setattr(factorise, "START_UP", -math.inf)
         monkeypatch.setattr(
-            sweeping, "run_sweep", lambda lane, sweep: (run(lane, sweep), self.sweeps.append(sweep))
+            sweeping,
+            "run_sweep",
+            lambda batch, sweep: (run(batch, sweep), self.sweeps.append(sweep)),
         )
 
     def shuffle(self, seed: object) -> None:
         """From now on, choose the labels and folds at random; or by cost, for None."""
 
-        def total(cost: binarise.Cost, passes: float) -> float:
+        def total(cost: binarise.SweepCost, passes: float) -> float:
             if seed is None:
                 return self._total(cost, passes)
             chance = random.Random(f"{seed} {cost}").random()
             return chance if math.isfinite(cost.sweeping) else math.inf
 
-        self._monkeypatch.setattr(binarise.Cost, "total", total)
+        self._monkeypatch.setattr(binarise.SweepCost, "total", total)
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from dynasql.analysis.kinds import LARGEST_CODE, Encoding, Kind, encoding_of, kind_of_value
-from dynasql.analysis.linear import Linear, difference, linear
+from dynasql.analysis.linear_forms import Linear, difference, linear
 from dynasql.analysis.ruleset import Ruleset
 from dynasql.analysis.types import Types
 from dynasql.analysis.zones import Key, Zone, hull
@@ -42,7 +42,7 @@ class Bounds:
             for rule in ruleset.rules
             for node in walk(*rule.body)
         )
-        self._largest_code = LARGEST_CODE if makes_values else len(ruleset.terms)
+        self._largest_code = LARGEST_CODE if makes_values else ruleset.terms.largest_code
         self.relations: dict[Relation, Zone | None] = dict(inputs)
         for component in ruleset.components:
             rules = ruleset.rules_of(component)

@@ -9,7 +9,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 from dynasql.analysis.bounds import Bounds
-from dynasql.analysis.graphs import Partition
+from dynasql.analysis.dependency_graphs import Partition
 from dynasql.analysis.positions import position_classes
 from dynasql.analysis.ruleset import Ruleset
 from dynasql.analysis.sizes import Sizes, join

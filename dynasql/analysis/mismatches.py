@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 
 from dynasql.analysis.kinds import DECLARED_KINDS, Kind, kind_of_value
-from dynasql.analysis.ruleset import Ruleset, as_written, is_helper
+from dynasql.analysis.ruleset import Ruleset, is_helper
 from dynasql.analysis.types import ORDERINGS, Types, numeric_variables
 from dynasql.errors import Problem
 from dynasql.syntax.declarations import word
@@ -155,4 +155,4 @@ def _clash(one: Kind, other: Kind) -> bool:
 
 
 def _position(relation: Relation, position: int) -> str:
-    return f"argument {position + 1} of {as_written(relation)}"
+    return f"argument {position + 1} of {relation.origin}"

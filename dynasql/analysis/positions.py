@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 
-from dynasql.analysis.graphs import Partition
+from dynasql.analysis.dependency_graphs import Partition
 from dynasql.analysis.ruleset import Ruleset
 from dynasql.syntax.tree import Relation, Var, items
 

@@ -6,11 +6,11 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
-from dynasql.analysis.binding import Assignment, binding_order
 from dynasql.analysis.bounds import corpus_bounds
-from dynasql.analysis.graphs import reachable
+from dynasql.analysis.dependency_graphs import reachable
 from dynasql.analysis.ranks import corpus_rankings
 from dynasql.analysis.ruleset import Ruleset
+from dynasql.analysis.variable_order import Assignment, binding_order
 from dynasql.semirings.algebra import Algebra, Kernel
 from dynasql.syntax.printer import show
 from dynasql.syntax.tree import (
@@ -61,7 +61,7 @@ def as_product(rule: Rule, algebra: Algebra) -> Product:
         parts = list(_summands(whole if rule.factors else Const(1)))
     else:
         # The parts of a quotient under `*=` would be multiplied in separately.
-        parts = list(_factors(whole, divides=algebra.arithmetic and algebra.name != "product"))
+        parts = list(_factors(whole, divides=algebra.arithmetic and not algebra.is_product))
     divisors = [part for part in parts if _divisor(part)]
     return Product(
         tuple(part for part in parts if isinstance(part, Item)),
@@ -119,7 +119,7 @@ def operand_relations(rule: Rule, algebra: Algebra) -> set[Relation]:
     product = as_product(rule, algebra)
     negated = [part for part in rule.body if isinstance(part, Not)]
     hidden = items(*product.others, *value_tests(rule), *negated)
-    if algebra.name == "product":
+    if algebra.is_product:
         hidden += product.divisors
     return set(rule.relations_read) - {item.relation for item in hidden}
 

@@ -11,9 +11,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from dynasql.analysis.bounds import Bounds, corpus_bounds
-from dynasql.analysis.graphs import strong_components
+from dynasql.analysis.dependency_graphs import strong_components
 from dynasql.analysis.kinds import Kind
-from dynasql.analysis.linear import Linear, combination
+from dynasql.analysis.linear_forms import Linear, combination
 from dynasql.analysis.ruleset import Ruleset
 from dynasql.analysis.types import Types
 from dynasql.analysis.zones import Key, Zone
@@ -51,7 +51,7 @@ class Ranking:
         return _gap(self.forms, self.floors, _Edge(rule, body, zone))
 
     @property
-    def merit(self) -> tuple[int, int]:
+    def preference(self) -> tuple[int, int]:
         """Lower is better: the fewest relations that must be iterated, then the fewest ranks."""
         return sum(len(group) for group, cyclic in self.stages if cyclic), self.high - self.low
 
@@ -130,10 +130,14 @@ def _find_ranking(
     )
     best: Ranking | None = None
     for number, forms in enumerate(sums):
-        if best and best.merit[0] == 0 and number >= len(solutions):
+        if best and best.preference[0] == 0 and number >= len(solutions):
             break
         ranking = _ranking(forms, {**floors, **_floors(forms, seeds)}, edges, bounds)
-        if ranking and _pays(ranking, nonlinear) and (not best or ranking.merit < best.merit):
+        if (
+            ranking
+            and _pays(ranking, nonlinear)
+            and (not best or ranking.preference < best.preference)
+        ):
             best = ranking
     return best
 

@@ -3,57 +3,32 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
-from dynasql.analysis.graphs import reachable, strong_components
+from dynasql.analysis.dependency_graphs import reachable, strong_components
 from dynasql.analysis.kinds import Kind
 from dynasql.analysis.regions import Region, Reversal
-from dynasql.analysis.zones import Zone
+from dynasql.analysis.statistics import Input
 from dynasql.semirings.algebra import Algebra
 from dynasql.semirings.semiring import Semiring
 from dynasql.syntax.declarations import Prune
+from dynasql.syntax.roles import helper_name
 from dynasql.syntax.tree import Relation, Rule
 
 T = TypeVar("T")
+# The input that says how much each example counts.
+EXAMPLE_WEIGHT = Relation("example_weight", 0)
 
 
-@dataclass(frozen=True)
-class Input:
-    """What was measured of a relation's facts. Counts are averages per example."""
-
-    kinds: tuple[Kind, ...]
-    per_example: bool
-    rows: float
-    # The number of distinct rows once all but these argument positions are dropped.
-    distinct: Callable[[tuple[int, ...]], float]
-    # None if there are no facts.
-    zone: Zone | None
-    # Decides how the weights are held.
-    aggregator: str = "+="
-    nonnegative: bool = True
-    # Near enough to `distinct` to plan by, and much quicker on a large table.
-    roughly_distinct: Callable[[tuple[int, ...]], float] | None = None
-    # For facts that differ by example: as `distinct`, but among all examples together.
-    distinct_overall: Callable[[tuple[int, ...]], float] | None = None
-    # Whether every weight is the semiring's one.
-    is_unweighted: bool = False
-
-    def with_any_weights(self) -> Input:
-        """For weights that will change: no plan may rely on those that they start with."""
-        return replace(self, nonnegative=False, is_unweighted=False)
-
-    @property
-    def unique(self) -> bool:
-        return self.distinct(tuple(range(len(self.kinds)))) == self.rows
-
-
-class Terms(Protocol):
+class TermDictionary(Protocol):
     """The dictionary of values that are not numbers."""
 
-    def __len__(self) -> int: ...
+    @property
+    def largest_code(self) -> int:
+        """No value has a higher one, unless rules make it."""
 
     def code(self, value: Any) -> int: ...
 
@@ -83,7 +58,7 @@ class Ruleset:
     inputs: Mapping[Relation, Input]
     outputs: tuple[Relation, ...]
     semiring: Semiring
-    terms: Terms
+    terms: TermDictionary
     functions: Mapping[str, Function] = field(default_factory=dict)
     examples: int = 1
     prunes: tuple[Prune, ...] = ()
@@ -102,6 +77,13 @@ class Ruleset:
     regions: tuple[Region, ...] = ()
     reversals: tuple[Reversal, ...] = ()
     unswept: Mapping[Relation, str] = field(default_factory=dict)
+
+    @cached_property
+    def key(self) -> Hashable:
+        """Equal for rulesets of one program that have the same rules, and the same `Input`s."""
+        parts = (self.rules, self.outputs, self.examples, self.prunes, self.priorities)
+        marks = (self.pooled, self.separate, self.explored, self.explores_best, self.differentiated)
+        return parts, marks, self.regions, self.reversals, frozenset(self.inputs.items())
 
     def exploring(self, rules: Sequence[Rule], only_best: bool = False) -> Ruleset:
         """All that the rules read becomes an output, so that no pass changes it."""
@@ -201,17 +183,7 @@ def dependencies(rules: Iterable[Rule]) -> dict[Relation, list[Relation]]:
 
 def is_helper(relation: Relation) -> bool:
     """Whether the compiler made this relation up."""
-    return "$" in relation.name
-
-
-def has_role(relation: Relation, role: str) -> bool:
-    """Whether the compiler made it as, say, a `fold`, or made it from one."""
-    return any(part.rstrip("0123456789") == role for part in relation.name.split("$")[1:])
-
-
-def as_written(relation: Relation) -> Relation:
-    """The user's relation that a copy was made of."""
-    return Relation(relation.name.split("$")[0], relation.arity)
+    return bool(relation.roles)
 
 
 class Names:
@@ -224,10 +196,10 @@ class Names:
         self._counts: dict[str, int] = {}
 
     def __call__(self, owner: Relation, role: str) -> str:
-        stem = f"{as_written(owner).name}${role}"
+        stem = helper_name(owner.origin.name, role)
         while True:
             count = self._counts[stem] = self._counts.get(stem, 0) + 1
-            name = stem + (str(count) if count > 1 else "")
+            name = helper_name(stem.origin, role, count if count > 1 else "")
             if name not in self._taken:
                 self._taken.add(name)
                 return name

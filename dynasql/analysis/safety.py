@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from dynasql.analysis.binding import binding_order
-from dynasql.analysis.graphs import strong_components
+from dynasql.analysis.dependency_graphs import strong_components
 from dynasql.analysis.ruleset import dependencies
+from dynasql.analysis.variable_order import binding_order
 from dynasql.errors import Problem, near_miss
 from dynasql.semirings.algebra import Cycles
 from dynasql.semirings.semiring import TRUTH, Semiring

@@ -7,11 +7,12 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 
-from dynasql.analysis.binding import Assignment, binding_order
 from dynasql.analysis.bounds import corpus_bounds
 from dynasql.analysis.kinds import Kind
 from dynasql.analysis.ruleset import Ruleset
 from dynasql.analysis.types import Types
+from dynasql.analysis.variable_order import Assignment, binding_order
+from dynasql.syntax.roles import RESERVED
 from dynasql.syntax.tree import Item, Match, Node, Relation, Rule, Test, Var, variables
 
 # How many values a computed variable is taken to have, at the least.
@@ -22,7 +23,7 @@ _BEYOND_DATA = 4
 
 
 @dataclass(frozen=True)
-class Shape:
+class TableShape:
     """An estimate of a table's size, and of the number of values in each of its columns."""
 
     args: tuple[Node, ...]
@@ -36,14 +37,14 @@ class Shape:
             return max(1.0, self.measure(positions))
         return min(self.rows, math.prod(self.domains[n] for n in positions))
 
-    def keeping(self, is_kept: Sequence[bool]) -> Shape:
+    def keeping(self, is_kept: Sequence[bool]) -> TableShape:
         """Its distinct rows, once the other columns are dropped."""
         kept = [n for n, keep in enumerate(is_kept) if keep]
         domains, measure = tuple(self.domains[n] for n in kept), self.measure
         rows = min(max(self.rows, 1.0), math.prod(domains))
         if measure and 1 < len(kept) < len(self.args):
             rows = max(1.0, measure(tuple(kept)))
-        return Shape(
+        return TableShape(
             tuple(self.args[n] for n in kept),
             rows,
             domains,
@@ -51,19 +52,19 @@ class Shape:
         )
 
 
-class Joined:
+class JoinEstimate:
     """The estimated result of a join, to which tables and equations are added one by one."""
 
     def __init__(self) -> None:
         self.rows = 1.0
         self.domains: dict[Node, float] = {}
 
-    def copy(self) -> Joined:
-        other = Joined()
+    def copy(self) -> JoinEstimate:
+        other = JoinEstimate()
         other.rows, other.domains = self.rows, dict(self.domains)
         return other
 
-    def add(self, shape: Shape) -> None:
+    def add(self, shape: TableShape) -> None:
         rows = self.rows * shape.rows
         for arg, domain in zip(shape.args, shape.domains, strict=True):
             if not isinstance(arg, Var):
@@ -84,18 +85,20 @@ class Joined:
             self.rows /= max((self.domains.get(v, 1.0) for v in variables(test)), default=1.0)
 
 
-def join(shapes: Iterable[Shape], tests: Iterable[Node] = ()) -> Joined:
-    joined = Joined()
+def join(shapes: Iterable[TableShape], tests: Iterable[Node] = ()) -> JoinEstimate:
+    joined = JoinEstimate()
     for shape in shapes:
         joined.add(shape)
     for test in tests:
-        known = (v in joined.domains or v.name.startswith("$") for v in variables(test))
+        known = (v in joined.domains or v.name.startswith(RESERVED) for v in variables(test))
         if isinstance(test, Test) and all(known):
             joined.restrict(test)
     return joined
 
 
-def projection(shapes: Sequence[Shape], joined: Joined, kept: Sequence[Var]) -> Shape:
+def projection(
+    shapes: Sequence[TableShape], joined: JoinEstimate, kept: Sequence[Var]
+) -> TableShape:
     """What is left of a join once only these variables remain."""
     domains = tuple(joined.domains.get(variable, _COMPUTED_VALUES) for variable in kept)
     rows, open_domains = 1.0, dict(zip(kept, domains, strict=True))
@@ -109,7 +112,7 @@ def projection(shapes: Sequence[Shape], joined: Joined, kept: Sequence[Var]) -> 
                 if ratio < density:
                     density, covered = ratio, shared
         rows *= density * math.prod(open_domains.pop(v) for v in covered or list(open_domains))
-    return Shape(tuple(kept), max(min(rows, joined.rows), 0.01), domains)
+    return TableShape(tuple(kept), max(min(rows, joined.rows), 0.01), domains)
 
 
 def overall_sizes(ruleset: Ruleset) -> Sizes:
@@ -146,12 +149,12 @@ def _computed_ranges(ruleset: Ruleset, relation: Relation, least: float) -> dict
 class Sizes:
     def __init__(self, ruleset: Ruleset) -> None:
         self._terms = ruleset.terms
-        self._shapes: dict[Relation, Shape] = {}
+        self._shapes: dict[Relation, TableShape] = {}
         for relation in ruleset.needed_for(ruleset.rules_for) & ruleset.inputs.keys():
             facts = ruleset.inputs[relation]
             distinct = facts.roughly_distinct or facts.distinct
             domains = tuple(max(1.0, distinct((n,))) for n in range(relation.arity))
-            self._shapes[relation] = Shape((), max(facts.rows, 0.01), domains, distinct)
+            self._shapes[relation] = TableShape((), max(facts.rows, 0.01), domains, distinct)
         for component in ruleset.components:
             containers = {relation: self._container(ruleset, relation) for relation in component}
             if ruleset.is_recursive(component) and all(containers.values()):
@@ -161,7 +164,7 @@ class Sizes:
             else:
                 self._estimate(ruleset, component[0])
 
-    def _container(self, ruleset: Ruleset, relation: Relation) -> Shape | None:
+    def _container(self, ruleset: Ruleset, relation: Relation) -> TableShape | None:
         """The shape of a finished relation that every rule requires its head to be in."""
         holders = [
             {item.relation for item in rule.positive_items if item.args == rule.head.args}
@@ -173,7 +176,7 @@ class Sizes:
     def _estimate_recursive(self, ruleset: Ruleset, component: Sequence[Relation]) -> None:
         """Take the relations to be dense in all values that reach them, then look again."""
         for relation in component:
-            self._shapes[relation] = Shape((), 1.0, (1.0,) * relation.arity)
+            self._shapes[relation] = TableShape((), 1.0, (1.0,) * relation.arity)
         widest = max(
             (
                 domain
@@ -190,7 +193,7 @@ class Sizes:
                 most = max(widest, _COMPUTED_VALUES)
                 ranges = _computed_ranges(ruleset, relation, _BEYOND_DATA * most)
                 domains = tuple(ranges.get(n, min(d, most)) for n, d in enumerate(found))
-                self._shapes[relation] = Shape((), min(math.prod(domains), _HUGE), domains)
+                self._shapes[relation] = TableShape((), min(math.prod(domains), _HUGE), domains)
         for relation in component:
             dense = self._shapes[relation]
             self._estimate(ruleset, relation)
@@ -219,9 +222,11 @@ class Sizes:
             rows += projection(shapes, joined, variables(rule.head)).rows
             for n, arg in enumerate(rule.head.args):
                 domains[n] = max(domains[n], joined.domains.get(arg, 1.0))
-        self._shapes[relation] = Shape((), min(rows, math.prod(domains)), tuple(domains))
+        self._shapes[relation] = TableShape((), min(rows, math.prod(domains)), tuple(domains))
 
-    def _body(self, rule: Rule, wanted: Callable[[Item], bool]) -> tuple[list[Shape], Joined]:
+    def _body(
+        self, rule: Rule, wanted: Callable[[Item], bool]
+    ) -> tuple[list[TableShape], JoinEstimate]:
         shapes = [self.shape(item) for item in rule.positive_items if wanted(item)]
         joined = join(shapes, rule.conditions)
         for step in binding_order(rule)[0]:
@@ -237,19 +242,19 @@ class Sizes:
     def along_derivations(self, relations: Collection[Relation]) -> Sizes:
         """Where these relations keep only the items of one derivation, which are about as many as
         the values of their narrowest column."""
-        thinned = copy(self)
-        thinned._shapes = dict(self._shapes)
+        thinned, shapes = copy(self), dict(self._shapes)
         for relation in self._shapes.keys() & relations:
             shape = self._shapes[relation]
-            thinned._shapes[relation] = replace(shape, rows=min((shape.rows, *shape.domains)))
+            shapes[relation] = replace(shape, rows=min((shape.rows, *shape.domains)))
+        thinned._shapes = shapes  # noqa: SLF001
         return thinned
 
     def rows(self, relation: Relation) -> float:
         return self._shapes[relation].rows
 
-    def shape(self, atom: Item | Match) -> Shape:
+    def shape(self, atom: Item | Match) -> TableShape:
         if isinstance(atom, Match):
             spread = tuple(max(float(n), 1.0) for n in self._terms.spread(atom.functor))
-            return Shape(atom.args, spread[0], spread)
-        known = self._shapes.get(atom.relation) or Shape((), 1.0, (1.0,) * len(atom.args))
-        return Shape(atom.args, known.rows, known.domains, known.measure)
+            return TableShape(atom.args, spread[0], spread)
+        known = self._shapes.get(atom.relation) or TableShape((), 1.0, (1.0,) * len(atom.args))
+        return TableShape(atom.args, known.rows, known.domains, known.measure)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
-from dynasql.analysis.binding import Assignment, binding_order
 from dynasql.analysis.kinds import Kind, kind_of_value
 from dynasql.analysis.ruleset import Function, Ruleset
+from dynasql.analysis.variable_order import Assignment, binding_order
 from dynasql.syntax.tree import Call, Const, Match, Node, Op, Relation, Rule, Test, Var, walk
 
 Kinds = tuple[Kind, ...]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 
-from dynasql.analysis.linear import Linear
+from dynasql.analysis.linear_forms import Linear
 
 # A variable's name, an argument position, or None for the number zero.
 Key = str | int | None

@@ -7,12 +7,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from dynasql.checking.sample import Sample
+from dynasql.checking.trial import Sample
 from dynasql.checking.verdict import SkippedError, Verdict, require_exact
+from dynasql.corpus.task import LoadedShard
 from dynasql.training.em import EM
 from dynasql.training.model import Model
-from dynasql.training.options import Options
 from dynasql.training.priors import Prior
+from dynasql.training.training_options import TrainingOptions
 
 _STEPS = 3
 _TOLERANCE = 1e-9
@@ -23,10 +24,10 @@ def check_em(sample: Sample) -> Iterator[Verdict]:
         raise SkippedError("the program declares no learn group")
     sample.require_a_goal()
     with sample.rebound(sample.tables) as bound:
-        model = Model(bound, sample.goal_text, sample.settings)
+        model = Model(LoadedShard(bound, sample.settings), sample.goal_text, sample.settings)
         parameters = model.parameters
         flat = Prior(np.zeros(len(parameters)), parameters.free, 0, 0)
-        method = EM(model, flat, Options(iterations=_STEPS), parameters.grouped)
+        method = EM(model, flat, TrainingOptions(iterations=_STEPS), parameters.grouped)
         method.check()
         steps = [method.first(model.evaluate(parameters.start(), with_gradient=True))]
         if not model.used(steps[0].point).any():

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dynasql.checking.sample import Tables, arguments
 from dynasql.checking.sides import Sides
+from dynasql.checking.trial import Tables, arguments
 from dynasql.checking.verdict import SkippedError, own
-from dynasql.checking.wiring import Slot
-from dynasql.engine.parameters import Vector
-from dynasql.plan.layout import argument_column
+from dynasql.checking.wiring import IndexSlot
+from dynasql.plan.table_layout import argument_column
+from dynasql.storage.weights import Vector
 from dynasql.syntax.tree import Relation
 
 _MOST_LABELS = 24
@@ -25,7 +25,7 @@ _DISTANCE = 0.6
 def choose_labels(
     tables: Tables,
     usage: Mapping[Relation, pd.Series[float]],
-    slots: Sequence[Slot],
+    slots: Sequence[IndexSlot],
     named: Collection[Any],
 ) -> tuple[list[Any], int]:
     """The most used labels, as many as leave the dense tables small; and how many there are."""
@@ -54,7 +54,7 @@ def _keys(table: pd.DataFrame) -> list[str]:
     return [title for title in table.columns if title not in ("weight", "log_weight")]
 
 
-def _new_rows(tables: Tables, slots: Sequence[Slot], labels: Sequence[Any]) -> int:
+def _new_rows(tables: Tables, slots: Sequence[IndexSlot], labels: Sequence[Any]) -> int:
     total = 0
     for relation in dict.fromkeys(slot.relation for slot in slots):
         table = tables[relation]

@@ -7,11 +7,11 @@ from functools import cache, partial
 
 import numpy as np
 
-from dynasql.chart.objective import Objective
-from dynasql.checking.sample import Sample, Tables
+from dynasql.checking.trial import Sample, Tables
 from dynasql.checking.verdict import SkippedError, Status, Verdict, judged, own, require_exact
-from dynasql.engine.parameters import Vector
 from dynasql.errors import counted
+from dynasql.inference.gradients.objective import Objective
+from dynasql.storage.weights import Vector
 from dynasql.syntax.tree import Relation
 
 _STEP = 1e-5

@@ -16,10 +16,11 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from dynasql.checking.sample import Sample, arguments
 from dynasql.checking.sides import Sides
+from dynasql.checking.trial import Sample, arguments
 from dynasql.checking.verdict import own
-from dynasql.checking.wiring import Slot, refusal, slots_of
+from dynasql.checking.wiring import IndexSlot, refusal, slots_of
+from dynasql.syntax.roles import helper_name
 from dynasql.syntax.tree import Const, Item, Relation, Rule, Var, items, variables
 
 _MOST_ROWS = 1_000_000
@@ -31,12 +32,14 @@ class Fused:
     tables: dict[Relation, pd.DataFrame]
     # How much the examples use each row of each table.
     usage: dict[Relation, pd.Series[float]]
-    slots: list[Slot]
-    sides: dict[Slot, bool]
+    slots: list[IndexSlot]
+    sides: dict[IndexSlot, bool]
     products: list[str]
 
 
-def fuse(sample: Sample, rules: Sequence[Rule], dimension: Sequence[Slot], sides: Sides) -> Fused:
+def fuse(
+    sample: Sample, rules: Sequence[Rule], dimension: Sequence[IndexSlot], sides: Sides
+) -> Fused:
     known = {slot: side for slot, side in sides.items() if slot in dimension}
     fused = Fused([], dict(sample.tables), dict(sample.usage), list(dimension), known, [])
     for rule in rules:
@@ -66,7 +69,7 @@ def _crowd(rule: Rule, fused: Fused) -> list[Item]:
 
 
 def _multiplied(rule: Rule, parts: Sequence[Item], fused: Fused) -> Rule:
-    name = "$".join([*(own(part.relation).name for part in parts), str(len(fused.tables))])
+    name = helper_name(own(parts[0].relation).name, "fused", len(fused.tables))
     product = Item(name, tuple(variables(*parts)))
     titles = dict(zip(product.args, arguments(product.relation), strict=True))
 

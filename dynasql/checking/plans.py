@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from dynasql.chart.queries import Query
-from dynasql.checking.sample import Sample, keys, located
+from dynasql.checking.trial import Sample, keys, located
 from dynasql.checking.verdict import SkippedError, Status, Verdict, judged
 from dynasql.engine.settings import OPTIMISATIONS
 from dynasql.errors import counted
+from dynasql.inference.queries import Query
 from dynasql.syntax.tree import Const, Op, walk
 
 # Without its solver, a slow cycle would take hours.

@@ -5,14 +5,15 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Collection, Mapping, Sequence
 
-from dynasql.chart.binding import Bound, facts_of
-from dynasql.checking.wiring import Link, Slot, slots_of
+from dynasql.checking.wiring import IndexSlot, Link, slots_of
 from dynasql.errors import DynaError, raise_all
+from dynasql.inference.binding import Bound
+from dynasql.inference.input_tables import facts_of
 from dynasql.syntax.source import read_query
 from dynasql.syntax.tree import Const, Relation, Rule, Var, variables
 
 # True for an output.
-Sides = Mapping[Slot, bool]
+Sides = Mapping[IndexSlot, bool]
 
 
 def _input(bound: Bound, relation: Relation) -> Relation:
@@ -21,18 +22,18 @@ def _input(bound: Bound, relation: Relation) -> Relation:
 
 def learned_sides(bound: Bound) -> Sides:
     """The variables of a `learn` group are the outputs."""
-    votes: dict[Slot, set[bool]] = {}
+    votes: dict[IndexSlot, set[bool]] = {}
     for learned in bound.checked.source.declarations.learned:
         for slot, argument in slots_of(learned.pattern):
             if learned.group is not None and isinstance(argument, Var):
-                held = Slot(_input(bound, slot.relation), slot.position)
+                held = IndexSlot(_input(bound, slot.relation), slot.position)
                 votes.setdefault(held, set()).add(argument in variables(learned.group))
     return {slot: sides.pop() for slot, sides in votes.items() if len(sides) == 1}
 
 
 def given_sides(bound: Bound, texts: Sequence[str]) -> Sides:
     """Read patterns such as `rewrite(out,in,in)`."""
-    sides: dict[Slot, bool] = {}
+    sides: dict[IndexSlot, bool] = {}
     for text in texts:
         item = read_query(text)
         raise_all(list(bound.checked.unknown(item)))
@@ -44,7 +45,7 @@ def given_sides(bound: Bound, texts: Sequence[str]) -> Sides:
         for position, argument in enumerate(item.args):
             if argument in (Const("out"), Const("in")):
                 is_output = argument == Const("out")
-                if sides.setdefault(Slot(relation, position), is_output) != is_output:
+                if sides.setdefault(IndexSlot(relation, position), is_output) != is_output:
                     raise DynaError("this argument was given the other side", argument.place)
             elif not (isinstance(argument, Var) and argument.anonymous):
                 hint = "such as rewrite(out,in,in)"
@@ -52,9 +53,11 @@ def given_sides(bound: Bound, texts: Sequence[str]) -> Sides:
     return sides
 
 
-def spread(links: Sequence[Link], slots: Collection[Slot], known: Sides) -> dict[Slot, bool]:
+def spread(
+    links: Sequence[Link], slots: Collection[IndexSlot], known: Sides
+) -> dict[IndexSlot, bool]:
     """A side for every position: as known, or else as the nearest known one implies."""
-    neighbours: dict[Slot, list[tuple[Slot, bool]]] = {}
+    neighbours: dict[IndexSlot, list[tuple[IndexSlot, bool]]] = {}
     for link in links:
         neighbours.setdefault(link.one, []).append((link.other, link.opposite))
         neighbours.setdefault(link.other, []).append((link.one, link.opposite))
@@ -73,7 +76,7 @@ def spread(links: Sequence[Link], slots: Collection[Slot], known: Sides) -> dict
     return sides
 
 
-def suspects(links: Sequence[Link], slots: Collection[Slot], known: Sides) -> list[Rule]:
+def suspects(links: Sequence[Link], slots: Collection[IndexSlot], known: Sides) -> list[Rule]:
     """The rules that contradict the sides: if possible, those without which the rest agree."""
 
     def broken(kept: Sequence[Link]) -> list[Rule]:

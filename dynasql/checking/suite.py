@@ -8,10 +8,10 @@ from functools import partial
 
 from dynasql.checking.ascent import check_em
 from dynasql.checking.differences import check_gradients
-from dynasql.checking.linear import check_transform
+from dynasql.checking.linear_transform import check_transform
 from dynasql.checking.plans import check_plans
-from dynasql.checking.sample import Sample
 from dynasql.checking.sides import Sides
+from dynasql.checking.trial import Sample
 from dynasql.checking.verdict import SkippedError, Verdict, reason
 from dynasql.errors import DynaError, DynaWarning
 

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 from dynasql.errors import DynaError
 from dynasql.syntax.printer import show_rule
+from dynasql.syntax.roles import FACTS
 from dynasql.syntax.tree import Relation, Rule
 
 Status = Literal["passed", "failed", "skipped"]
@@ -49,4 +50,4 @@ def cited(rule: Rule) -> str:
 
 def own(relation: Relation) -> Relation:
     """The user's relation whose facts an input holds."""
-    return Relation(relation.name.removesuffix("$facts"), relation.arity)
+    return relation.origin if FACTS in relation.roles else relation

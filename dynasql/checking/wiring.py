@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Collection, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from dynasql.analysis.graphs import Partition, reachable
+from dynasql.analysis.dependency_graphs import Partition, reachable
 from dynasql.analysis.ruleset import Ruleset
 from dynasql.checking.verdict import SkippedError, cited, own
 from dynasql.syntax.printer import show
@@ -30,7 +30,7 @@ from dynasql.syntax.tree import (
 )
 
 
-class Slot(NamedTuple):
+class IndexSlot(NamedTuple):
     relation: Relation
     position: int
 
@@ -42,8 +42,8 @@ class Slot(NamedTuple):
 class Link(NamedTuple):
     """Two positions that one variable joins: on the same side if one is the head's."""
 
-    one: Slot
-    other: Slot
+    one: IndexSlot
+    other: IndexSlot
     opposite: bool
     rule: Rule
 
@@ -51,15 +51,15 @@ class Link(NamedTuple):
 class Wiring(NamedTuple):
     links: list[Link]
     # Positions that some rule sums over alone. The matrix must keep those sums.
-    summed: set[Slot]
+    summed: set[IndexSlot]
     # Labels that a rule names. The matrix must leave them as they are.
     named: set[Any]
 
 
-def slots_of(*found: Item) -> Iterator[tuple[Slot, Node]]:
+def slots_of(*found: Item) -> Iterator[tuple[IndexSlot, Node]]:
     for item in found:
         for position, argument in enumerate(item.args):
-            yield Slot(item.relation, position), argument
+            yield IndexSlot(item.relation, position), argument
 
 
 def firing(ruleset: Ruleset) -> list[Rule]:
@@ -70,22 +70,22 @@ def firing(ruleset: Ruleset) -> list[Rule]:
     return [rule for rule in rules if rule.head.relation in needed]
 
 
-def dimensions(rules: Sequence[Rule]) -> list[list[Slot]]:
+def dimensions(rules: Sequence[Rule]) -> list[list[IndexSlot]]:
     """The sets of argument positions that variables connect."""
-    partition, slots = Partition(), dict[Slot, None]()
+    partition, slots = Partition(), dict[IndexSlot, None]()
     for number, rule in enumerate(rules):
         for slot, argument in slots_of(rule.head, *items(*rule.body)):
             slots[slot] = None
             if isinstance(argument, Var):
                 partition.unite(slot, (number, argument))
-    found: dict[Hashable, list[Slot]] = {}
+    found: dict[Hashable, list[IndexSlot]] = {}
     for slot in slots:
         found.setdefault(partition.find(slot), []).append(slot)
     return list(found.values())
 
 
 def wiring(
-    rules: Sequence[Rule], dimension: Collection[Slot], inputs: Collection[Relation]
+    rules: Sequence[Rule], dimension: Collection[IndexSlot], inputs: Collection[Relation]
 ) -> Wiring:
     """Raises SkippedError, naming the rule, if a change of basis would not cancel."""
     found = Wiring([], set(), set())
@@ -110,9 +110,9 @@ def refusal(rule: Rule, why: str) -> SkippedError:
 
 
 def _wire(
-    rule: Rule, dimension: Collection[Slot], inputs: Collection[Relation], found: Wiring
+    rule: Rule, dimension: Collection[IndexSlot], inputs: Collection[Relation], found: Wiring
 ) -> None:
-    places: dict[Var, list[Slot]] = {}
+    places: dict[Var, list[IndexSlot]] = {}
     for slot, argument in slots_of(rule.head, *items(*rule.body)):
         if slot in dimension and isinstance(argument, Var):
             places.setdefault(argument, []).append(slot)

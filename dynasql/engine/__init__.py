@@ -1,1 +1,1 @@
-"""Runs plans on DuckDB. The only package that executes SQL."""
+"""Compiles a ruleset, and runs its plans on batches of examples."""

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 # No more rows than this are run as one batch, with nothing measured first.
 SMALL_JOB = 1_000_000
@@ -20,15 +21,21 @@ _BYTES_PER_ROW = 64
 _MOST_PROBED = 4
 
 
+class Growth(NamedTuple):
+    """The powers of an example's number of facts by which its rows and its work grow."""
+
+    rows: int = 2
+    work: int = 2
+
+
 @dataclass
-class Pace:
+class BatchSizer:
     """What is known of a program's batches. It lasts from run to run."""
 
     sizes: Sequence[int]
     # The bytes that one batch may take.
     memory: float = math.inf
-    # The powers of an example's size by which its rows and its work grow.
-    growth: tuple[int, int] = (2, 2)
+    growth: Growth = field(default_factory=Growth)
     rows_per_size: float | None = None
 
     @property
@@ -36,10 +43,10 @@ class Pace:
         return min(_ROWS_PER_BATCH, self.memory / _BYTES_PER_ROW)
 
     def work(self, examples: Sequence[int]) -> int:
-        return sum(self.sizes[example] ** self.growth[1] for example in examples)
+        return sum(self.sizes[example] ** self.growth.work for example in examples)
 
     def _bulk(self, examples: Sequence[int]) -> int:
-        return sum(self.sizes[example] ** self.growth[0] for example in examples)
+        return sum(self.sizes[example] ** self.growth.rows for example in examples)
 
     def measure(self, examples: Sequence[int], rows: float) -> None:
         self.rows_per_size = max(1, rows) / max(1, self._bulk(examples))
@@ -55,7 +62,7 @@ class Pace:
         """How many of the last examples make a batch."""
         rows = 0.0
         for count, example in enumerate(reversed(examples[-_MOST_EXAMPLES:])):
-            rows += (self.rows_per_size or 1) * self.sizes[example] ** self.growth[0]
+            rows += (self.rows_per_size or 1) * self.sizes[example] ** self.growth.rows
             if count and rows > self._most_rows:
                 return count
         return min(len(examples), _MOST_EXAMPLES)

@@ -1,40 +1,87 @@
-"""A ruleset as optimised, and its plans."""
+"""A compiled program: a ruleset as optimised, and its plans."""
 
 from __future__ import annotations
 
 import threading
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from dynasql.analysis.ruleset import Ruleset, as_written
+from dynasql.analysis.bounds import corpus_bounds
+from dynasql.analysis.kinds import Kind
+from dynasql.analysis.ruleset import Ruleset
+from dynasql.analysis.statistics import Input
 from dynasql.analysis.zones import Zone
-from dynasql.engine.database import Database
-from dynasql.engine.lane import Plan
-from dynasql.plan.groups import Strategy
+from dynasql.engine.batch_context import Plan
+from dynasql.engine.batches import Growth
+from dynasql.plan.components import Strategy
 from dynasql.plan.planner import Planner
-from dynasql.plan.printer import show_plan
 from dynasql.plan.steps import Collect, Create, Drop, Verify
-from dynasql.plan.sweeps.steps import Goal, Reverse, Sweep
-from dynasql.sql.joins import Context
-from dynasql.sql.listing import show_sql
-from dynasql.syntax.printer import show_rule
-from dynasql.syntax.tree import Relation
+from dynasql.plan.sweeps.sweep_steps import Goal, Reverse, Sweep
+from dynasql.semirings.algebra import Form
+from dynasql.sql.rules.join_queries import Context
+from dynasql.syntax.tree import Relation, Rule, general_item
+from dynasql.transforms.number import States
+from dynasql.transforms.reverse_rules import SUM
+from dynasql.transforms.tabulate import Constants
 from dynasql.transforms.trim import trim
 
 Zones = Mapping[Relation, Zone | None]
 
 
-class Compiled:
-    def __init__(
-        self, optimised: Ruleset, extended: Ruleset, strategy: Strategy, database: Database
-    ) -> None:
-        """`extended` has any rules that were added after optimising, as the outside pass's are."""
-        self.optimised, self.extended = optimised, extended
-        self.ruleset = optimised if extended is optimised else trim(extended)
-        self.planner = Planner(self.ruleset, strategy)
-        self._database = database
-        self._plans: dict[Hashable, Plan] = {}
-        self._planning = threading.Lock()
+@dataclass(frozen=True, eq=False)
+class CompiledProgram:
+    """It holds no data, and is right for any tables that its `ruleset.inputs` are true of."""
+
+    optimised: Ruleset
+    # With the rules of any outside pass.
+    extended: Ruleset
+    strategy: Strategy
+    # How to make each input that a pass has added.
+    recipes: Mapping[Relation, Constants | States]
+    _plans: dict[Hashable, Plan] = field(default_factory=dict)
+    _planning: threading.Lock = field(default_factory=threading.Lock)
+
+    @cached_property
+    def ruleset(self) -> Ruleset:
+        return self.optimised if self.extended is self.optimised else trim(self.extended)
+
+    @cached_property
+    def planner(self) -> Planner:
+        return Planner(self.ruleset, self.strategy)
+
+    @cached_property
+    def growth(self) -> Growth:
+        return Growth(*self.planner.costs.growth())
+
+    def forms(self, wide: bool) -> set[Form]:
+        """Each way in which it holds values."""
+        aggregators = {"+=", "sum=", *(rule.aggregator for rule in self.ruleset.rules)}
+        algebra = self.ruleset.semiring.algebra
+        return {algebra(each, wide).form for each in aggregators}
+
+    @cached_property
+    def outside_rules(self) -> list[Rule]:
+        whole = trim(replace(self.extended, outputs=tuple(self.extended.rules_for)))
+        return [rule for rule in whole.rules if rule.head.relation not in self.optimised.rules_for]
+
+    def kinds(self, output: Relation) -> tuple[Kind, ...]:
+        return self.planner.types.relations.get(output, (Kind.TEXT,) * output.arity)
+
+    @cached_property
+    def pooled_inputs(self) -> dict[Relation, Input]:
+        """What to expect of the pooled results. Each batch may give a row for an item."""
+        return {relation: self._expected(relation) for relation in self.extended.pooled}
+
+    def _expected(self, relation: Relation) -> Input:
+        shape = self.planner.sizes.shape(general_item(relation))
+
+        def distinct(kept: tuple[int, ...]) -> float:
+            return shape.keeping([n in kept for n in range(relation.arity)]).rows
+
+        zone = self.ruleset.analysed(corpus_bounds).relations.get(relation)
+        rows = 0 if zone is None else 2 * distinct(tuple(range(relation.arity))) + 1
+        return Input(self.kinds(relation), False, rows, distinct, zone, SUM, False)
 
     @cached_property
     def batched(self) -> list[Relation]:
@@ -89,9 +136,6 @@ class Compiled:
 
     def _new_plan(self, zones: Zones | None, examples: int, wide: bool) -> Plan:
         ruleset, semiring = self.ruleset, self.ruleset.semiring
-        aggregators = {"+=", "sum=", *(rule.aggregator for rule in ruleset.rules)}
-        for form in {semiring.algebra(aggregator, wide).form for aggregator in aggregators}:
-            self._database.prepare(form)
         if zones is None:
             phase = self.planner.shared(wide)
         else:
@@ -113,23 +157,3 @@ class Compiled:
         return Plan(
             phase.steps(), phase.steps(is_joined=True) if is_reusable else None, context, wide
         )
-
-    def show(self, form: str, examples: int) -> Iterator[str]:
-        """The `rules`, or their `plan` or `sql` for a batch of so many examples."""
-        if form == "rules":
-            yield from map(show_rule, self.ruleset.rules)
-            return
-        mark = "--" if form == "sql" else "%"
-        unswept = {as_written(relation): why for relation, why in self.ruleset.unswept.items()}
-        for relation, reason in unswept.items():
-            yield f"{mark} {relation} is not swept by a kernel: {reason}"
-        phases = {"once": self.plan(None, 1, False)}
-        if self.batched:
-            phases["for each batch of examples"] = self.plan({}, examples, False)
-        for title, plan in phases.items():
-            yield f"{mark} {title}:"
-            yield from (
-                show_sql(plan.steps, plan.context)
-                if form == "sql"
-                else show_plan(plan.steps, self.planner.costs)
-            )

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from dynasql.analysis.kinds import Kind, kind_of_value
-from dynasql.engine.store import Store
-from dynasql.plan.layout import Stored
-from dynasql.sql import states as sql
+from dynasql.plan.table_layout import Stored
 from dynasql.sql.build import drop
+from dynasql.sql.storage import states as sql
+from dynasql.storage.store import Store
 from dynasql.syntax.tree import Relation
 from dynasql.transforms.number import States
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dynasql.errors import DynaError, one_of
 from dynasql.syntax.names import AGENDAS
@@ -62,10 +62,14 @@ class Settings:
         """Whether a loop may end before it has converged, time limits aside."""
         return bool(self.tolerance or self.max_rounds)
 
+    def as_written(self) -> Settings:
+        """For rules that are already optimised."""
+        return replace(self, disable=(*self.disable, *PASSES, "kernels"), progress=False)
+
     @property
     def cores(self) -> int:
         if self.threads:
             return min(int(self.threads), 1024)
-        from dynasql.engine.allocation import allocated_cores
+        from dynasql.storage.allocation import allocated_cores
 
         return allocated_cores()

@@ -4,26 +4,26 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from dynasql.formats.binarise import HELPER_PREFIX, is_helper
-    from dynasql.formats.brackets import read_brackets
-    from dynasql.formats.conllu import read_conllu
-    from dynasql.formats.fact_files import read_fact_folder
-    from dynasql.formats.fst import read_fst
-    from dynasql.formats.grammar import Grammar, Rule, Symbol
-    from dynasql.formats.grammar_files import read_grammar, write_grammar
-    from dynasql.formats.grammar_relations import grammar_from_tables, grammar_tables
-    from dynasql.formats.graphs import read_graph
-    from dynasql.formats.lattices import read_lattices
-    from dynasql.formats.parallel import read_parallel
-    from dynasql.formats.sentences import read_sentences
-    from dynasql.formats.table import read_table
+    from dynasql.formats.automata.fst import read_fst
+    from dynasql.formats.automata.lattices import read_lattices
+    from dynasql.formats.corpora.brackets import read_brackets
+    from dynasql.formats.corpora.conllu import read_conllu
+    from dynasql.formats.corpora.parallel import read_parallel
+    from dynasql.formats.corpora.sentences import read_sentences
+    from dynasql.formats.grammars.grammar import Grammar, Production, Symbol
+    from dynasql.formats.grammars.grammar_files import read_grammar, write_grammar
+    from dynasql.formats.grammars.grammar_relations import grammar_from_tables, grammar_tables
+    from dynasql.formats.grammars.long_rules import HELPER_PREFIX, is_helper
+    from dynasql.formats.graphs.graph_files import read_graph
+    from dynasql.formats.tables.fact_files import read_fact_folder
+    from dynasql.formats.tables.table_files import read_table
     from dynasql.formats.text import read_text
-    from dynasql.formats.treebank import read_treebank
+    from dynasql.formats.treebanks.treebank import read_treebank
 
 __all__ = [
     "HELPER_PREFIX",
     "Grammar",
-    "Rule",
+    "Production",
     "Symbol",
     "grammar_from_tables",
     "grammar_tables",
@@ -44,21 +44,21 @@ __all__ = [
 ]
 
 _MODULES = {
-    "binarise": ("HELPER_PREFIX", "is_helper"),
-    "brackets": ("read_brackets",),
-    "conllu": ("read_conllu",),
-    "fact_files": ("read_fact_folder",),
-    "fst": ("read_fst",),
-    "grammar": ("Grammar", "Rule", "Symbol"),
-    "grammar_files": ("read_grammar", "write_grammar"),
-    "grammar_relations": ("grammar_from_tables", "grammar_tables"),
-    "graphs": ("read_graph",),
-    "lattices": ("read_lattices",),
-    "parallel": ("read_parallel",),
-    "sentences": ("read_sentences",),
-    "table": ("read_table",),
+    "automata.fst": ("read_fst",),
+    "automata.lattices": ("read_lattices",),
+    "corpora.brackets": ("read_brackets",),
+    "corpora.conllu": ("read_conllu",),
+    "corpora.parallel": ("read_parallel",),
+    "corpora.sentences": ("read_sentences",),
+    "grammars.grammar": ("Grammar", "Production", "Symbol"),
+    "grammars.grammar_files": ("read_grammar", "write_grammar"),
+    "grammars.grammar_relations": ("grammar_from_tables", "grammar_tables"),
+    "grammars.long_rules": ("HELPER_PREFIX", "is_helper"),
+    "graphs.graph_files": ("read_graph",),
+    "tables.fact_files": ("read_fact_folder",),
+    "tables.table_files": ("read_table",),
     "text": ("read_text",),
-    "treebank": ("read_treebank",),
+    "treebanks.treebank": ("read_treebank",),
 }
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from dynasql.errors import Place, Problem, raise_all
-from dynasql.formats.weights import NUMBER
+from dynasql.numerals import NUMBER
 from dynasql.tables import Column, Table
 
 WHOLE = re.compile("[0-9]{1,18}")

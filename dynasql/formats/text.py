@@ -19,7 +19,7 @@ from typing import BinaryIO
 
 from dynasql import errors
 from dynasql.errors import DynaError, Place, Problem, near_miss
-from dynasql.formats.kinds import FileName
+from dynasql.formats.format_names import FileName
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
-from dynasql.analysis.graphs import reachable, strong_components
+from dynasql.analysis.dependency_graphs import reachable, strong_components
 from dynasql.fragments.base import Base
 
 Stack = tuple[int, ...]

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from numbers import Real
 
 from dynasql.errors import DynaError, Problem, choose_from, warn
-from dynasql.formats.grammar import Shape
-from dynasql.formats.pycfg import AdaptorRules
+from dynasql.formats.grammars.grammar import Shape
+from dynasql.formats.grammars.pycfg import AdaptorRules
 
 # The discount of a category that stores nothing.
 NOT_ADAPTED = 1.0

@@ -13,11 +13,11 @@ from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError, Problem, warn
 from dynasql.fragments import seating as seats
 from dynasql.fragments.base import Base, Priors
+from dynasql.fragments.fragment_parser import Parser
 from dynasql.fragments.observations import Data, fingerprint, forms_of, report_failures
-from dynasql.fragments.options import Options
-from dynasql.fragments.parser import Parser
 from dynasql.fragments.pieces import Form
 from dynasql.fragments.restaurants import Restaurants
+from dynasql.fragments.sampler_options import SamplerOptions
 from dynasql.fragments.seating import Chances
 from dynasql.fragments.structures import Fragment, Fragments, Marked, Seating, events
 
@@ -25,7 +25,7 @@ _BLOCKS = 2
 _NO_PARSE = "there is no parse"
 
 
-class Sweep(NamedTuple):
+class TraceRow(NamedTuple):
     """A row of the trace. Sweep 0 is the initialisation."""
 
     sweep: int
@@ -37,7 +37,7 @@ class Sweep(NamedTuple):
 
 
 @dataclass
-class Corpus:
+class Tokens:
     """A token is one occurrence of an example. Equal examples share a form, and so a chart."""
 
     fingerprint: str = ""
@@ -55,13 +55,13 @@ class Chain:
         self.base = base
         self.restaurants = Restaurants(base, priors)
         self.fragments = Fragments(base)
-        self.corpus = Corpus()
+        self.corpus = Tokens()
         # Analyses that are in the model but are never resampled.
         self.fixed: list[Seating] = []
-        self.trace: list[Sweep] = []
+        self.trace: list[TraceRow] = []
         # What a resumed run must agree with: the model as it began, and the last run's options.
         self.origin = fingerprint([base.shapes, base.starts, asdict(priors)])
-        self.options = Options()
+        self.options = SamplerOptions()
 
     def recount(self) -> None:
         self.restaurants.clear()
@@ -92,8 +92,8 @@ class Chain:
         return seats.seat(drawn[seed], chances, random)[0]
 
     def run(
-        self, data: Data | None, sweeps: int, options: Options, settings: Settings
-    ) -> Generator[Sweep, None, None]:
+        self, data: Data | None, sweeps: int, options: SamplerOptions, settings: Settings
+    ) -> Generator[TraceRow, None, None]:
         """Gives each new row of the trace, at a moment when the state can be saved."""
         corpus, reasons = self._corpus(data)
         self._check(options)
@@ -116,12 +116,12 @@ class Chain:
             message = f"the last sweep was at temperature {temperature:.3g}"
             warn(Problem(f"{message}, so it is no sample of the posterior"), is_caveat=True)
 
-    def _check(self, options: Options) -> None:
+    def _check(self, options: SamplerOptions) -> None:
         priors = self.restaurants.priors
         if options.initialise == "shallow" and not priors.marks:
             raise DynaError("an adaptor grammar always expands, so it cannot begin shallow")
 
-    def _corpus(self, data: Data | None) -> tuple[Corpus, dict[int, str]]:
+    def _corpus(self, data: Data | None) -> tuple[Tokens, dict[int, str]]:
         """With the reason why each example that it lacks cannot be derived."""
         if self.corpus.forms:
             if data is not None and data.fingerprint != self.corpus.fingerprint:
@@ -130,7 +130,7 @@ class Chain:
             return self.corpus, {}
         if data is None:
             raise DynaError("there are no strings or trees")
-        corpus, reasons = Corpus(data.fingerprint, data.are_trees, data.is_counted), {}
+        corpus, reasons = Tokens(data.fingerprint, data.are_trees, data.is_counted), {}
         numbers: dict[Form, int] = {}
         for each, form in zip(data.observations, forms_of(self.base, data), strict=True):
             if isinstance(form, str):
@@ -145,7 +145,7 @@ class Chain:
 
     def _proposals(
         self,
-        corpus: Corpus,
+        corpus: Tokens,
         tokens: Sequence[int],
         proposer: Chances,
         parser: Parser,
@@ -157,7 +157,7 @@ class Chain:
         drawn = parser.propose(proposer, seeds, self.fragments)
         return [drawn.get(first + n) for n in range(len(tokens))]
 
-    def _initialise(self, corpus: Corpus, reasons: dict[int, str], parser: Parser) -> None:
+    def _initialise(self, corpus: Tokens, reasons: dict[int, str], parser: Parser) -> None:
         """Every token without an analysis draws one at once, so that none sways another's."""
         random, restaurants = (
             Random(f"{self.options.seed} start {len(self.trace)}"),
@@ -193,7 +193,7 @@ class Chain:
         size = self.options.block_size or math.ceil(len(order) / _BLOCKS)
         return [order[first : first + size] for first in range(0, len(order), size)]
 
-    def sweep(self, parser: Parser) -> Sweep:
+    def sweep(self, parser: Parser) -> TraceRow:
         """Its randomness depends only on the seed and its number, so a resumed run is the same."""
         number, restaurants, seatings = len(self.trace), self.restaurants, self.corpus.seatings
         random, accepted = Random(f"{self.options.seed} {number}"), 0
@@ -214,10 +214,10 @@ class Chain:
             resample(restaurants, 1 / temperature, random)
         return self._record(temperature, accepted / len(seatings))
 
-    def _record(self, temperature: float, acceptance: float) -> Sweep:
+    def _record(self, temperature: float, acceptance: float) -> TraceRow:
         score, served = self.restaurants.score, self.restaurants.served
         tables = sum(map(len, served.values()))
         self.trace.append(
-            Sweep(len(self.trace), temperature, score, acceptance, tables, len(served))
+            TraceRow(len(self.trace), temperature, score, acceptance, tables, len(served))
         )
         return self.trace[-1]

@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dynasql.errors import DynaError, Problem, counted, warn
-from dynasql.formats.grammar import Shape, Symbol
-from dynasql.formats.pycfg import AdaptorRules
-from dynasql.formats.trees import Tree, read_trees
-from dynasql.formats.word_classes import is_class, stand_ins, word_class
+from dynasql.formats.corpora.trees import Tree, read_trees
+from dynasql.formats.grammars.grammar import Shape, Symbol
+from dynasql.formats.grammars.pycfg import AdaptorRules
+from dynasql.formats.grammars.word_classes import is_class, stand_ins, word_class
 from dynasql.fragments.base import Base, spelled
 from dynasql.fragments.pieces import Form
 from dynasql.fragments.structures import printed

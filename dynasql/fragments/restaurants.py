@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from math import fsum, log
 
 from dynasql.fragments.base import NOT_ADAPTED, Base, Priors
-from dynasql.fragments.structures import Fragment, Seating, Table
+from dynasql.fragments.structures import Fragment, RestaurantTable, Seating
 
 
 class Restaurants:
@@ -26,7 +26,7 @@ class Restaurants:
 
     def clear(self) -> None:
         # The customers at each table of each stored fragment.
-        self.served: dict[Fragment, dict[Table, int]] = {}
+        self.served: dict[Fragment, dict[RestaurantTable, int]] = {}
         self.customers = [0] * len(self.base.categories)
         self.tables = [0] * len(self.base.categories)
         self.uses = [0] * len(self.base.shapes)
@@ -83,7 +83,7 @@ class Restaurants:
                 if child is not None:
                     self.expansions[slot] += change
 
-    def enter(self, table: Table) -> bool:
+    def enter(self, table: RestaurantTable) -> bool:
         """Seat one customer. True if that opened the table, whose children must then enter."""
         fragment = table.fragment
         category, customers = fragment.category, 0
@@ -99,7 +99,7 @@ class Restaurants:
         self.customers[category] += 1
         return not customers
 
-    def leave(self, table: Table) -> int:
+    def leave(self, table: RestaurantTable) -> int:
         """Gives the customers that remain. If none do, the table's children must then leave."""
         fragment = table.fragment
         category = fragment.category

@@ -10,7 +10,7 @@ from math import exp, log, log1p
 from random import Random
 
 from dynasql.fragments.restaurants import Restaurants
-from dynasql.fragments.structures import Fragment, Marked, Seating, Table, parts_first
+from dynasql.fragments.structures import Fragment, Marked, RestaurantTable, Seating, parts_first
 
 # A customer who had a choice: its fragment, the weight of the table that it took, which is 0 for
 # a new one, and the weight of all the open tables of that fragment.
@@ -81,7 +81,7 @@ def seat(marked: Marked, chances: Chances, random: Random) -> tuple[Seating, lis
     restaurants, power = chances.restaurants, chances.power
     chances.learn(marked)
     restaurants.count_observation(1)
-    seating: list[Table] = []
+    seating: list[RestaurantTable] = []
     choices: list[Choice] = []
     waiting = [(fragment, seating) for fragment in reversed(marked)]
     while waiting:
@@ -99,7 +99,7 @@ def seat(marked: Marked, chances: Chances, random: Random) -> tuple[Seating, lis
                         break
             choices.append((fragment, taken, all_open))
         if table is None:
-            table = Table(fragment)
+            table = RestaurantTable(fragment)
             for part in reversed(fragment.parts):
                 waiting.append((part, table.children))
         siblings.append(table)

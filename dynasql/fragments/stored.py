@@ -10,21 +10,21 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
+from dynasql.atomic import check_writable, write_file
 from dynasql.errors import DynaError, Place
-from dynasql.formats.grammar import Symbol
+from dynasql.formats.grammars.grammar import Symbol
 from dynasql.fragments.base import Base, Priors
-from dynasql.fragments.chain import Chain, Corpus, Sweep
-from dynasql.fragments.options import Options
-from dynasql.fragments.structures import Table
-from dynasql.training.files import check_writable, replacing
+from dynasql.fragments.chain import Chain, Tokens, TraceRow
+from dynasql.fragments.sampler_options import SamplerOptions
+from dynasql.fragments.structures import RestaurantTable
 
 FORMAT = "dynasql fragment grammar"
 FORMAT_VERSION = 1
 
 
-def _numbered(chain: Chain) -> dict[Table, int]:
+def _numbered(chain: Chain) -> dict[RestaurantTable, int]:
     """Every open table, after its children."""
-    numbers: dict[Table, int] = {}
+    numbers: dict[RestaurantTable, int] = {}
     waiting = [t for seating in (*chain.fixed, *chain.corpus.seatings) for t in seating or ()]
     while waiting:
         if children := [child for child in waiting[-1].children if child not in numbers]:
@@ -37,7 +37,7 @@ def _numbered(chain: Chain) -> dict[Table, int]:
 def save(chain: Chain, path: Path) -> None:
     check_writable(path)
     base, restaurants, numbers = chain.base, chain.restaurants, _numbered(chain)
-    corpus = {each.name: getattr(chain.corpus, each.name) for each in fields(Corpus)}
+    corpus = {each.name: getattr(chain.corpus, each.name) for each in fields(Tokens)}
     corpus["seatings"] = [s and [numbers[table] for table in s] for s in chain.corpus.seatings]
     tables = []
     for table in numbers:
@@ -62,8 +62,7 @@ def save(chain: Chain, path: Path) -> None:
         "options": asdict(chain.options),
     }
     text = json.dumps(state, separators=(",", ":"), default=lambda number: number.item())
-    with replacing(path) as file:
-        file.write(gzip.compress(text.encode(), compresslevel=1, mtime=0))
+    write_file(path, gzip.compress(text.encode(), compresslevel=1, mtime=0))
 
 
 def load(path: Path) -> Chain:
@@ -87,17 +86,19 @@ def _restored(state: dict[str, Any]) -> Chain:
     base, priors = Base(shapes, state["starts"]), Priors(**state["priors"])
     priors.check(base)
     chain = Chain(base, priors)
-    tables: list[Table] = []
+    tables: list[RestaurantTable] = []
     for rule, slots in state["tables"]:
         children = tuple(None if n is None else tables[n].fragment for n in slots)
-        tables.append(Table(chain.fragments.make(rule, children)))
+        tables.append(RestaurantTable(chain.fragments.make(rule, children)))
         tables[-1].children = [tables[n] for n in slots if n is not None]
-    chain.corpus = corpus = Corpus(**state["corpus"])
+    chain.corpus = corpus = Tokens(**state["corpus"])
     corpus.forms = list(map(tuple, corpus.forms))
     corpus.seatings = [own and [tables[n] for n in own] for own in state["corpus"]["seatings"]]
     chain.fixed = [[tables[n] for n in seating] for seating in state["fixed"]]
-    chain.trace = [Sweep._make(math.nan if c is None else c for c in row) for row in state["trace"]]
-    chain.origin, chain.options = state["origin"], Options(**state["options"])
+    chain.trace = [
+        TraceRow._make(math.nan if c is None else c for c in row) for row in state["trace"]
+    ]
+    chain.origin, chain.options = state["origin"], SamplerOptions(**state["options"])
     chain.recount()
     restaurants = chain.restaurants
     counted, restaurants.served = restaurants.served, {}

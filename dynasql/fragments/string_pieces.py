@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 
-from dynasql.analysis.graphs import reachable
+from dynasql.analysis.dependency_graphs import reachable
 from dynasql.fragments import automaton
 from dynasql.fragments.automaton import Move, Piece
 from dynasql.fragments.base import Base

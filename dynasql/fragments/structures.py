@@ -25,19 +25,19 @@ class Fragment:
         self.parts = tuple(filter(None, children))
 
 
-class Table:
+class RestaurantTable:
     """A fragment, and the tables at which its `parts` sat when this one was opened."""
 
     __slots__ = ("children", "fragment")
 
     def __init__(self, fragment: Fragment) -> None:
         self.fragment = fragment
-        self.children: list[Table] = []
+        self.children: list[RestaurantTable] = []
 
 
 # An analysis: the tables of an observation's outermost fragments, in prefix order. Those fragments
 # alone are a marked tree.
-Seating = Sequence[Table]
+Seating = Sequence[RestaurantTable]
 Marked = Sequence[Fragment]
 
 

@@ -5,13 +5,15 @@ from __future__ import annotations
 from dataclasses import replace
 
 from dynasql.analysis.ruleset import Ruleset
-from dynasql.plan.joins import JoinPlanner
-from dynasql.plan.steps import Expansion, Explore, Join, Table
+from dynasql.plan.join_planning import JoinPlanner
+from dynasql.plan.steps import Expansion, Explore, Join, WorkingTable
 from dynasql.semirings.semiring import TRUTH
 from dynasql.syntax.tree import Relation
 
 
-def explore(ruleset: Ruleset, joins: JoinPlanner, marked: tuple[Table, ...]) -> Explore | None:
+def explore(
+    ruleset: Ruleset, joins: JoinPlanner, marked: tuple[WorkingTable, ...]
+) -> Explore | None:
     """From the first output downwards. None if that can have no items."""
     root = ruleset.outputs[0]
     if root not in joins.tables:
@@ -31,5 +33,5 @@ def explore(ruleset: Ruleset, joins: JoinPlanner, marked: tuple[Table, ...]) -> 
     return Explore(tables, expansions, every, tuple(table for table in marked if table in tables))
 
 
-def _wanted(of: Table) -> Table:
+def _wanted(of: WorkingTable) -> WorkingTable:
     return replace(of, name=f"{of.name}__wanted", algebra=TRUTH, temporary=True, rank=None)

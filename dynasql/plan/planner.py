@@ -7,7 +7,7 @@ from functools import cached_property
 
 from dynasql.analysis.bounds import Bounds, corpus_bounds
 from dynasql.analysis.costs import Costs
-from dynasql.analysis.graphs import reachable, strong_components
+from dynasql.analysis.dependency_graphs import reachable, strong_components
 from dynasql.analysis.kinds import Encoding
 from dynasql.analysis.ranks import Ranking, rankings
 from dynasql.analysis.regions import Reversal
@@ -15,18 +15,19 @@ from dynasql.analysis.ruleset import Ruleset
 from dynasql.analysis.sizes import Sizes
 from dynasql.analysis.types import Types
 from dynasql.analysis.zones import Zone
-from dynasql.plan import layout
+from dynasql.plan import table_layout
+from dynasql.plan.components import GroupPlanner, Strategy
 from dynasql.plan.exploring import explore
-from dynasql.plan.groups import GroupPlanner, Strategy
-from dynasql.plan.joins import JoinPlanner
+from dynasql.plan.join_planning import JoinPlanner
 from dynasql.plan.search import search_group
-from dynasql.plan.steps import Collect, Column, Create, Drop, Load, Table, Verify
-from dynasql.plan.sweeps.planner import SweepPlanner, relations_read
-from dynasql.plan.sweeps.steps import PlanStep, Sweep
+from dynasql.plan.steps import Collect, Create, Drop, KeyColumn, Load, Verify, WorkingTable
+from dynasql.plan.sweeps.sweep_planner import SweepPlanner, relations_read
+from dynasql.plan.sweeps.sweep_steps import PlanStep, Sweep
 from dynasql.semirings.semiring import TRUTH
+from dynasql.syntax.roles import helper_name
 from dynasql.syntax.tree import Relation
 
-BATCH_EXAMPLES = Relation("$examples", 0)
+BATCH_EXAMPLES = Relation(helper_name("", "examples"), 0)
 
 
 # A component that SQL computes, or a sweep.
@@ -80,10 +81,10 @@ class Phase:
             unswept = (group for group in groups if not planner.sweeps.unit_of(group[0]))
             self._rankings = rankings(unswept, ruleset, bounds)
         ranks = {relation: ranking.forms[relation] for relation, ranking in self._rankings.items()}
-        tables = layout.tables(ruleset, planner.types, bounds, ranks, examples, wide)
+        tables = table_layout.tables(ruleset, planner.types, bounds, ranks, examples, wide)
         self._tables = planner.sweeps.adapted(tables)
-        column = Column(layout.EXAMPLE_COLUMN, Encoding.INTEGER, 0, examples - 1)
-        numbers = Table(BATCH_EXAMPLES, layout.BATCH, (column,), TRUTH, True, True)
+        column = KeyColumn(table_layout.EXAMPLE_COLUMN, Encoding.INTEGER, 0, examples - 1)
+        numbers = WorkingTable(BATCH_EXAMPLES, table_layout.BATCH, (column,), TRUTH, True, True)
         self._joins = JoinPlanner(self._tables, planner.types, bounds, planner.sizes, numbers)
         sweeps = planner.sweeps.sweeps(self._joins, batched)
         self.sweeps = tuple(sweeps.values())
@@ -107,7 +108,7 @@ class Phase:
         last_use = {t: n for n, unit in enumerate(units) for t in self._filled(unit)}
         made = {table.relation: table for table in (*loaded, *last_use)}
         last_use |= {made[r]: n for n, read in enumerate(reads) for r in read if r in made}
-        done: dict[int, list[Table]] = {}
+        done: dict[int, list[WorkingTable]] = {}
         for table in (table for table in own if table in last_use and table.relation not in kept):
             done.setdefault(last_use[table], []).append(table)
         steps: list[PlanStep] = list(map(Load, loaded))
@@ -146,7 +147,7 @@ class Phase:
             return relations_read(unit, self._ruleset, is_joined)
         return [relation for member in unit for relation in self._ruleset.dependencies[member]]
 
-    def _filled(self, unit: Unit) -> Sequence[Table]:
+    def _filled(self, unit: Unit) -> Sequence[WorkingTable]:
         return unit.tables if isinstance(unit, Sweep) else [self._tables[r] for r in unit]
 
     def _filling(self, unit: Unit) -> Iterator[PlanStep]:

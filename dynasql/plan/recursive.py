@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from dynasql.analysis.graphs import strong_components
+from dynasql.analysis.dependency_graphs import strong_components
 from dynasql.analysis.ruleset import is_helper
 from dynasql.analysis.sizes import join as join_shapes
-from dynasql.plan.loops import LoopPlanner, planned
-from dynasql.plan.steps import Derive, Join, Loop, Member, Recursive, Slot, Table, Version
+from dynasql.plan.loop_planning import LoopPlanner, planned
+from dynasql.plan.steps import Derive, Join, Loop, Member, Recursive, Slot, Version, WorkingTable
 from dynasql.semirings.algebra import Cycles
 from dynasql.semirings.semiring import TRUTH
 from dynasql.syntax.tree import Call, Const, Node, Op, walk
 
-Bound = tuple[Table, float | None]
+Bound = tuple[WorkingTable, float | None]
 # With more instances than this to an item, it pays to pick each round's best before updating.
 _CROWD = 6
 
@@ -68,15 +68,15 @@ def _order(main: Member, loop: Loop, planner: LoopPlanner) -> list[Member] | Non
 def _fits(member: Member, main: Member, planner: LoopPlanner) -> bool:
     table, rules = member.table, planner.rules[member.table.relation]
     algebra = table.values
-    is_plain = algebra.form.type == "DOUBLE" and algebra.name in ("min", "max")
+    is_plain = algebra.form.type == "DOUBLE" and bool(algebra.prefers)
     makes_values = any(join.builds for join in (*member.start.joins, *member.changes)) or any(
         isinstance(node, Call) for rule in rules for node in walk(*rule.body)
     )
     return (
         algebra is main.table.values
-        and (algebra is TRUTH or (is_plain and algebra.merit in (":a", "-:a")))
+        and (algebra is TRUTH or is_plain)
         and bool(table.columns)
-        and member.steady is None
+        and member.finite is None
         and not (member.cuts or makes_values)
         and all(len(list(planner.ties(rule))) <= 1 for rule in rules)
     )
@@ -108,7 +108,7 @@ def _bounds(join: Join, main: Member) -> Iterator[Bound | None]:
             continue
         elif isinstance(part, Const):
             gain = part.value - (algebra.form.storage.unit_weight if neutral is None else neutral)
-            if gain * (1 if algebra.name == "max" else -1) > 0:
+            if gain * algebra.prefers > 0:
                 yield None
         else:
             yield None

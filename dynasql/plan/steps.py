@@ -20,7 +20,7 @@ WANTED_SLOT = -1
 
 
 @dataclass(frozen=True)
-class Column:
+class KeyColumn:
     name: str
     encoding: Encoding
     low: float = -math.inf
@@ -28,7 +28,7 @@ class Column:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class WorkingTable:
     """A relation's items: `columns`, led by the example if it has one, then the value `w`.
 
     The table of a functor's terms has no value, and so no algebra.
@@ -36,7 +36,7 @@ class Table:
 
     relation: Relation
     name: str
-    columns: tuple[Column, ...]
+    columns: tuple[KeyColumn, ...]
     algebra: Algebra | None
     per_example: bool = False
     # Private to the connection that works on one batch.
@@ -77,7 +77,7 @@ class Slot(Node):
 class Scan:
     """Join a table. Without a slot, only the presence of its items matters."""
 
-    table: Table
+    table: WorkingTable
     args: tuple[Node, ...]
     slot: int | None = None
     version: Version = Version.CURRENT
@@ -99,7 +99,7 @@ class Assign:
 class Exclude:
     """`not`: drop the instances that match a row."""
 
-    table: Table
+    table: WorkingTable
     args: tuple[Node, ...]
 
 
@@ -137,7 +137,7 @@ class Join:
 class Build:
     """Make sure that the terms exist whose arguments are the join's head."""
 
-    table: Table
+    table: WorkingTable
     join: Join
 
 
@@ -145,21 +145,21 @@ class Build:
 class Load:
     """Copy an input's facts, or one batch's share of them, into working form."""
 
-    table: Table
+    table: WorkingTable
 
 
 @dataclass(frozen=True, eq=False)
 class Create:
-    table: Table
+    table: WorkingTable
 
 
 @dataclass(frozen=True, eq=False)
 class Derive:
     """Aggregate the joins' results, and this rank's `seeds`, into the table."""
 
-    table: Table
+    table: WorkingTable
     joins: tuple[Join, ...]
-    seeds: Table | None = None
+    seeds: WorkingTable | None = None
 
     def keeping(self, positions: tuple[int, ...]) -> Derive:
         """With only these of its joins."""
@@ -170,7 +170,7 @@ class Derive:
 class Cut:
     """Prune a table, or its current rank."""
 
-    table: Table
+    table: WorkingTable
     prune: Prune
 
 
@@ -185,16 +185,16 @@ class Member:
     whole: Callable[[], Derive]
     # For each recursive antecedent, its table and a join whose head is the consequent's
     # arguments and then the antecedent's. The value is the instance's or, if asked, its slope.
-    edges: Callable[[bool], tuple[tuple[Table, Join], ...]]
+    edges: Callable[[bool], tuple[tuple[WorkingTable, Join], ...]]
     cuts: tuple[Cut, ...] = ()
     priorities: tuple[Join, ...] = ()
     # Whether its updates wait their turn on an agenda.
     waits: bool = False
     # If its arguments may grow without end, the columns that cannot.
-    steady: tuple[Column, ...] | None = None
+    finite: tuple[KeyColumn, ...] | None = None
 
     @property
-    def table(self) -> Table:
+    def table(self) -> WorkingTable:
         return self.start.table
 
 
@@ -206,7 +206,7 @@ class Recursive:
     # From one frontier to the next, by way of any helpers. The last is the relation's own.
     stages: tuple[Derive, ...]
     # It ends only if these hold nothing better than the number with them, or else than one.
-    bounded: tuple[tuple[Table, float | None], ...]
+    bounded: tuple[tuple[WorkingTable, float | None], ...]
     # Helpers that other rules read, to be filled afterwards.
     afterwards: tuple[Derive, ...]
     # Whether each item has many instances.
@@ -225,8 +225,8 @@ class Loop:
     linear: bool
     agenda: str | None = None
     # Stop once this table's item is final. Those in `bounded` must then hold nothing above one.
-    goal: Table | None = None
-    bounded: tuple[Table, ...] = ()
+    goal: WorkingTable | None = None
+    bounded: tuple[WorkingTable, ...] = ()
     recursive: Recursive | None = None
 
 
@@ -235,18 +235,18 @@ class ByRank:
     """Run the body for each rank in turn. `seeds` hold what the non-recursive rules derive."""
 
     ranking: Ranking
-    tables: tuple[Table, ...]
-    seeds: tuple[Table, ...]
+    tables: tuple[WorkingTable, ...]
+    seeds: tuple[WorkingTable, ...]
     body: tuple[Derive | Loop | Cut, ...]
     # Finished tables of which each rank reads a part, with the sum of columns that picks it.
-    slices: tuple[tuple[Table, tuple[int, ...]], ...] = ()
+    slices: tuple[tuple[WorkingTable, tuple[int, ...]], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Verify:
     """Make sure that the finished values are in range and that `=` rules agree."""
 
-    tables: tuple[Table, ...]
+    tables: tuple[WorkingTable, ...]
     single_valued: tuple[Derive, ...] = ()
 
 
@@ -254,8 +254,8 @@ class Verify:
 class Expansion:
     """The instances behind those items of a table that are put in `wanted`."""
 
-    table: Table
-    wanted: Table
+    table: WorkingTable
+    wanted: WorkingTable
     joins: tuple[Join, ...]
 
 
@@ -263,23 +263,23 @@ class Expansion:
 class Explore:
     """Walk down from the first table. The `tables` start with those of the `expansions`."""
 
-    tables: tuple[Table, ...]
+    tables: tuple[WorkingTable, ...]
     expansions: tuple[Expansion, ...]
     joins: tuple[Join, ...]
     # The tables in which a sweep leaves only the items of best derivations.
-    marked: tuple[Table, ...] = ()
+    marked: tuple[WorkingTable, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Collect:
     """Add an output to the results."""
 
-    table: Table
+    table: WorkingTable
 
 
 @dataclass(frozen=True, eq=False)
 class Drop:
-    table: Table
+    table: WorkingTable
 
 
 Step = Load | Create | Derive | Cut | Loop | ByRank | Verify | Explore | Collect | Drop

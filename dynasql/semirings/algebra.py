@@ -113,7 +113,7 @@ class Algebra:
     changes: str
     cycles: Cycles
     # Sorts better values last.
-    merit: str = ":a"
+    preference: str = ":a"
     # Whether `*` in a body distributes over this aggregate, so that bodies may be folded.
     distributes: bool = True
     # Whether bodies may use every arithmetic operator, and not only the semiring's two.
@@ -123,10 +123,24 @@ class Algebra:
     single_valued: bool = False
     # The arithmetic in which compiled kernels can do its sums, if there is one.
     kernel: Kernel | None = None
+    # Whether it is the ordinary sum, or the ordinary product, of real numbers.
+    is_sum: bool = False
+    is_product: bool = False
+    # 1 if it keeps the greatest contribution, and -1 if the least.
+    prefers: int = 0
 
     @property
     def idempotent(self) -> bool:
         return self.cycles in (Cycles.SELECT, Cycles.ABSORB)
+
+    @property
+    def counts(self) -> bool:
+        return self.cycles is Cycles.COUNT
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether derivations have weights of their own, and are not only counted or found."""
+        return not self.counts and self.kernel is not Kernel.TRUTH
 
 
 def joined(separator: str, function: str = "") -> Callable[[int], str]:

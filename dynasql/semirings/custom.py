@@ -10,7 +10,6 @@ from typing import Any
 
 from dynasql.errors import DynaError
 from dynasql.semirings.algebra import Algebra, Cycles, Form, PythonOperation, Storage
-from dynasql.semirings.semiring import Semiring
 
 Operation = str | Callable[..., Any]
 
@@ -27,7 +26,8 @@ def define(
     from_weight: Operation,
     total: str | None,
     constructors: Mapping[str, Operation],
-) -> Semiring:
+) -> tuple[Algebra, Mapping[str, str], Mapping[str, str]]:
+    """Its algebra, its constructors' templates, and the operations that were written in SQL."""
     is_tuple = isinstance(one, tuple)
     parts = [*one, *zero] if is_tuple and isinstance(zero, tuple) else [one, zero]
     if not all(isinstance(part, int | float) for part in parts) or (
@@ -93,7 +93,7 @@ def define(
         "from_weight": from_weight,
     }
     written = {key: operation for key, operation in given.items() if isinstance(operation, str)}
-    return Semiring(name, (algebra,), made, numeric=False, written=written)
+    return algebra, made, written
 
 
 def _escaped(parts: list[float], is_tuple: bool) -> str:

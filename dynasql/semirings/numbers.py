@@ -243,10 +243,13 @@ def _numeric(name: str, form: Form, total: str, plus: str | None, changes: str) 
         plus=plus,
         changes=changes,
         cycles=cycles.get(name, Cycles.UNKNOWN),
-        merit={"sum": magnitude, "min": negated}.get(name, form.order),
+        preference={"sum": magnitude, "min": negated}.get(name, form.order),
         distributes=name == "sum",
         arithmetic=True,
         kernel={"sum": Kernel.REAL, "max": Kernel.MAX_PLUS, "min": Kernel.MIN_PLUS}.get(name),
+        is_sum=name == "sum",
+        is_product=name == "product",
+        prefers={"max": 1, "min": -1}.get(name, 0),
     )
 
 
@@ -288,7 +291,15 @@ PRODUCT = (
     ),
 )
 ONLY = tuple(
-    replace(algebra, name="only", plus=None, cycles=Cycles.UNKNOWN, single_valued=True, kernel=None)
+    replace(
+        algebra,
+        name="only",
+        plus=None,
+        cycles=Cycles.UNKNOWN,
+        single_valued=True,
+        kernel=None,
+        prefers=0,
+    )
     for algebra in MAXIMUM
 )
 BEST = tuple(
@@ -322,7 +333,8 @@ CHEAPEST = (
         plus="least(:a, :b)",
         changes=f"CASE WHEN isinf(:a) THEN :b < :a ELSE {FALLS} END",
         cycles=Cycles.SELECT,
-        merit="-:a",
+        preference="-:a",
         kernel=Kernel.MIN_PLUS,
+        prefers=-1,
     ),
 )

@@ -87,4 +87,6 @@ class Semiring:
         """
         from dynasql.semirings.custom import define
 
-        return define(name, zero, one, plus, times, from_weight, total, constructors or {})
+        operations = plus, times, from_weight, total, constructors or {}
+        algebra, made, written = define(name, zero, one, *operations)
+        return Semiring(name, (algebra,), made, numeric=False, written=written)

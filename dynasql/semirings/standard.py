@@ -41,6 +41,7 @@ MAXMIN = Semiring(
             ":b > :a",
             Cycles.ABSORB,
             kernel=Kernel.MAX_MIN,
+            prefers=1,
         ),
     ),
 )

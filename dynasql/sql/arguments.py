@@ -17,9 +17,9 @@ from dynasql.analysis.kinds import (
     Kind,
     encoding_of,
 )
-from dynasql.analysis.ruleset import Function, Terms
+from dynasql.analysis.ruleset import Function, TermDictionary
 from dynasql.analysis.types import ORDERINGS, kind_of
-from dynasql.plan.steps import Column, Slot
+from dynasql.plan.steps import KeyColumn, Slot
 from dynasql.semirings.algebra import NOT_A_NUMBER
 from dynasql.semirings.numbers import DOUBLE_OPERATORS, FAST
 from dynasql.sql.build import Sql, double, equal, fill, integer, text, typed
@@ -49,7 +49,7 @@ _SQL_COMPARATORS = {"==": "=", "!=": "<>"}
 _TEXT_OF = f"coalesce((SELECT text FROM {SYMBOLS} WHERE code = :a), error('{NO_ORDER}'))"
 
 
-def sql_type(column: Column) -> str:
+def sql_type(column: KeyColumn) -> str:
     if column.encoding is Encoding.MIXED:
         return "DOUBLE"
     is_small = column.encoding is Encoding.SYMBOL or -_SMALL < column.low <= column.high < _SMALL
@@ -84,7 +84,7 @@ def fits(value: Sql, source: Encoding, kind: Kind) -> list[Sql]:
     return []
 
 
-def constant(value: Any, target: Encoding, terms: Terms) -> Sql:
+def constant(value: Any, target: Encoding, terms: TermDictionary) -> Sql:
     if isinstance(value, int | float):
         if target is Encoding.MIXED:
             is_exact = isinstance(value, float) or abs(value) <= LARGEST_MIXED_INTEGER
@@ -107,7 +107,7 @@ class Arguments:
 
     kinds: Mapping[Var, Kind]
     bound: dict[Var, Sql]
-    terms: Terms
+    terms: TermDictionary
     functions: Mapping[str, Function]
     # An expression over the values of items, as a DOUBLE.
     value_number: Callable[[Node], Sql]

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self, cast
 
 from dynasql.errors import Place
+from dynasql.syntax.roles import helper_name, origin_of, roles_of
 
 
 class Relation(NamedTuple):
@@ -16,6 +17,16 @@ class Relation(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.name}/{self.arity}"
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        """What the compiler made it for, and those that it was made from. A user's has none."""
+        return roles_of(self.name)
+
+    @property
+    def origin(self) -> Relation:
+        """The user's relation that it was made from."""
+        return Relation(origin_of(self.name), self.arity)
 
 
 @dataclass(frozen=True)
@@ -224,6 +235,11 @@ def substitute(node: Node, replacements: Mapping[Var, Node]) -> Node:
 def general_item(relation: Relation) -> Item:
     """The pattern that matches every item of a relation."""
     return Item(relation.name, tuple(Var(f"A{n + 1}") for n in range(relation.arity)))
+
+
+def companion(item: Item, role: str, number: int | str = "") -> Item:
+    """The item with the same arguments in a helper relation."""
+    return Item(helper_name(item.name, role, number), item.args, place=item.place)
 
 
 class FreshVariables:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dynasql.engine.parameters import Weights
+from dynasql.storage.weights import Weights
 from dynasql.training.method import Step, Stepwise
 from dynasql.training.model import Point
 

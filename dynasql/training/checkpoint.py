@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from dynasql.engine.parameters import Vector
+from dynasql.atomic import check_writable, replacing
+from dynasql.corpus.identity import refuse_changes
 from dynasql.errors import DynaError, Place, Problem, warn
-from dynasql.jobs.identity import refuse_changes
-from dynasql.training.files import check_writable, replacing
+from dynasql.storage.weights import Vector
 
 FORMAT_VERSION = 1
 _HEADER = "header"
@@ -93,5 +93,5 @@ class Checkpoint:
         arrays |= {_MEMORY + name: array for name, array in plain.pop("memory").items()}
         header = {"format_version": FORMAT_VERSION, "identity": self._identity, "state": plain}
         arrays[_HEADER] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
-        with replacing(self._path) as file:
+        with replacing(self._path) as path, path.open("wb") as file:
             np.savez(file, **arrays)

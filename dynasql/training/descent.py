@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from dynasql.engine.parameters import Vector, Weights
 from dynasql.errors import DynaError
+from dynasql.storage.weights import Vector, Weights
 from dynasql.training.method import CONVERGED, Memory, Method, Step, Visit
 from dynasql.training.model import Point
 from dynasql.training.parameters import merged
@@ -24,7 +24,7 @@ class Descent(Method):
         self.refuse_unbounded_prior()
 
     def run(self, step: Step, visit: Visit) -> str | None:
-        return _Search(self, step, visit).run()
+        return _Minimisation(self, step, visit).run()
 
 
 class _Coordinates:
@@ -69,7 +69,7 @@ class _Coordinates:
         return np.concatenate([[value], by_logits, *parts])
 
 
-class _Search:
+class _Minimisation:
     """SciPy's state cannot be saved, so a resumed search is told the same answers again."""
 
     def __init__(self, method: Method, step: Step, visit: Visit) -> None:

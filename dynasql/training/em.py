@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from dynasql.engine.parameters import Vector, Weights
 from dynasql.errors import DynaError
+from dynasql.storage.weights import Vector, Weights
+from dynasql.training.dependence import Dependence, misfit
 from dynasql.training.method import Step, Stepwise
 from dynasql.training.model import Point
 from dynasql.training.parameters import Mask, merged
-from dynasql.training.shapes import Shape, misfit
 
 _USE_GRADIENTS = "use the method lbfgs"
 
@@ -25,7 +25,9 @@ class EM(Stepwise):
         complaint = f"is free, but {name} trains only groups that sum to one"
         model.parameters.refuse(model.parameters.free, complaint, hint)
         inputs = [table.stored.relation for table in model.objective.tables.values()]
-        if rule := misfit(model.bound.ruleset, inputs, Shape.MASS, model.goal.pattern.relation):
+        if rule := misfit(
+            model.bound.ruleset, inputs, Dependence.MASS, model.goal.pattern.relation
+        ):
             message = f"{name} needs a goal that is a sum of products of parameters"
             raise DynaError(f"{message}, and this rule is not one", rule.place, _USE_GRADIENTS)
 

@@ -1,154 +1,134 @@
-"""The two ways to hold training data: bound whole in this process, or as the shards of a job."""
+"""Where training holds its data: in this process, or as a job."""
 
 from __future__ import annotations
 
+import shutil
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from dynasql.chart.binding import bind, readable
-from dynasql.chart.checked import Checked
-from dynasql.chart.initial import initial_tables
-from dynasql.engine.copies import Copies, Copy
+from dynasql.atomic import Lock
+from dynasql.corpus import identity
+from dynasql.corpus.datasets import Dataset, InMemory, Spooled
+from dynasql.corpus.driver import Driver
+from dynasql.corpus.job_inputs import Inputs
+from dynasql.corpus.job_options import JobOptions
+from dynasql.corpus.output.journal import Journal
+from dynasql.corpus.output.summary import Summary, summary_of
+from dynasql.corpus.runners import memory
+from dynasql.corpus.sharded import Sharded
+from dynasql.corpus.task import Corpus
 from dynasql.engine.settings import Settings
-from dynasql.jobs import disk, memory
-from dynasql.jobs.driver import Driver, Sharded
-from dynasql.jobs.initial import add_initial_tables
-from dynasql.jobs.inputs import Inputs
-from dynasql.jobs.summary import Summary, summary_of
-from dynasql.jobs.terms import Terms
+from dynasql.errors import Problem
+from dynasql.inference.checked import Checked
+from dynasql.inference.input_tables import readable
+from dynasql.storage.ingest.copies import Copy
 from dynasql.syntax.tree import Relation
-from dynasql.training.inputs import HELD_OUT
-from dynasql.training.model import Model
-from dynasql.training.sharded import Shards
+from dynasql.training.held_out import HELD_OUT
 
-Tables = dict[Relation, Copy]
+Copied = dict[Relation, Copy]
 
 
-class Whole:
+class InOneProcess:
     def __init__(
-        self,
-        checked: Checked,
-        goal: str | None,
-        settings: Settings,
-        others: Collection[Relation],
-        stack: ExitStack,
+        self, checked: Checked, settings: Settings, others: Collection[Relation], stack: ExitStack
     ) -> None:
         """The tables of `others` are copied too, though the program does not read them."""
-        self._checked, self._goal, self._settings, self._stack = checked, goal, settings, stack
+        self._settings, self._stack = settings, stack
         self._places = {**dict.fromkeys(others), **readable(checked)}
         # For writing the trained database.
         self.limits = settings
 
-    def start(self, data: Inputs) -> tuple[Model, Tables]:
-        """Initial tables are made once, so that the output and the held-out examples have them."""
-        if self._checked.source.declarations.initial and isinstance(data.tables, Mapping):
-            made = initial_tables(self._checked, data.db, data.tables, self._settings)
-            data = replace(data, tables={**data.tables, **made})
-        return self.model(self._checked, data, ""), self.copy(data)
-
-    def model(self, checked: Checked, data: Inputs, title: str) -> Model:
-        bound = bind(checked, data.db, data.tables, self._settings, is_training=True)
-        self._stack.callback(bound.store.database.close)
-        return Model(bound, self._goal, self._settings)
-
-    def copy(self, data: Inputs) -> Tables:
-        tables = dict(data.tables)
+    def dataset(self, data: Inputs, is_complete: bool = True) -> Dataset:
+        tables = data.tables
         for text in data.texts:
-            tables |= text.read([str(relation) for relation in self._places])
-        copies = Copies(data.db, tables, self._places, self._settings)
-        self._stack.callback(copies.close)
-        return copies.tables
+            tables = {**tables, **text.read([str(relation) for relation in self._places])}
+        return InMemory(data.db, tables, self._settings, self._stack)
+
+    def corpus(self, dataset: Dataset, checked: Checked, title: str) -> Corpus:
+        return dataset.corpus(checked, self._settings, title, is_training=True)
+
+    def copies(self, dataset: Dataset) -> Copied:
+        return dataset.copied(self._places)
 
     def identify(self, fingerprints: Mapping[str, str], resume: bool) -> None:
         """Called before the first pass."""
 
-    def finish(self) -> Summary | None:
+    def finish(self, notes: Sequence[Problem], approximations: Sequence[str]) -> Summary | None:
         return None
 
 
-class InShards(Whole):
-    def open(self, terms: Terms, output: Path | None, is_resumable: bool) -> InShards:
-        """A folder beside `output` is locked meanwhile, and may hold the sums of recent passes."""
+class AsJob(InOneProcess):
+    def open(
+        self, checked: Checked, job_options: JobOptions, output: Path | None, resumes: bool
+    ) -> AsJob:
+        """A folder beside `output` is locked meanwhile, and holds recent passes if it `resumes`."""
         self._started = time.monotonic()
-        self._folder = output and output.with_name(f"{output.name}.passes")
-        self._is_resumable, self._fingerprints = is_resumable, dict[str, str]()
-        self._all: list[Shards] = []
-        if output and self._folder:
-            self._folder.mkdir(exist_ok=True)
-            lock = disk.Lock(self._folder / "lock", output)
+        folder = output and output.with_name(f"{output.name}.passes")
+        self._folder, self._fingerprints = folder if resumes else None, dict[str, str]()
+        self._corpora: list[Sharded] = []
+        if output and folder:
+            folder.mkdir(exist_ok=True)
+            lock = Lock(folder / "lock", output)
             self._stack.callback(lock.close)
-            self._stack.callback(self._tidy, self._folder, lock)
-        self._driver = Driver(self._checked, self._settings, terms, self._stack)
-        self._stack.enter_context(self._driver.workplace.entered())
+            self._stack.callback(_tidy, folder, lock)
+        self._driver = Driver(checked, self._settings, job_options, self._stack)
+        self._stack.enter_context(self._driver.scope.entered())
         self.limits = Settings(threads=1, memory_limit=f"{memory.FOR_SORTING}B")
         return self
 
-    def start(self, data: Inputs) -> tuple[Model, Tables]:
-        copies = self._driver.copy(data, self._places)
-        add_initial_tables(self._driver, copies)
-        return self._model(self._checked, copies, ""), self._own(copies)
+    def dataset(self, data: Inputs, is_complete: bool = True) -> Dataset:
+        return Spooled(self._driver, self._driver.copy(data, self._places, is_complete))
 
-    def model(self, checked: Checked, data: Inputs, title: str) -> Model:
-        return self._model(checked, self._driver.copy(data), title)
-
-    def _model(self, checked: Checked, copies: Copies, title: str) -> Model:
-        folder = self._folder if self._is_resumable else None
-        shards = Shards(
-            Sharded(self._driver, checked, copies), title, folder and folder / str(len(self._all))
-        )
-        shards.identify(self._fingerprints)
-        self._all.append(shards)
-        bound = shards.bind()
-        self._stack.callback(bound.store.database.close)
-        return Model(bound, self._goal, self._settings, shards.objective)
-
-    def copy(self, data: Inputs) -> Tables:
-        return self._own(self._driver.copy(data, self._places, is_complete=False))
-
-    def _own(self, copies: Copies) -> Tables:
-        return {r: copy for r, copy in copies.tables.items() if r in self._places}
+    def corpus(self, dataset: Dataset, checked: Checked, title: str) -> Corpus:
+        corpus = super().corpus(dataset, checked, title)
+        assert isinstance(corpus, Sharded)
+        self._corpora.append(corpus)
+        self._open_journals()
+        return corpus
 
     def identify(self, fingerprints: Mapping[str, str], resume: bool) -> None:
-        self._fingerprints = dict(fingerprints)
-        self._reading = time.monotonic() - self._started
-        for shards in self._all:
-            shards.identify(fingerprints)
+        self._fingerprints, self._reading = dict(fingerprints), time.monotonic() - self._started
         if not resume:
             self._forget()
+        self._open_journals()
+
+    def _open_journals(self) -> None:
+        job = identity.digest(sorted(self._fingerprints.items()))
+        for number, corpus in enumerate(self._corpora):
+            if self._folder and self._fingerprints and not corpus.journal:
+                corpus.journal = Journal(self._folder / str(number), job)
 
     def _forget(self) -> None:
-        for path in self._folder.glob("*/*.npz") if self._folder else ():
-            path.unlink()
+        for path in self._folder.glob("[0-9]") if self._folder else ():
+            shutil.rmtree(path)
 
-    @staticmethod
-    def _tidy(folder: Path, lock: disk.Lock) -> None:
-        for path in folder.glob("[0-9]"):
-            with suppress(OSError):
-                path.rmdir()
-        with suppress(OSError):
-            if [each.name for each in folder.iterdir()] == ["lock"]:
-                lock.remove(folder)
-
-    def finish(self) -> Summary | None:
+    def finish(self, notes: Sequence[Problem], approximations: Sequence[str]) -> Summary | None:
         self._forget()
-        main, held = self._all[0], [each for each in self._all if each.title == HELD_OUT]
+        main, held = self._corpora[0], [each for each in self._corpora if each.title == HELD_OUT]
         failures = [*main.failures.values()]
-        for shards in held:
-            failures += [replace(f, reason=HELD_OUT + f.reason) for f in shards.failures.values()]
+        for corpus in held:
+            failures += [replace(f, reason=HELD_OUT + f.reason) for f in corpus.failures.values()]
         counts = {
-            "examples": sum(each.sharded.corpus.examples for each in (main, *held)),
-            "shards": len(main.cuts),
+            "examples": sum(each.examples for each in (main, *held)),
+            "shards": sum(part.shards for part in main.parts or ()),
             "passes": main.passes,
             "workers": self._driver.workers,
         }
         seconds = {
             "reading": self._reading,
             "total": time.monotonic() - self._started,
-            "shards": sum(each.seconds for each in self._all),
+            "shards": sum(each.seconds for each in self._corpora),
         }
-        return summary_of(
-            self._fingerprints, counts, failures, main.said, main.approximations, seconds
-        )
+        said = [*main.announcer.said.values(), *notes]
+        return summary_of(self._fingerprints, counts, failures, said, approximations, seconds)
+
+
+def _tidy(folder: Path, lock: Lock) -> None:
+    with suppress(OSError):
+        for path in folder.glob("[0-9]"):
+            path.rmdir()
+        if [each.name for each in folder.iterdir()] == ["lock"]:
+            lock.remove(folder)

@@ -9,14 +9,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from dynasql.engine.database import DiskError
-from dynasql.engine.parameters import Vector, Weights
+from dynasql.corpus.runners.worker import ClusterError
 from dynasql.errors import DynaError
-from dynasql.jobs.shards import ClusterError
+from dynasql.storage.database import DiskError
+from dynasql.storage.weights import Vector, Weights
 from dynasql.training.model import Model, Point
-from dynasql.training.options import Options
 from dynasql.training.parameters import Mask, merged
 from dynasql.training.priors import Prior
+from dynasql.training.training_options import TrainingOptions
 
 Memory = dict[str, Vector]
 CONVERGED = "converged"
@@ -43,7 +43,7 @@ Visit = Callable[[Step], bool]
 class Method(ABC):
     model: Model
     prior: Prior
-    options: Options
+    options: TrainingOptions
     # The members of the groups that some example uses. No other group is changed.
     used: Mask
     restart: int = 0

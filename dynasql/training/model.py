@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from dynasql.chart.binding import Bound
-from dynasql.chart.gradients import goal_query
-from dynasql.chart.objective import Objective
-from dynasql.chart.queries import Query
-from dynasql.engine.parameters import Vector, Weights
+from dynasql.corpus.task import Corpus
 from dynasql.engine.settings import Settings
 from dynasql.errors import Problem, warn_approximate
-from dynasql.syntax.tree import Relation
+from dynasql.inference.gradients.outside_pass import goal_query
+from dynasql.inference.queries import Query
+from dynasql.storage.weights import Vector, Weights
 from dynasql.training.parameters import Mask, Parameters
+from dynasql.training.passes import CorpusObjective
 
 
 @dataclass(frozen=True)
@@ -37,34 +36,27 @@ class Point:
 
 
 class Model:
-    def __init__(
-        self,
-        bound: Bound,
-        goal: str | None,
-        settings: Settings,
-        objective: Callable[[Bound, Query, Sequence[Relation], Settings], Objective] = Objective,
-    ) -> None:
-        self._new_objective = objective
-        self.bound = bound
+    def __init__(self, corpus: Corpus, goal: str | None, settings: Settings) -> None:
+        self._corpus = corpus
+        self.bound = bound = corpus.bound
         self.goal = goal_query(bound, goal)
         learned = bound.checked.source.declarations.learned
         self.relations = list(dict.fromkeys(each.pattern.relation for each in learned))
-        # Training has its own bar.
-        self.settings = replace(settings, progress=False)
+        self._settings = settings
         self.objective = self.objective_of(self.goal)
-        self.parameters = Parameters(self.objective.tables, learned)
-        self._said: set[str] = set()
+        self.parameters = Parameters(self.objective.tables, learned, bound.checked.conventions)
+        self.approximations: list[str] = []
 
-    def objective_of(self, goal: Query) -> Objective:
-        return self._new_objective(self.bound, goal, self.relations, self.settings)
+    def objective_of(self, goal: Query) -> CorpusObjective:
+        return CorpusObjective(self._corpus, goal, self.relations, self._settings)
 
     def evaluate(
         self, weights: Weights, with_gradient: bool = False, examples: Sequence[int] | None = None
     ) -> Point:
         found = self.objective.evaluate(self.parameters.place(weights), examples, with_gradient)
         for reason in found.approximations:
-            if reason not in self._said:
-                self._said.add(reason)
+            if reason not in self.approximations:
+                self.approximations.append(reason)
                 warn_approximate(reason)
         gradient = self.parameters.pick(found.gradients) if with_gradient else None
         if gradient and not self.bound.checked.semiring.algebra().arithmetic:

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dynasql.chart.groups import group_terms, matching
-from dynasql.engine.parameters import ParameterTable, Vector, Vocabulary, Weights
+from dynasql.conventions import Conventions
 from dynasql.errors import DynaError, Problem, warn
-from dynasql.formats.binarise import is_helper
+from dynasql.inference.learn_groups import group_terms, matching
+from dynasql.storage.parameter_table import ParameterTable
+from dynasql.storage.weights import Vector, Weights
 from dynasql.syntax.declarations import Learn
 from dynasql.syntax.printer import show
 from dynasql.syntax.tree import Const, Item, Relation
-from dynasql.syntax.values import spell
 
 Mask = NDArray[np.bool_]
 Indexes = NDArray[np.intp]
@@ -36,16 +36,21 @@ def spell_fact(relation: Relation, row: Row) -> str:
 class Parameters:
     """The order is that of the facts' spelling, so that no seed depends on a table's order."""
 
-    def __init__(self, tables: Mapping[Relation, ParameterTable], learned: Sequence[Learn]) -> None:
+    def __init__(
+        self,
+        tables: Mapping[Relation, ParameterTable],
+        learned: Sequence[Learn],
+        conventions: Conventions,
+    ) -> None:
         self._tables = tables
-        self._given = {relation: table.weights for relation, table in tables.items()}
+        self._given = {relation: table.given for relation, table in tables.items()}
         self._positions: dict[Relation, NDArray[np.intp]] = {}
         self._learned = learned
         numbers: dict[Hashable, int] = {_FREE: 0}
         groups, declared = [], []
         for relation, table in tables.items():
-            own, declarations = _choose(relation, table, learned, numbers)
-            order = _spelling_order(table)
+            own, declarations = _choose(relation, table, learned, numbers, conventions)
+            order = table.spelling_order()
             at = self._positions[relation] = order[own[order] >= 0]
             groups.append(own[at])
             declared.append(declarations[at])
@@ -147,20 +152,12 @@ def merged(where: Mask, these: Weights, others: Weights) -> Weights:
     )
 
 
-def _spelling_order(table: ParameterTable) -> Indexes:
-    def ranks(vocabulary: Vocabulary) -> Indexes:
-        spellings = list(map(spell, vocabulary.values))
-        order = sorted(range(len(spellings)), key=spellings.__getitem__)
-        return np.argsort(order)[vocabulary.indexes]
-
-    return np.lexsort([*table.weights[::-1], *map(ranks, table.vocabularies[::-1])])
-
-
 def _choose(
     relation: Relation,
     table: ParameterTable,
     learned: Sequence[Learn],
     numbers: dict[Hashable, int],
+    conventions: Conventions,
 ) -> tuple[Indexes, Indexes]:
     """For each fact, its group and its declaration, or -1 if it is not trained."""
     chosen, declared = np.full((2, len(table)), -1, dtype=np.intp)
@@ -169,7 +166,7 @@ def _choose(
     is_piece = np.zeros(len(table), dtype=bool)
     if table.keys:
         # A long rule's weight is on its first piece. The pieces that rules share stay at one.
-        is_piece = table.vocabularies[0].map(lambda x: isinstance(x, str) and is_helper(x))
+        is_piece = table.vocabularies[0].map(conventions.is_made_up)
         is_piece &= table.weights.logs == 0
     for index, learn in enumerate(learned):
         if learn.pattern.relation != relation:

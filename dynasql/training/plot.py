@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from dynasql.atomic import check_writable, replacing
 from dynasql.errors import DynaError, Place
-from dynasql.training.files import check_writable, replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

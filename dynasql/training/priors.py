@@ -8,14 +8,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dynasql.chart.binding import Bound, facts_of
-from dynasql.chart.checked import Checked
-from dynasql.engine.parameters import ParameterTable, Vector, Weights
 from dynasql.errors import DynaError, Problem, warn
+from dynasql.inference.binding import Bound
+from dynasql.inference.checked import Checked
+from dynasql.inference.input_tables import facts_of
+from dynasql.storage.weights import Vector, Weights
 from dynasql.syntax.tree import Relation, general_item
 from dynasql.tables import PSEUDOCOUNT_SUFFIX
-from dynasql.training.options import Options
 from dynasql.training.parameters import Mask, Parameters, Row, rows_of, spell_fact
+from dynasql.training.training_options import TrainingOptions
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def with_pseudocounts(checked: Checked) -> Checked:
 
 
 def read_prior(
-    bound: Bound, relations: Iterable[Relation], parameters: Parameters, options: Options
+    bound: Bound, relations: Iterable[Relation], parameters: Parameters, options: TrainingOptions
 ) -> Prior:
     if (options.l1 or options.l2) and not parameters.free.any():
         hint = "for groups, use add or dirichlet"
@@ -69,7 +70,7 @@ def read_prior(
         if stored is None or has_rules or stored.per_example or not stored.storage.has_log:
             message = f"{companion} must be weighted facts that all examples share"
             raise DynaError(message, bound.checked.places[companion])
-        table = ParameterTable(bound.store, stored)
+        table = bound.store.parameters(stored)
         for row, amount in zip(rows_of(table), table.weights.values, strict=True):
             given[relation, row] += amount
     members = zip(parameters.facts, parameters.grouped, strict=True) if given else ()

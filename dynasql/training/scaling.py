@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from dynasql.chart.objective import Objective
-from dynasql.chart.queries import Query
-from dynasql.engine.parameters import Vector, Weights
 from dynasql.errors import DynaError
+from dynasql.inference.queries import Query
+from dynasql.storage.weights import Vector, Weights
 from dynasql.syntax.tree import Item, Op, variables
+from dynasql.training.dependence import Dependence, misfit
 from dynasql.training.method import Step, Stepwise
-from dynasql.training.shapes import Shape, misfit
+from dynasql.training.passes import CorpusObjective
 
 _OTHERWISE = "the method lbfgs has no such need"
 # At weights this large, the derivations with the most features are all that count.
@@ -28,7 +28,7 @@ class Scaling(Stepwise):
         inputs = [table.stored.relation for table in model.objective.tables.values()]
         for side in self._sides:
             relation = side.relation
-            rule = misfit(model.bound.ruleset, inputs, Shape.SCORE, relation)
+            rule = misfit(model.bound.ruleset, inputs, Dependence.SCORE, relation)
             if rule or relation in inputs or not model.bound.checked.semiring.algebra().arithmetic:
                 raise DynaError(
                     "scaling needs sums of products of exp(parameter * feature), with no feature"
@@ -50,7 +50,7 @@ class Scaling(Stepwise):
         raise DynaError(message, rules[0].place if rules else goal.place, _OTHERWISE)
 
     @cached_property
-    def _objectives(self) -> list[Objective]:
+    def _objectives(self) -> list[CorpusObjective]:
         return [self.model.objective_of(Query(side)) for side in self._sides]
 
     @cached_property

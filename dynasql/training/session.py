@@ -9,34 +9,42 @@ from pathlib import Path
 
 import numpy as np
 
-from dynasql.chart.checked import Checked, check
+from dynasql.atomic import check_writable
+from dynasql.corpus import identity
+from dynasql.corpus.datasets import Dataset
+from dynasql.corpus.initial_totals import add_initial_tables
+from dynasql.corpus.job_inputs import Inputs
+from dynasql.corpus.job_options import JobOptions
+from dynasql.corpus.output.summary import Summary
+from dynasql.engine.fixpoint.convergence import EndlessError
 from dynasql.engine.settings import Settings
-from dynasql.engine.watch import EndlessError
 from dynasql.errors import DynaError, Problem, raise_all, warn
 from dynasql.formats import Grammar, read_text
-from dynasql.jobs import identity
-from dynasql.jobs.inputs import Inputs
-from dynasql.jobs.summary import Summary
-from dynasql.jobs.terms import Terms
+from dynasql.inference.checked import Checked
 from dynasql.semirings.standard import SEMIRINGS
 from dynasql.syntax.source import Fact, read_program
 from dynasql.syntax.tree import Relation
-from dynasql.training import em, inputs
+from dynasql.training import em
+from dynasql.training import held_out as inputs
 from dynasql.training.annealing import SimulatedAnnealing
 from dynasql.training.checkpoint import Checkpoint, State
 from dynasql.training.descent import Descent
-from dynasql.training.files import check_writable
-from dynasql.training.inputs import HELD_OUT
-from dynasql.training.loading import InShards, Whole
-from dynasql.training.loop import Loop
+from dynasql.training.fact_tables import Columns
+from dynasql.training.held_out import HELD_OUT
+from dynasql.training.loading import AsJob, InOneProcess
 from dynasql.training.method import Method
 from dynasql.training.model import Model, Point
-from dynasql.training.options import Options
-from dynasql.training.output import Output, grammar_relations, parameter_columns, writes_grammar
+from dynasql.training.model_output import (
+    ModelOutput,
+    grammar_relations,
+    parameter_columns,
+    writes_grammar,
+)
 from dynasql.training.parameters import Mask
 from dynasql.training.priors import read_prior, with_pseudocounts
 from dynasql.training.scaling import Scaling
-from dynasql.training.tabulate import Columns
+from dynasql.training.training_loop import TrainingLoop
+from dynasql.training.training_options import TrainingOptions
 
 _METHODS: dict[str, type[Method]] = {
     "em": em.EM,
@@ -58,7 +66,7 @@ _APPROXIMATING = ("tolerance", "max_rounds", "time_limit")
 class Training:
     checked: Checked
     data: Inputs
-    options: Options
+    options: TrainingOptions
     settings: Settings
     learn: Sequence[str] = ()
     goal: str | None = None
@@ -71,11 +79,11 @@ class Training:
     # Those of the program's facts that came from outside its file.
     facts: Sequence[Fact] = ()
     # With these, it runs as a job.
-    terms: Terms | None = None
+    job_options: JobOptions | None = None
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TrainingOutcome:
     rows: list[dict[str, float]]
     # The index of the row whose weights were kept, and why its run stopped.
     kept: int
@@ -85,7 +93,7 @@ class Outcome:
     summary: Summary | None
 
 
-def run(training: Training) -> Outcome:
+def run(training: Training) -> TrainingOutcome:
     if training.options.patience and not training.held_out:
         raise DynaError("patience needs held-out data")
     if training.resume and not training.checkpoint:
@@ -110,9 +118,8 @@ def _prepared(training: Training) -> Checked:
         hint = "declare them, as in  :- learn(emit(Tag,Word), Tag).  or give --learn"
         raise DynaError("the program has no parameters", hint=hint)
     checked = replace(checked, source=replace(checked.source, declarations=declarations))
-    if training.options.method == "viterbi-em" and checked.semiring is SEMIRINGS["real"]:
-        functions = {name: function.call for name, function in checked.functions.items()}
-        checked = check(checked.source, SEMIRINGS["viterbi"], functions)
+    if training.options.method == "viterbi-em" and checked.semiring.algebra().is_sum:
+        checked = checked.again(checked.source, SEMIRINGS["viterbi"])
     return with_pseudocounts(checked)
 
 
@@ -122,26 +129,36 @@ class _Session:
         out, checkpoint = training.out, training.checkpoint
         # A grammar is written whole, even the kinds of rule that the program never reads.
         others = grammar_relations() if out and writes_grammar(out, training.grammar) else ()
-        given = (self._checked, training.goal, training.settings, others, stack)
-        self._loader = Whole(*given)
-        if training.terms:
+        given = (self._checked, training.settings, others, stack)
+        loader = InOneProcess(*given)
+        if training.job_options:
             if checkpoint:
                 check_writable(checkpoint)
-            self._loader = InShards(*given).open(
-                training.terms, out or checkpoint, bool(checkpoint)
+            output = out or checkpoint
+            loader = AsJob(*given).open(
+                self._checked, training.job_options, output, bool(checkpoint)
             )
-        self._model, self._copies = self._loader.start(training.data)
-        self._held = self._loader.copy(training.held_out) if training.held_out else {}
+        self._loader, dataset = loader, loader.dataset(training.data)
+        # They are made once, so that the output and the held-out examples have them.
+        add_initial_tables(self._checked, dataset, training.settings)
+        self._model = self._new_model(dataset, self._checked, "")
+        self._copies = loader.copies(dataset)
+        held = training.held_out and loader.dataset(training.held_out, is_complete=False)
+        self._held = loader.copies(held) if held else {}
 
-    def run(self) -> Outcome:
+    def _new_model(self, dataset: Dataset, checked: Checked, title: str) -> Model:
+        corpus = self._loader.corpus(dataset, checked, title)
+        return Model(corpus, self._training.goal, self._training.settings)
+
+    def run(self) -> TrainingOutcome:
         training, model, options = self._training, self._model, self._training.options
         prior = read_prior(model.bound, model.relations, model.parameters, options)
         method = _METHODS[options.method](model, prior, options, model.parameters.grouped)
         method.check()
-        output = training.out and Output(
+        output = training.out and ModelOutput(
             training.out, model, training.data.db, training.facts, self._copies, training.grammar
         )
-        fingerprints = self._identity() if training.checkpoint or training.terms else {}
+        fingerprints = self._identity() if training.checkpoint or training.job_options else {}
         checkpoint = Checkpoint(training.checkpoint, fingerprints) if training.checkpoint else None
         state = checkpoint.open(training.resume) if checkpoint else State()
         self._loader.identify(fingerprints, training.resume)
@@ -150,15 +167,16 @@ class _Session:
         method.prior = replace(prior, pseudocounts=np.where(method.used, prior.pseudocounts, 0))
         held_out = self._held_out(start) if training.held_out else None
         # A job shows the progress of each pass.
-        has_bar = training.settings.progress and not training.terms
-        loop = Loop(method, start, held_out, state, checkpoint, has_bar)
+        has_bar = training.settings.progress and not training.job_options
+        loop = TrainingLoop(method, start, held_out, state, checkpoint, has_bar)
         weights, kept, stop = loop.run()
         if output:
             output.write(weights, self._loader.limits)
         if checkpoint:
             checkpoint.save(replace(state, is_finished=True))
         parameters = parameter_columns(model, weights, self._copies)
-        return Outcome(state.rows, kept, stop, parameters, self._loader.finish())
+        summary = self._loader.finish(start.notes, model.approximations)
+        return TrainingOutcome(state.rows, kept, stop, parameters, summary)
 
     def _used(self, start: Point) -> Mask:
         model = self._model
@@ -177,7 +195,9 @@ class _Session:
             return grouped
         tables = inputs.tables_for(self._checked, self._copies)
         real = replace(self._checked, semiring=SEMIRINGS["real"])
-        summing = self._loader.model(real, Inputs(None, tables), "all derivations: ")
+        summing = self._new_model(
+            self._loader.dataset(Inputs(None, tables)), real, "all derivations: "
+        )
         try:
             return summing.used(summing.evaluate(start.weights, True))
         except EndlessError:
@@ -186,7 +206,7 @@ class _Session:
     def _held_out(self, start: Point) -> Model:
         relations = self._model.relations
         tables = inputs.held_out_tables(self._checked, self._copies, self._held, relations)
-        model = self._loader.model(self._checked, Inputs(None, tables), HELD_OUT)
+        model = self._new_model(self._loader.dataset(Inputs(None, tables)), self._checked, HELD_OUT)
         _counted(model.evaluate(start.weights), HELD_OUT)
         return model
 

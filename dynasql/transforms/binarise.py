@@ -17,13 +17,13 @@ import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from dynasql.analysis.binding import binding_order
-from dynasql.analysis.graphs import Partition
+from dynasql.analysis.dependency_graphs import Partition
 from dynasql.analysis.kinds import Kind
 from dynasql.analysis.products import is_operand, parts_of, product_rule
 from dynasql.analysis.ruleset import Names, Ruleset
-from dynasql.analysis.sizes import Shape, Sizes, join, overall_sizes, projection
+from dynasql.analysis.sizes import Sizes, TableShape, join, overall_sizes, projection
 from dynasql.analysis.types import Types
+from dynasql.analysis.variable_order import binding_order
 from dynasql.semirings.semiring import TRUTH
 from dynasql.syntax.tree import Has, Item, Node, Relation, Rule, Var, has, items, variables
 
@@ -40,15 +40,15 @@ _MOST_OPERANDS_SEARCHED = 4
 
 
 @dataclass(frozen=True)
-class Cost:
+class SweepCost:
     """For an example of average size."""
 
     sweeping: float = 0
     joined_rows: float = 0
     cell_instances: float = 0
 
-    def __add__(self, other: Cost) -> Cost:
-        return Cost(
+    def __add__(self, other: SweepCost) -> SweepCost:
+        return SweepCost(
             self.sweeping + other.sweeping,
             self.joined_rows + other.joined_rows,
             self.cell_instances + other.cell_instances,
@@ -58,16 +58,16 @@ class Cost:
         return passes * self.sweeping + _JOINED_ROW * self.joined_rows
 
 
-IMPOSSIBLE = Cost(math.inf)
+IMPOSSIBLE = SweepCost(math.inf)
 
 
 @dataclass(frozen=True, eq=False)
-class _Atom:
+class _Antecedent:
     """An item of the body, or a helper with a `body` of its own."""
 
     variables: tuple[Var, ...]
-    cells: Shape
-    labels: Shape
+    cells: TableShape
+    labels: TableShape
     is_operand: bool
     batched: bool
     recursive: bool
@@ -79,7 +79,7 @@ class _Atom:
 
 @dataclass(frozen=True)
 class _Body:
-    atoms: tuple[_Atom, ...]
+    atoms: tuple[_Antecedent, ...]
     # Tests, negations and matches.
     filters: tuple[Node, ...]
 
@@ -102,7 +102,7 @@ class Binariser:
         atoms = tuple(self._atom(part) for part in parts if isinstance(part, Item | Has))
         body = _Body(atoms, tuple(part for part in parts if not isinstance(part, Item | Has)))
         head = self._atom(rule.head)
-        if ruleset.algebra(rule.head.relation).name == "product":
+        if ruleset.algebra(rule.head.relation).is_product:
             fits = sum(atom.is_operand and isinstance(atom.node, Has) for atom in atoms) <= 1
             self.cost, self._body = self._cost(body, head) if fits else IMPOSSIBLE, body
         else:
@@ -120,7 +120,7 @@ class Binariser:
             parts = [*map(node, body.atoms), *body.filters]
             into.append(product_rule(self._rule, head, parts, self._ruleset))
 
-        def node(atom: _Atom) -> Node:
+        def node(atom: _Antecedent) -> Node:
             if atom.body is None:
                 assert atom.node
                 return atom.node
@@ -132,11 +132,11 @@ class Binariser:
             define(self._rule.head, self._body, rules)
         return unswept, rules or [self._rule]
 
-    def _atom(self, part: Node) -> _Atom:
+    def _atom(self, part: Node) -> _Antecedent:
         ruleset, item = self._ruleset, part.item if isinstance(part, Has) else part
         assert isinstance(item, Item)
         is_label = [arg in self._labels for arg in item.args]
-        return _Atom(
+        return _Antecedent(
             tuple(variables(item)),
             ruleset.analysed(Sizes).shape(item).keeping([not each for each in is_label]),
             ruleset.analysed(overall_sizes).shape(item).keeping(is_label),
@@ -146,8 +146,8 @@ class Binariser:
             part,
         )
 
-    def _hoisted(self, body: _Body, head: _Atom) -> tuple[Cost, _Body]:
-        ruleset, cost = self._ruleset, Cost()
+    def _hoisted(self, body: _Body, head: _Antecedent) -> tuple[SweepCost, _Body]:
+        ruleset, cost = self._ruleset, SweepCost()
         component = ruleset.component_of[self._rule.head.relation]
         has_shapes = head.batched and ruleset.examples > 1 and ruleset.is_recursive(component)
         seen = {v for atom in (head, *body.atoms) if atom.recursive for v in atom.variables}
@@ -169,12 +169,12 @@ class Binariser:
             cost, body = cost + own, replace(rest, atoms=(*rest.atoms, helper))
         return cost, body
 
-    def _cost_in_sql(self, body: _Body) -> Cost:
+    def _cost_in_sql(self, body: _Body) -> SweepCost:
         read = items(*(atom.node for atom in body.atoms if atom.node))
         if len(read) < len(body.atoms) or any(item.relation in self._swept for item in read):
             return IMPOSSIBLE
         rows = join(map(self._ruleset.analysed(Sizes).shape, read), body.filters).rows
-        return Cost(_PASSED_ROW * rows)
+        return SweepCost(_PASSED_ROW * rows)
 
     def _setting_out(self, body: _Body) -> float:
         """A shared table has a whole vector for each of its cells, however few its rows are."""
@@ -182,7 +182,7 @@ class Binariser:
         elements = sum(atom.cells.rows * atom.labels.rows for atom in shared)
         return _SHARED_ELEMENT * elements / self._examples
 
-    def _best(self, body: _Body, head: _Atom) -> tuple[Cost, _Body]:
+    def _best(self, body: _Body, head: _Antecedent) -> tuple[SweepCost, _Body]:
         count = sum(atom.is_operand for atom in body.atoms)
         best = self._cost(body, head) if count <= 2 else IMPOSSIBLE, body
         options = []
@@ -201,7 +201,7 @@ class Binariser:
                     best = cost + later, binary
         return best
 
-    def _groups(self, body: _Body, head: _Atom) -> Iterator[tuple[_Atom, ...]]:
+    def _groups(self, body: _Body, head: _Antecedent) -> Iterator[tuple[_Antecedent, ...]]:
         """One or two operands, alone or with the conditions that only they are joined to."""
         operands = [atom for atom in body.atoms if atom.is_operand]
         conditions = [atom for atom in body.atoms if not atom.is_operand]
@@ -215,7 +215,7 @@ class Binariser:
                     yield whole
 
     @staticmethod
-    def _with_filters(group: Sequence[_Atom], body: _Body) -> tuple[_Atom, ...]:
+    def _with_filters(group: Sequence[_Antecedent], body: _Body) -> tuple[_Antecedent, ...]:
         """A condition that adds no variable only narrows a helper, so it goes in as well."""
         inside = {variable for atom in group for variable in atom.variables}
         batched = any(atom.batched for atom in group)
@@ -226,7 +226,9 @@ class Binariser:
             or (not atom.is_operand and atom.batched <= batched and inside >= set(atom.variables))
         )
 
-    def _grouped(self, group: Sequence[_Atom], body: _Body, head: _Atom) -> tuple[_Atom, _Body]:
+    def _grouped(
+        self, group: Sequence[_Antecedent], body: _Body, head: _Antecedent
+    ) -> tuple[_Antecedent, _Body]:
         """The helper that these atoms make, and the rest of the body."""
         inside = list(dict.fromkeys(variable for atom in group for variable in atom.variables))
         batched = any(atom.batched for atom in group)
@@ -243,11 +245,11 @@ class Binariser:
         needed = {v for atom in (head, *rest.atoms) for v in atom.variables}
         kept = [v for v in inside if v in needed or v in variables(*rest.filters)]
 
-        def projected(shapes: Sequence[Shape], are_labels: bool) -> Shape:
+        def projected(shapes: Sequence[TableShape], are_labels: bool) -> TableShape:
             own = [variable for variable in kept if (variable in self._labels) == are_labels]
             return projection(shapes, join(shapes, taken), own)
 
-        helper = _Atom(
+        helper = _Antecedent(
             tuple(kept),
             projected([atom.cells for atom in group], False),
             projected([atom.labels for atom in group], True),
@@ -262,13 +264,13 @@ class Binariser:
         read = self._rule.derive(body=[part]).relations_read
         return not self._ruleset.batched.isdisjoint(read)
 
-    def _cost(self, body: _Body, head: _Atom) -> Cost:
+    def _cost(self, body: _Body, head: _Antecedent) -> SweepCost:
         examples = self._examples
         cells = join([atom.cells for atom in body.atoms], body.filters)
         labels = max(1.0, join([atom.labels for atom in body.atoms], body.filters).rows)
         if not head.batched and self._rule.head.relation in self._ruleset.batched:
             # SQL computes it, once for all examples.
-            return Cost(cells.rows * labels * _JOINED_ROW / examples)
+            return SweepCost(cells.rows * labels * _JOINED_ROW / examples)
         operands = [atom.labels.rows for atom in body.atoms if atom.is_operand]
         left = min(operands) if len(operands) > 1 else 1
         sweeping = cells.rows * (_INSTANCE + _LEFT_LABEL * left + _LABEL_INSTANCE * labels)
@@ -277,17 +279,17 @@ class Binariser:
         are_positions = all(self._kinds.get(v) == Kind.INTEGER for v in variables(*cells.domains))
         sharing = min(examples, _EXAMPLES_PER_SHAPE) if are_positions else 1
         joined = (cells.rows + head.cells.rows) / sharing + labels / examples
-        return Cost(sweeping, joined, cells.rows)
+        return SweepCost(sweeping, joined, cells.rows)
 
 
-def _linked(atoms: Sequence[_Atom], seen: Collection[Var]) -> list[tuple[_Atom, ...]]:
+def _linked(atoms: Sequence[_Antecedent], seen: Collection[Var]) -> list[tuple[_Antecedent, ...]]:
     """The atoms, in the groups that variables other than these connect."""
     partition = Partition()
     for atom in atoms:
         for variable in atom.variables:
             if variable not in seen:
                 partition.unite(atom, variable)
-    groups: dict[object, list[_Atom]] = {}
+    groups: dict[object, list[_Antecedent]] = {}
     for atom in atoms:
         groups.setdefault(partition.find(atom), []).append(atom)
     return list(map(tuple, groups.values()))

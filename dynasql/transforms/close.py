@@ -16,9 +16,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from dynasql.analysis.binding import binding_order
 from dynasql.analysis.ruleset import Names, Ruleset
 from dynasql.analysis.sizes import Sizes
+from dynasql.analysis.variable_order import binding_order
 from dynasql.semirings.semiring import TRUTH
 from dynasql.syntax.tree import (
     Call,

@@ -10,15 +10,15 @@ from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 
-from dynasql.analysis.binding import binding_order
-from dynasql.analysis.graphs import Partition
+from dynasql.analysis.dependency_graphs import Partition
 from dynasql.analysis.products import Component, algebra_of, grow_regions, recursion_obstacle
 from dynasql.analysis.ranks import Ranking, corpus_rankings
 from dynasql.analysis.regions import Region
 from dynasql.analysis.ruleset import Names, Ruleset
 from dynasql.analysis.sizes import Sizes, join
+from dynasql.analysis.variable_order import binding_order
 from dynasql.syntax.tree import Match, Not, Relation, Rule, Test, Var, items, variables
-from dynasql.transforms.binarise import IMPOSSIBLE, Binariser, Cost
+from dynasql.transforms.binarise import IMPOSSIBLE, Binariser, SweepCost
 from dynasql.transforms.isolate import Isolated, isolate
 from dynasql.transforms.mask import MOST_MASKS, label_sources, masked, mixed_negations
 
@@ -163,7 +163,7 @@ class _LabelChooser:
     def __init__(self, rules: Sequence[Rule], ruleset: Ruleset, passes: float) -> None:
         self._rules, self._ruleset, self._passes = rules, ruleset, passes
         self._swept = {rule.head.relation for rule in rules}
-        self._costs: dict[tuple[Rule, frozenset[Var]], Cost] = {}
+        self._costs: dict[tuple[Rule, frozenset[Var]], SweepCost] = {}
         self._partition = partition = Partition()
         self._fixed: list[Hashable] = []
         for rule in rules:
@@ -197,14 +197,16 @@ class _LabelChooser:
         find = self._partition.find
         return {r: tuple(n for n in range(r.arity) if find((r, n)) in chosen) for r in self._swept}
 
-    def cost(self, chosen: Collection[Hashable]) -> Cost:
+    def cost(self, chosen: Collection[Hashable]) -> SweepCost:
         labels = self.variables(chosen)
-        return reduce(Cost.__add__, (self._rule_cost(rule, labels[rule]) for rule in self._rules))
+        return reduce(
+            SweepCost.__add__, (self._rule_cost(rule, labels[rule]) for rule in self._rules)
+        )
 
-    def _rule_cost(self, rule: Rule, labels: frozenset[Var]) -> Cost:
+    def _rule_cost(self, rule: Rule, labels: frozenset[Var]) -> SweepCost:
         if (rule, labels) not in self._costs:
             negations = mixed_negations(rule, labels, self._ruleset)
-            is_product = self._ruleset.algebra(rule.head.relation).name == "product"
+            is_product = self._ruleset.algebra(rule.head.relation).is_product
             can_mask = len(negations) <= (0 if is_product else MOST_MASKS) and all(
                 label_sources(each, rule, labels, self._swept) is not None for each in negations
             )

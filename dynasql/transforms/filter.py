@@ -12,8 +12,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from dynasql.analysis.ruleset import Names, Ruleset, has_role
+from dynasql.analysis.ruleset import Names, Ruleset
 from dynasql.analysis.sizes import Sizes, join
+from dynasql.syntax.roles import FOLD
 from dynasql.syntax.tree import Const, Item, Relation, Rule, Var, general_item, has, hint, variables
 
 # A filter must be this many times smaller than the join that it thins out.
@@ -45,7 +46,7 @@ def filter_folds(ruleset: Ruleset) -> Ruleset:
 def _is_fold(relation: Relation, ruleset: Ruleset) -> bool:
     """A fold has one rule and one use, and the same variables in both."""
     rules = ruleset.rules_for.get(relation, [])
-    return has_role(relation, "fold") and len(rules) == 1 and rules[0].origin.head != rules[0].head
+    return FOLD in relation.roles and len(rules) == 1 and rules[0].origin.head != rules[0].head
 
 
 def _worthwhile(

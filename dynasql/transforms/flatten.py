@@ -13,8 +13,8 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 
-from dynasql.analysis.binding import oriented
 from dynasql.analysis.ruleset import Names
+from dynasql.analysis.variable_order import oriented
 from dynasql.syntax.tree import (
     CONDITIONS,
     Call,

@@ -13,7 +13,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from dynasql.analysis.ruleset import Names, Ruleset
-from dynasql.analysis.sizes import Joined, Shape, Sizes, join, projection
+from dynasql.analysis.sizes import JoinEstimate, Sizes, TableShape, join, projection
+from dynasql.syntax.roles import FOLD
 from dynasql.syntax.tree import (
     Call,
     Has,
@@ -46,7 +47,7 @@ _MOST_HOISTED = 4
 class _Atom:
     """A part of the body that can move into a helper, or such a helper, made of `parts`."""
 
-    shape: Shape
+    shape: TableShape
     batched: bool
     recursive: bool
     node: Node | None = None
@@ -175,7 +176,7 @@ class _Folder:
 
     def _work(self, atoms: Sequence[_Atom]) -> float:
         """The rows read and produced by a chain of joins, smallest results first."""
-        joined, work = Joined(), 0.0
+        joined, work = JoinEstimate(), 0.0
         waiting, examples = list(atoms), self._ruleset.examples
         is_repeated = any(atom.recursive and atom.batched for atom in atoms)
         readings = _ROUNDS / min(examples, _BATCH) if is_repeated else 1 / examples
@@ -198,7 +199,7 @@ class _Folder:
         inside = set(variables(*body))
         tests = [p for p in self._rest if is_total(p) and set(variables(p)) <= inside]
         self._rest = [part for part in self._rest if part not in tests]
-        head = Item(self._names(self._rule.head.relation, "fold"), atom.shape.args)
+        head = Item(self._names(self._rule.head.relation, FOLD), atom.shape.args)
         self._helpers.append(self._rule.derive(head, [*body, *tests]))
         return has(head) if self._rule.aggregator == ":-" else head
 

@@ -67,7 +67,7 @@ class _Isolator:
                 others.append(Op("/", (Const(1), item)))
         identity = Const(0 if adds(algebra) else algebra.form.storage.unit_weight)
         others = [other for other in others if other != identity]
-        if others and algebra.name == "product":
+        if others and algebra.is_product:
             others = [Op("*", tuple(others))] if len(others) > 1 else others
         parts += [self._factor(other, rule) for other in others]
         for condition in rule.conditions:

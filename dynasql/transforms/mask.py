@@ -12,9 +12,9 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 
-from dynasql.analysis.binding import binding_order
 from dynasql.analysis.products import is_mixed
 from dynasql.analysis.ruleset import Names, Ruleset
+from dynasql.analysis.variable_order import binding_order
 from dynasql.syntax.tree import (
     FreshVariables,
     Item,

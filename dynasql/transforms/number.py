@@ -9,13 +9,15 @@ Derived items hold numbers throughout. Outputs, and anything else that needs the
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 from dynasql.analysis.positions import Position, position_classes
 from dynasql.analysis.ranks import corpus_rankings
-from dynasql.analysis.ruleset import Input, Names, Ruleset
+from dynasql.analysis.ruleset import Names, Ruleset
+from dynasql.analysis.statistics import Input
+from dynasql.syntax.roles import NUMBER
 from dynasql.syntax.tree import (
     Const,
     FreshVariables,
@@ -42,30 +44,25 @@ class States:
     arcs: tuple[tuple[Relation, int, int], ...]
 
 
-# Makes the input of (state, number) under the given name, or None if the arcs have a cycle.
-Numberer = Callable[[Relation, States], Input | None]
-
-
-def number(ruleset: Ruleset, numberer: Numberer) -> Ruleset:
+def numberable(ruleset: Ruleset) -> Iterator[tuple[Relation, States]]:
+    """Each input of (state, number) that might give ranks, for the caller to make."""
     unranked = _unranked(ruleset)
-    if not unranked or ruleset.prunes:
-        return ruleset
-    for positions in position_classes(ruleset):
+    for positions in position_classes(ruleset) if unranked and not ruleset.prunes else ():
         states = _states(ruleset, positions)
-        if not states or not any(relation in unranked for relation, _ in positions):
-            continue
-        relation = Relation(Names(ruleset.rules, ruleset.inputs)(states.arcs[0][0], "number"), 2)
-        if facts := numberer(relation, states):
-            numbered = replace(
-                ruleset,
-                rules=tuple(
-                    _numbered(rule, positions, states, relation, ruleset) for rule in ruleset.rules
-                ),
-                inputs={**ruleset.inputs, relation: facts},
-            )
-            if len(_unranked(numbered)) < len(unranked):
-                return numbered
-    return ruleset
+        if states and any(relation in unranked for relation, _ in positions):
+            names = Names(ruleset.rules, ruleset.inputs)
+            yield Relation(names(states.arcs[0][0], NUMBER), 2), states
+
+
+def number(ruleset: Ruleset, relation: Relation, states: States, facts: Input) -> Ruleset:
+    """The same ruleset, unless the numbers give some recursion a rank."""
+    positions = next(each for each in position_classes(ruleset) if states.columns[0] in each)
+    numbered = replace(
+        ruleset,
+        rules=tuple(_numbered(r, positions, states, relation, ruleset) for r in ruleset.rules),
+        inputs={**ruleset.inputs, relation: facts},
+    )
+    return numbered if len(_unranked(numbered)) < len(_unranked(ruleset)) else ruleset
 
 
 def _unranked(ruleset: Ruleset) -> set[Relation]:

@@ -1,29 +1,31 @@
-"""The optimising passes, in their order. Each takes and gives flat rules with the same outputs."""
+"""The optimising passes, in their order. Each takes and gives flat rules with the same outputs.
+
+Two more need new inputs, which the engine makes: `tabulate` comes before `simplify`, and `number`
+between that and `restructure`.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
-from dynasql.analysis.ruleset import Ruleset, as_written
+from dynasql.analysis.ruleset import Ruleset
 from dynasql.transforms.close import close
 from dynasql.transforms.demand import demand
 from dynasql.transforms.factorise import Usage, factorise
 from dynasql.transforms.filter import filter_folds
 from dynasql.transforms.fold import fold
-from dynasql.transforms.number import Numberer, number
-from dynasql.transforms.tabulate import Tabulator, tabulate
 from dynasql.transforms.trim import trim
 from dynasql.transforms.unpack import unpack
 
+Transform = Callable[[Ruleset], Ruleset]
 
-def optimise(
-    ruleset: Ruleset,
-    disabled: Collection[str],
-    usage: Usage,
-    numberer: Numberer,
-    tabulator: Tabulator,
-) -> Ruleset:
+
+def simplify(ruleset: Ruleset, disabled: Collection[str]) -> Ruleset:
+    return _applied({"unpack": unpack, "demand": demand}, trim(ruleset), disabled)
+
+
+def restructure(ruleset: Ruleset, disabled: Collection[str], usage: Usage) -> Ruleset:
     def kernels(rules: Ruleset) -> Ruleset:
         # A closed cycle is no loop in a sweep either. But a best derivation is read from the items
         # that the sweep went through, so there the cycle's own items are needed.
@@ -31,21 +33,21 @@ def optimise(
         found = factorise(closed, usage)
         if found.regions:
             return found
-        return replace(rules, unswept={as_written(r): why for r, why in found.unswept.items()})
+        return replace(rules, unswept={r.origin: why for r, why in found.unswept.items()})
 
-    passes: list[tuple[str, Callable[[Ruleset], Ruleset]]] = [
-        ("unpack", unpack),
-        ("demand", demand),
-        ("number", lambda rules: number(rules, numberer)),
-        ("kernels", kernels),
-        ("fold", fold),
-        ("filter", filter_folds),
-        ("close", close),
-    ]
-    if "tabulate" not in disabled:
-        ruleset = tabulate(ruleset, tabulator)
-    ruleset = trim(ruleset)
-    for name, transform in passes:
+    passes: dict[str, Transform] = {
+        "kernels": kernels,
+        "fold": fold,
+        "filter": filter_folds,
+        "close": close,
+    }
+    return trim(_applied(passes, ruleset, disabled))
+
+
+def _applied(
+    passes: Mapping[str, Transform], ruleset: Ruleset, disabled: Collection[str]
+) -> Ruleset:
+    for name, transform in passes.items():
         if name not in disabled:
             ruleset = transform(ruleset)
-    return trim(ruleset)
+    return ruleset

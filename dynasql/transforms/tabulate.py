@@ -10,11 +10,11 @@ becomes
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
 from dynasql.analysis.kinds import LARGEST_MIXED_INTEGER
-from dynasql.analysis.ruleset import Input, Names, Ruleset
+from dynasql.analysis.ruleset import Names, Ruleset
 from dynasql.syntax.tree import (
     Const,
     FreshVariables,
@@ -28,20 +28,27 @@ from dynasql.syntax.tree import (
     rewrite,
 )
 
-# Stores rows, with their weights (None is one), as an input with this aggregator.
-Tabulator = Callable[[Relation, Sequence[Sequence[Any]], Sequence[float | None], str], Input]
-
 _FEWEST_RULES = 8
 _BLANK = Node()
 
 
-def tabulate(ruleset: Ruleset, tabulator: Tabulator) -> Ruleset:
+@dataclass(frozen=True, eq=False)
+class Constants:
+    """The rows of a new input, and their weights. None is one."""
+
+    rows: Sequence[Sequence[Any]]
+    weights: Sequence[float | None]
+    aggregator: str
+
+
+def tabulate(ruleset: Ruleset) -> tuple[Ruleset, dict[Relation, Constants]]:
+    """The caller stores the tables, and adds them to the inputs."""
     groups: dict[Rule, list[Rule]] = {}
     for rule in ruleset.rules:
         groups.setdefault(
             _rewritten(rule, lambda _: _BLANK, [_BLANK] * bool(_weights(rule))), []
         ).append(rule)
-    names, inputs = Names(ruleset.rules, ruleset.inputs), dict(ruleset.inputs)
+    names, tables = Names(ruleset.rules, ruleset.inputs), {}
     rules: list[Rule] = []
     for alike in groups.values():
         # An item in a test reads the row of an equal factor, which variables would hide.
@@ -49,16 +56,12 @@ def tabulate(ruleset: Ruleset, tabulator: Tabulator) -> Ruleset:
         if len(alike) < _FEWEST_RULES or items(*tests):
             rules += alike
         else:
-            rule, table, inputs[table] = _merged(alike, names, tabulator)
+            rule, table, tables[table] = _merged(alike, names)
             rules.append(rule)
-    return (
-        replace(ruleset, rules=tuple(rules), inputs=inputs)
-        if len(rules) < len(ruleset.rules)
-        else ruleset
-    )
+    return ruleset.with_rules(rules if tables else ruleset.rules), tables
 
 
-def _merged(alike: list[Rule], names: Names, tabulator: Tabulator) -> tuple[Rule, Relation, Input]:
+def _merged(alike: list[Rule], names: Names) -> tuple[Rule, Relation, Constants]:
     first, fresh = alike[0], FreshVariables(alike[0])
     columns = list(zip(*map(_constants, alike), strict=True))
     # Positions that always agree share a variable, which keeps them joined.
@@ -72,7 +75,7 @@ def _merged(alike: list[Rule], names: Names, tabulator: Tabulator) -> tuple[Rule
     aggregator = "sum=" if _weights(first) else plain
     merged = _rewritten(first, lambda _: next(args), [])
     read = has(table) if aggregator == ":-" else table
-    facts = tabulator(table.relation, rows, weights, aggregator)
+    facts = Constants(rows, weights, aggregator)
     return merged.derive(body=[read, *merged.body]), table.relation, facts
 
 

@@ -12,8 +12,9 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from dynasql.analysis.binding import oriented
 from dynasql.analysis.ruleset import Names, Ruleset
+from dynasql.analysis.variable_order import oriented
+from dynasql.syntax.roles import PARTS
 from dynasql.syntax.tree import (
     Const,
     FreshVariables,
@@ -38,7 +39,7 @@ def unpack(ruleset: Ruleset) -> Ruleset:
         for position in reversed(range(relation.arity)):
             functor = _common_functor(ruleset, relation, position)
             if functor:
-                spread = Relation(names(relation, "parts"), relation.arity + functor.arity - 1)
+                spread = Relation(names(relation, PARTS), relation.arity + functor.arity - 1)
                 ruleset = ruleset.with_rules(
                     _unpacked(rule, relation, position, functor, spread.name)
                     for rule in ruleset.rules

@@ -8,7 +8,7 @@ import dynasql
 from dynasql.errors import DynaError, DynaWarning
 from dynasql.formats import (
     Grammar,
-    Rule,
+    Production,
     Symbol,
     grammar_from_tables,
     grammar_tables,
@@ -45,9 +45,10 @@ def test_each_format_is_recognised_and_written_back(name):
 @pytest.mark.parametrize("name", ["lt", *TEXTS])
 def test_any_token_survives(name):
     rules = [
-        Rule("A_0", (Symbol(word, True),), 0.5) for word in [*ODD_TOKENS, "'", "|", "_", "[1]"]
+        Production("A_0", (Symbol(word, True),), 0.5)
+        for word in [*ODD_TOKENS, "'", "|", "_", "[1]"]
     ]
-    grammar = Grammar("ROOT_0", [Rule("ROOT_0", (Symbol("A_0"),)), *rules], format=name)
+    grammar = Grammar("ROOT_0", [Production("ROOT_0", (Symbol("A_0"),)), *rules], format=name)
     back = read_grammar(saved(write_grammar(grammar)))
     assert [(r.shape, r.weight) for r in back.rules] == [(r.shape, r.weight) for r in grammar.rules]
 
@@ -114,7 +115,7 @@ def test_faults(text, line, message):
 
 @pytest.mark.parametrize("name", ["cfg", "lines-log", "berkeley"])
 def test_what_would_not_read_back_is_refused(name):
-    grammar = Grammar("S_0", [Rule("S_0", (Symbol("' \"", True),))])
+    grammar = Grammar("S_0", [Production("S_0", (Symbol("' \"", True),))])
     with pytest.raises(DynaError, match="cannot write"):
         write_grammar(replace(grammar, format=name))
 

@@ -3,6 +3,7 @@
 import gzip
 import io
 import math
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -72,12 +73,20 @@ def test_wrong_calls(cli, flags, message):
 
 
 def test_unused_readers_are_not_imported(folder):
-    script = "import sys, dynasql.cli as c; c.main(sys.argv[1:]); print(*sys.modules)"
+    script = "import sys, dynasql.ui.cli.main as c; c.main(sys.argv[1:]); print(*sys.modules)"
     flags = ["run", "cky", "--grammar", "owls.lt", "--sentences", "owls.txt"]
     done = subprocess.run([sys.executable, "-c", script, *flags], capture_output=True, text=True)
-    imported = {name.removeprefix("dynasql.formats.") for name in done.stdout.split()}
+    imported = {re.sub(r"dynasql\.formats.*\.", "", name) for name in done.stdout.split()}
     assert "lt" in imported
-    assert not imported & {"pandas", "nltk", "berkeley", "treebank", "graphs", "fst", "delimited"}
+    assert not imported & {
+        "pandas",
+        "nltk",
+        "berkeley",
+        "treebank",
+        "graph_files",
+        "fst",
+        "delimited",
+    }
 
 
 def test_a_column_declared_a_number_may_have_decimal_commas(cli):

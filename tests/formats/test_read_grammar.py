@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from dynasql.errors import DynaError, DynaWarning
 from dynasql.formats import (
     Grammar,
-    Rule,
+    Production,
     Symbol,
     grammar_from_tables,
     grammar_tables,
@@ -21,8 +21,8 @@ from dynasql.formats import (
     read_grammar,
     write_grammar,
 )
-from dynasql.formats.binarise import binarise
-from dynasql.formats.lt import parse_lt
+from dynasql.formats.grammars.long_rules import binarise
+from dynasql.formats.grammars.lt import parse_lt
 from dynasql.tables import Column, Table
 
 pytestmark = pytest.mark.filterwarnings("error::dynasql.errors.DynaWarning")
@@ -74,9 +74,9 @@ def test_odd_symbols_and_comments() -> None:
     grammar = parse_lt("# a note\n% S --> old\n0.5 7 --> # % -->\n# --> 1e5\n3 --> 7\n")
     assert grammar.start == "7"
     assert grammar.rules == (
-        Rule("7", (Symbol("#"), Symbol("%", True), Symbol("-->", True)), 0.5, line=3),
-        Rule("#", (Symbol("1e5", True),), line=4),
-        Rule("3", (Symbol("7"),), line=5),
+        Production("7", (Symbol("#"), Symbol("%", True), Symbol("-->", True)), 0.5, line=3),
+        Production("#", (Symbol("1e5", True),), line=4),
+        Production("3", (Symbol("7"),), line=5),
     )
 
 
@@ -167,12 +167,12 @@ def test_tables_that_are_no_grammar() -> None:
 @pytest.mark.parametrize("child", [Symbol("S", True), Symbol("a b", True), Symbol("NoRules")])
 def test_what_would_not_read_back_is_not_written(child: Symbol) -> None:
     with pytest.raises(DynaError, match="cannot write"):
-        write_grammar(Grammar("S", [Rule("S", (child,))]))
+        write_grammar(Grammar("S", [Production("S", (child,))]))
 
 
 def test_a_symbol_cannot_pose_as_a_helper() -> None:
     with pytest.raises(DynaError, match="marks helpers"):
-        grammar_tables(Grammar("@ S", [Rule("@ S", ())]))
+        grammar_tables(Grammar("@ S", [Production("@ S", ())]))
 
 
 def inside(grammar: Grammar, words: tuple[str, ...]) -> float:
@@ -196,7 +196,7 @@ def inside(grammar: Grammar, words: tuple[str, ...]) -> float:
 NAMES = ["a", '"a"', "a a"]
 SYMBOLS = st.builds(Symbol, st.sampled_from(NAMES), st.booleans())
 RULES = st.builds(
-    Rule,
+    Production,
     st.sampled_from(NAMES),
     st.lists(SYMBOLS, min_size=2, max_size=4).map(tuple),
     st.sampled_from([1.0, 2.0, 3.0]),
@@ -205,8 +205,8 @@ RULES = st.builds(
 
 @settings(max_examples=60, deadline=None, database=None)
 @given(st.lists(RULES, min_size=1, max_size=8))
-def test_binarising_changes_no_total_and_can_be_undone(rules: list[Rule]) -> None:
-    rules = rules + [Rule(name, (Symbol("a", True),)) for name in NAMES]
+def test_binarising_changes_no_total_and_can_be_undone(rules: list[Production]) -> None:
+    rules = rules + [Production(name, (Symbol("a", True),)) for name in NAMES]
     grammar = Grammar("a", tuple(replace(rule, line=n) for n, rule in enumerate(rules, 1)))
     binary = binarise(grammar)
     for length in range(1, 5):

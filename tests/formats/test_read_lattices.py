@@ -5,7 +5,7 @@ import pytest
 from reading import ODD_TOKENS, assert_fault, assert_robust, contents, rows, saved
 
 from dynasql.formats import read_lattices
-from dynasql.formats.lattice import Arc, Lattice, without_null_arcs
+from dynasql.formats.automata.lattice import Arc, Lattice, without_null_arcs
 
 pytestmark = [
     pytest.mark.usefixtures("folder"),

@@ -13,7 +13,7 @@ from dynasql.formats import (
     read_treebank,
     write_grammar,
 )
-from dynasql.formats.word_classes import stand_ins, word_class
+from dynasql.formats.grammars.word_classes import stand_ins, word_class
 
 pytestmark = [
     pytest.mark.usefixtures("folder"),

@@ -9,14 +9,14 @@ from random import Random
 
 import numpy as np
 import pytest
-from enumeration import Model, distance, normalised, rising, text
+from fragment_oracle import Model, distance, normalised, rising, text
 
 from dynasql import FragmentGrammar
 from dynasql.engine.settings import Settings
 from dynasql.fragments import hyperparameters, string_pieces
+from dynasql.fragments.fragment_parser import Parser
 from dynasql.fragments.observations import as_data, forms_of
-from dynasql.fragments.options import Options
-from dynasql.fragments.parser import Parser
+from dynasql.fragments.sampler_options import SamplerOptions
 from dynasql.fragments.seating import Chances, seat
 from dynasql.fragments.structures import brackets
 
@@ -148,15 +148,25 @@ class Pooled:
 NESTED = Model("S: A; A: B | a; B: a", adaptor=True, discount=0.3, concentration=1.5)
 SMALL = Model("S: A | a; A: a | b")
 CHAINS = {
-    "fragments": (SMALL, ["a", "a", "b"], Options(block_size=2), Enumerated),
-    "repeats in one tree": (PAIR, ["a a"], Options(), Enumerated),
-    "nested tables": (NESTED, ["a"] * 3, Options(block_size=1), Enumerated),
-    "recursion": (Model("S: a S | a", adaptor=True), ["a a a", "a a"], Options(), Enumerated),
-    "annealed": (SMALL, ["a", "a"], Options(temperature=2.5, cooling=1), Enumerated),
-    "fragments, singly": (SMALL, ["(S (A a))"] * 2, Options(block_size=1), Pooled),
-    "fragments, in pairs": (SMALL, ["a", "a"], Options(block_size=2), Pooled),
-    "adaptor, singly": (WORDS, ["a a", "a"], Options(block_size=1, shuffle=False), Pooled),
-    "adaptor, in pairs": (WORDS, ["a a", "a", "a"], Options(block_size=2, shuffle=False), Pooled),
+    "fragments": (SMALL, ["a", "a", "b"], SamplerOptions(block_size=2), Enumerated),
+    "repeats in one tree": (PAIR, ["a a"], SamplerOptions(), Enumerated),
+    "nested tables": (NESTED, ["a"] * 3, SamplerOptions(block_size=1), Enumerated),
+    "recursion": (
+        Model("S: a S | a", adaptor=True),
+        ["a a a", "a a"],
+        SamplerOptions(),
+        Enumerated,
+    ),
+    "annealed": (SMALL, ["a", "a"], SamplerOptions(temperature=2.5, cooling=1), Enumerated),
+    "fragments, singly": (SMALL, ["(S (A a))"] * 2, SamplerOptions(block_size=1), Pooled),
+    "fragments, in pairs": (SMALL, ["a", "a"], SamplerOptions(block_size=2), Pooled),
+    "adaptor, singly": (WORDS, ["a a", "a"], SamplerOptions(block_size=1, shuffle=False), Pooled),
+    "adaptor, in pairs": (
+        WORDS,
+        ["a a", "a", "a"],
+        SamplerOptions(block_size=2, shuffle=False),
+        Pooled,
+    ),
 }
 
 
@@ -229,7 +239,7 @@ def test_single_rules_grow_into_the_repeated_tree():
     tree = "(S (A a) (B b))"
     model = Model("S: A B; A: a | c | d | e; B: b | f | g | h", 0, 0.1, 1, 1, 0.05)
     chain, uses = FragmentGrammar(**model.arguments())._chain, Counter()
-    chain.options, proposer = Options(initialise="shallow"), Enumerated(model, chain, [tree])
+    chain.options, proposer = SamplerOptions(initialise="shallow"), Enumerated(model, chain, [tree])
     chain._initialise(*chain._corpus(as_data([tree] * 10)), proposer)
     assert {len(seating) for seating in chain.corpus.seatings} == {3}
     for _ in range(2000):

@@ -9,7 +9,7 @@ from random import Random
 from xml.etree import ElementTree
 
 import pytest
-from enumeration import Model
+from fragment_oracle import Model
 
 import dynasql
 from dynasql import DynaError, DynaWarning, FragmentGrammar

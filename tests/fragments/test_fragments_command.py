@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from dynasql import DynaError, DynaWarning, FragmentGrammar
-from dynasql.formats.pycfg import parse_pycfg
+from dynasql.formats.grammars.pycfg import parse_pycfg
 
 UNIGRAM = """\
 % Words are stored, and their lists are not.

@@ -8,8 +8,8 @@ import duckdb
 import pytest
 
 import dynasql
-from dynasql.chart import bundled
-from dynasql.engine.files import is_database
+from dynasql.formats import bundled
+from dynasql.storage.database_files import is_database
 
 PROGRAMS = bundled.programs()
 NOTHING_DERIVED = re.compile(r"(\s|^)(-inf|inf|nan|False)$")

@@ -19,7 +19,7 @@ from parser_brute import (
 )
 
 import dynasql
-from dynasql.chart import bundled
+from dynasql.formats import bundled
 from dynasql.syntax.source import read_program
 
 FLAGS = "--format csv --threads 1"

@@ -8,7 +8,7 @@ import pytest
 import sequence_checks as checks
 
 import dynasql
-from dynasql.formats.word_classes import word_class
+from dynasql.formats.grammars.word_classes import word_class
 
 DAYS = "233232322313311121113121112332322"
 

@@ -16,7 +16,7 @@ from importlib import import_module
 from pathlib import Path
 
 import dynasql
-from dynasql.cli import _parser, main
+from dynasql.ui.cli.main import _parser, main
 
 HERE = Path(__file__).resolve().parent
 SAMPLES = ("owls.lt", "owls.txt", "fragments.mrg", "unigram.lt", "unspaced.txt")

@@ -13,7 +13,8 @@ import pytest
 from record import COMMANDS, HERE, INTERRUPTED, OWLS, flags, python_surface
 
 import dynasql
-from dynasql.cli import _parser
+from dynasql.corpus.output.journal import SavedPass
+from dynasql.ui.cli.main import _parser
 
 pytestmark = pytest.mark.filterwarnings("ignore::dynasql.DynaWarning")
 
@@ -125,10 +126,12 @@ def test_an_unfinished_job_goes_on(stored, cli, kind):
     pd.testing.assert_frame_equal(found, expected, check_dtype=False)
 
 
-def test_unfinished_training_goes_on(stored, cli):
+def test_unfinished_training_goes_on(stored, cli, monkeypatch):
+    found, known = [], SavedPass.known
+    monkeypatch.setattr(SavedPass, "known", lambda self: found.append(known(self)) or {**found[-1]})
     resumed = frame(cli(f"{INTERRUPTED['training']} --resume --format csv"))
     pd.testing.assert_frame_equal(resumed, pd.read_csv(io.StringIO(stored["em"])))
-    assert not list(Path().glob("unfinished.duckdb.*"))
+    assert found[0] and not list(Path().glob("unfinished.duckdb.*"))
 
 
 def test_shares_are_merged(stored, cli):

@@ -1,4 +1,4 @@
 """Running a sweep: SQL joins the cells and the labels, and kernels add up their product.
 
-Apart from `refusals` and `reuse`, these modules load numba.
+Apart from `refusals`, these modules load numba.
 """

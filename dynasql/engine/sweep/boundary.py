@@ -7,16 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from dynasql.analysis.kinds import Encoding
-from dynasql.engine.lane import Lane
-from dynasql.engine.parameters import Weights
+from dynasql.engine.batch_context import BatchContext
+from dynasql.engine.report import NANOSECONDS_PER_ROW
 from dynasql.engine.sweep.arrays import Ints
 from dynasql.engine.sweep.indexes import viewing_indexes
 from dynasql.engine.sweep.joining import Joined
 from dynasql.engine.sweep.leaves import as_weights
-from dynasql.plan.layout import EXAMPLE_COLUMN
-from dynasql.plan.steps import Table
-from dynasql.plan.sweeps.steps import Block
-from dynasql.sql import sweeps
+from dynasql.plan.steps import WorkingTable
+from dynasql.plan.sweeps.sweep_steps import Block
+from dynasql.plan.table_layout import EXAMPLE_COLUMN
+from dynasql.sql.rules import sweep_statements
+from dynasql.storage.weights import Weights
 
 # A statement for fewer rows than this would cost more than the rows do.
 _ROWS_PER_INSERT = 500_000
@@ -34,20 +35,22 @@ class Placed(NamedTuple):
         return Placed(self.examples[rows], self.places[rows], self.weights.taken(rows))
 
 
-def read_seeds(lane: Lane, joined: Joined, block: Block, seeds: Table) -> Placed:
+def read_seeds(batch: BatchContext, joined: Joined, block: Block, seeds: WorkingTable) -> Placed:
     cells, labels = joined.cells[block.split], joined.labels[block.split]
-    with viewing_indexes(lane.connection, block, cells, labels):
-        statement = lane.sql(sweeps.read_seeds, block, seeds, cells.encodings, labels.encodings)
-        example, cell, label, *weights = lane.arrays(statement)
+    with viewing_indexes(batch.connection, block, cells, labels):
+        statement = batch.sql(
+            sweep_statements.read_seeds, block, seeds, cells.encodings, labels.encodings
+        )
+        example, cell, label, *weights = batch.arrays(statement)
     places = np.asarray(cell, np.int64) * labels.counts[0] + label
     return Placed(example, places, as_weights(weights))
 
 
-def read_example_weights(lane: Lane, table: Table | None, examples: int) -> Weights:
+def read_example_weights(batch: BatchContext, table: WorkingTable | None, examples: int) -> Weights:
     """An example with none counts once, and one with several by their sum."""
     if table is None:
         return Weights.of(np.ones(examples))
-    example, values, logs = lane.arrays(lane.sql(sweeps.read_example_weights, table))
+    example, values, logs = batch.arrays(batch.sql(sweep_statements.read_example_weights, table))
     size = examples if table.per_example else 1
     rows = np.bincount(example, minlength=size)
     sums = Weights.of(np.where(rows, np.bincount(example, values, size), 1.0))
@@ -56,11 +59,13 @@ def read_example_weights(lane: Lane, table: Table | None, examples: int) -> Weig
     return Weights(*(np.broadcast_to(column, examples).copy() for column in sums))
 
 
-class Writer:
+class RowWriter:
     """Adds a block's items to a table."""
 
-    def __init__(self, lane: Lane, joined: Joined, block: Block, table: Table) -> None:
-        self._lane, self._split, self._table = lane, block.split, table
+    def __init__(
+        self, batch: BatchContext, joined: Joined, block: Block, table: WorkingTable
+    ) -> None:
+        self._batch, self._split, self._table = batch, block.split, table
         self._cells, self._labels = joined.cells[block.split], joined.labels[block.split]
         self._waiting: list[Placed] = []
 
@@ -70,7 +75,7 @@ class Writer:
             self.flush()
 
     def flush(self) -> None:
-        lane, table, split = self._lane, self._table, self._split
+        batch, table, split = self._batch, self._table, self._split
         waiting, self._waiting = [each for each in self._waiting if len(each.places)], []
         if not waiting:
             return
@@ -90,5 +95,7 @@ class Writer:
             ):
                 rows[table.columns[table.per_example + position].name] = column[chosen]
                 encodings[table.per_example + position] = encoding
-        with lane.connection.viewing(sweeps.ROWS, rows):
-            lane.rows += lane.do(lane.sql(sweeps.write_rows, table, tuple(encodings)))
+        with batch.connection.viewing(sweep_statements.ROWS, rows):
+            written = batch.do(batch.sql(sweep_statements.write_rows, table, tuple(encodings)))
+        batch.rows += written
+        batch.run.report.add_work(NANOSECONDS_PER_ROW * written * table.per_example)

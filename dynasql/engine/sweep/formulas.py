@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from dynasql.analysis.binding import binding_order
 from dynasql.analysis.derivatives import partials
 from dynasql.analysis.ruleset import Ruleset
-from dynasql.engine.parameters import Vector
+from dynasql.analysis.variable_order import binding_order
 from dynasql.engine.sweep.arrays import Ints
+from dynasql.storage.weights import Vector
 from dynasql.syntax.tree import (
     Const,
     Item,

@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dynasql.analysis.kinds import Encoding
-from dynasql.engine.database import Connection
-from dynasql.engine.lane import Lane
+from dynasql.engine.batch_context import BatchContext
 from dynasql.engine.sweep.arrays import Ints, offsets, ranges
-from dynasql.plan.steps import Table
-from dynasql.plan.sweeps.steps import Block
-from dynasql.sql import sweeps
+from dynasql.plan.steps import WorkingTable
+from dynasql.plan.sweeps.sweep_steps import Block
+from dynasql.sql.rules import sweep_statements
+from dynasql.storage.database import Connection
 
 
 @dataclass(frozen=True)
@@ -43,11 +43,11 @@ class Keys:
         )
 
 
-def read_keys(lane: Lane, index: Table | None, examples: int) -> Keys:
+def read_keys(batch: BatchContext, index: WorkingTable | None, examples: int) -> Keys:
     """Without an index there is one row, of no arguments."""
     if index is None:
         return Keys((), (), np.zeros(examples, np.int64), np.ones(examples, np.int64))
-    *columns, rows = map(np.asarray, lane.arrays(lane.sql(sweeps.read_index, index)))
+    *columns, rows = map(np.asarray, batch.arrays(batch.sql(sweep_statements.read_index, index)))
     encodings = tuple(column.encoding for column in index.columns[index.per_example :])
     starts, counts = np.zeros(examples, np.int64), np.full(examples, len(rows))
     if index.per_example:
@@ -65,7 +65,10 @@ def viewing_indexes(
     connection: Connection, block: Block, cells: Keys, labels: Keys
 ) -> Iterator[None]:
     """Let statements read a block's indexes, after their tables have gone."""
-    sides = ((sweeps.CELLS, block.cells, cells), (sweeps.LABELS, block.labels, labels))
+    sides = (
+        (sweep_statements.CELLS, block.cells, cells),
+        (sweep_statements.LABELS, block.labels, labels),
+    )
     with ExitStack() as views:
         for name, index, keys in sides:
             if index:
@@ -73,7 +76,7 @@ def viewing_indexes(
         yield
 
 
-def _index_rows(index: Table, keys: Keys) -> dict[str, Ints]:
+def _index_rows(index: WorkingTable, keys: Keys) -> dict[str, Ints]:
     counts = keys.counts if index.per_example else keys.counts[:1]
     rows = ranges(keys.starts[: len(counts)], counts)
     columns = [np.repeat(np.arange(len(counts)), counts)] if index.per_example else []

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from dynasql.analysis.ruleset import is_helper
-from dynasql.engine.fixpoint import Fixpoint
-from dynasql.engine.lane import Lane
+from dynasql.engine.batch_context import BatchContext
+from dynasql.engine.fixpoint.stepping import Fixpoint
 from dynasql.engine.sweep.arrays import Ints
 from dynasql.engine.sweep.cell_order import CellInstances, order_cells
 from dynasql.engine.sweep.indexes import Keys, read_keys, representatives
@@ -18,11 +18,11 @@ from dynasql.engine.sweep.label_runs import LabelRuns, label_runs
 from dynasql.engine.sweep.leaves import Leaves, locate_leaves
 from dynasql.engine.sweep.refusals import BatchTooLargeError, UnsweepableError
 from dynasql.kernels.tape import ANY, PRODUCT, RECIPROCAL, RELATION, SUM, Tape
-from dynasql.plan.layout import EXAMPLE_COLUMN
-from dynasql.plan.steps import Step, Table
-from dynasql.plan.sweeps.steps import Aggregate, Block, Index, Split, Stage, Structure, Sweep
-from dynasql.sql import sweeps
+from dynasql.plan.steps import Step, WorkingTable
+from dynasql.plan.sweeps.sweep_steps import Aggregate, Block, Index, Split, Stage, Structure, Sweep
+from dynasql.plan.table_layout import EXAMPLE_COLUMN
 from dynasql.sql.build import Statement
+from dynasql.sql.rules import sweep_statements
 
 _AGGREGATES = {
     Aggregate.SUM: SUM,
@@ -84,45 +84,45 @@ class Joined:
         return sum(array.nbytes for array in arrays)
 
 
-def join(lane: Lane, sweep: Sweep) -> Joined:
-    return _Joiner(lane, sweep.structure).join(sweep.varying or frozenset())
+def join(batch: BatchContext, sweep: Sweep) -> Joined:
+    return _Joiner(batch, sweep.structure).join(sweep.varying or frozenset())
 
 
 class _Joiner:
-    def __init__(self, lane: Lane, structure: Structure) -> None:
-        self._lane, self._structure = lane, structure
-        self._examples = max(1, len(lane.examples))
+    def __init__(self, batch: BatchContext, structure: Structure) -> None:
+        self._batch, self._structure = batch, structure
+        self._examples = max(1, len(batch.examples))
         self._blocks = [*structure.facts, *structure.derived.values()]
         self._numbers = {block: n for n, block in enumerate(self._blocks, 1)}
-        self._cells: dict[Table | None, Keys] = {}
+        self._cells: dict[WorkingTable | None, Keys] = {}
         # For each index of cells and each example: its shape, and under which example SQL has it.
-        self._shapes: dict[Table, Ints] = {}
-        self._holders: dict[Table, Ints] = {}
+        self._shapes: dict[WorkingTable, Ints] = {}
+        self._holders: dict[WorkingTable, Ints] = {}
         self._steps: list[Any] = []
         self._instances: list[Any] = []
         self._schedule: list[Ints] = []
         self._counts, self._costs = np.zeros(self._examples), np.zeros(self._examples)
-        memory = lane.run.store.database.memory
+        memory = batch.run.store.database.memory
         most = _MOST_IN_BATCH if self._examples > 1 else _MOST_IN_EXAMPLE
         self._most = min(most, memory // _BYTES_PER_INSTANCE)
 
     def join(self, varying: frozenset[Block]) -> Joined:
-        lane, structure = self._lane, self._structure
+        batch, structure = self._batch, self._structure
         for block in (*structure.facts, *structure.conditions):
-            for statement in lane.sql(sweeps.fact_indexes, block):
-                lane.do(statement)
-            self._cells[block.cells] = read_keys(lane, block.cells, self._examples)
+            for statement in batch.sql(sweep_statements.fact_indexes, block):
+                batch.do(statement)
+            self._cells[block.cells] = read_keys(batch, block.cells, self._examples)
         self._find(structure.label_steps)
-        labels = {block: read_keys(lane, block.labels, 1) for block in self._blocks}
+        labels = {block: read_keys(batch, block.labels, 1) for block in self._blocks}
         runs, first_rule = self._label_runs(), 0
         for stage in structure.stages:
             self._add_stage(stage, first_rule, runs)
             first_rule += len(stage.rules)
         leaves = {}
         for block in structure.facts:
-            found = locate_leaves(lane, block, self._cells[block.cells], labels[block])
+            found = locate_leaves(batch, block, self._cells[block.cells], labels[block])
             is_constant = not block.split.is_presence and block not in varying
-            leaves[block.split] = found.with_weights(lane, block) if is_constant else found
+            leaves[block.split] = found.with_weights(batch, block) if is_constant else found
         widths = np.array([1, *(labels[block].counts[0] for block in self._blocks)])
         tape = self._tape(runs, widths)
         return Joined(
@@ -137,23 +137,23 @@ class _Joiner:
         )
 
     def _find(self, steps: Iterable[Step | Index]) -> None:
-        lane = self._lane
+        batch = self._batch
         for step in steps:
             if isinstance(step, Index):
-                lane.do(lane.sql(sweeps.index, step, lane.context))
+                batch.do(batch.sql(sweep_statements.index, step, batch.context))
             else:
-                Fixpoint(lane.unlimited()).run(step)
+                Fixpoint(batch.unlimited()).run(step)
 
     def _read(self, statement: Statement | None, most: int, columns: int) -> list[Ints]:
-        found = self._lane.arrays(statement, most=most + 1) if statement else []
+        found = self._batch.arrays(statement, most=most + 1) if statement else []
         missing = [np.zeros(len(found[0]) if found else 0, np.int32)] * (columns - len(found))
         return [*map(np.asarray, found), *missing]
 
     def _label_runs(self) -> LabelRuns:
-        lane, rules = self._lane, self._structure.rules
-        most = min(_MOST_IN_EXAMPLE, lane.run.store.database.memory // _BYTES_PER_INSTANCE)
+        batch, rules = self._batch, self._structure.rules
+        most = min(_MOST_IN_EXAMPLE, batch.run.store.database.memory // _BYTES_PER_INSTANCE)
         columns = self._read(
-            lane.sql(sweeps.label_instances, self._structure, lane.context), most, 4
+            batch.sql(sweep_statements.label_instances, self._structure, batch.context), most, 4
         )
         if len(columns[0]) > most:
             raise UnsweepableError("the instances of its labels do not fit in memory", True)
@@ -167,7 +167,7 @@ class _Joiner:
 
     def _choose_shapes(self, stage: Stage) -> Ints:
         """Give the stage one example of each shape, and say which stands for each example."""
-        lane, every = self._lane, np.arange(self._examples)
+        batch, every = self._batch, np.arange(self._examples)
         if not stage.shapes:
             return every
         for source in stage.copies.keys() - self._shapes.keys():
@@ -176,22 +176,22 @@ class _Joiner:
         chosen = np.flatnonzero(standing == every)
         holders = [self._holders.get(source, every)[chosen] for source in stage.copies]
         rows = {EXAMPLE_COLUMN: chosen.astype(np.int32), "w": np.ones(len(chosen), bool)}
-        rows |= {sweeps.source_column(n): each for n, each in enumerate(holders)}
-        with lane.connection.viewing(sweeps.ROWS, rows):
-            lane.do(lane.sql(sweeps.choose_shapes, stage))
+        rows |= {sweep_statements.source_column(n): each for n, each in enumerate(holders)}
+        with batch.connection.viewing(sweep_statements.ROWS, rows):
+            batch.do(batch.sql(sweep_statements.choose_shapes, stage))
         for number, (source, copy) in enumerate(stage.copies.items()):
             if np.array_equal(holders[number], every):
-                lane.do(lane.sql(sweeps.alias_cells, source, copy))
+                batch.do(batch.sql(sweep_statements.alias_cells, source, copy))
             else:
-                lane.do(lane.sql(sweeps.copy_cells, stage, number, source, copy))
+                batch.do(batch.sql(sweep_statements.copy_cells, stage, number, source, copy))
         return standing
 
     def _add_stage(self, stage: Stage, first_rule: int, runs: LabelRuns) -> None:
-        lane, standing = self._lane, self._choose_shapes(stage)
+        batch, standing = self._batch, self._choose_shapes(stage)
         self._find(stage.steps)
         counts = []
         for block in stage.blocks:
-            keys = read_keys(lane, block.cells, self._examples)
+            keys = read_keys(batch, block.cells, self._examples)
             counts.append(keys.counts)
             self._cells[block.cells] = keys.of_examples(standing)
             if block.cells:
@@ -219,12 +219,12 @@ class _Joiner:
         self._instances.append(ordered.instances)
 
     def _cell_instances(self, stage: Stage, cells: int) -> CellInstances:
-        lane = self._lane
+        batch = self._batch
         self._most -= cells
-        statement = lane.sql(sweeps.cell_instances, stage, lane.context)
+        statement = batch.sql(sweep_statements.cell_instances, stage, batch.context)
         found = CellInstances(*self._read(statement if self._most >= 0 else None, self._most, 5))
         self._most -= len(found.rule)
-        lane.rows += len(found.rule)
+        batch.rows += len(found.rule)
         if self._most < 0 and self._examples > 1:
             raise BatchTooLargeError
         if self._most < 0:

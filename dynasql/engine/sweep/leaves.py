@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dynasql.engine.lane import Lane
-from dynasql.engine.parameters import Weights
-from dynasql.engine.store import Store
+from dynasql.engine.batch_context import BatchContext
 from dynasql.engine.sweep.arrays import Ints, offsets, ranges
 from dynasql.engine.sweep.indexes import Keys, viewing_indexes
-from dynasql.plan.layout import Stored
-from dynasql.plan.sweeps.steps import Block
-from dynasql.sql import sweeps
+from dynasql.plan.sweeps.sweep_steps import Block
+from dynasql.plan.table_layout import Stored
+from dynasql.sql.rules import sweep_statements
+from dynasql.storage.store import Store
+from dynasql.storage.weights import Weights
 
 if TYPE_CHECKING:
     from dynasql.engine.sweep.joining import Joined
@@ -36,8 +36,8 @@ class Leaves:
         weights = self.weights and self.weights.taken(rows)
         return Leaves(offsets(counts), self.places[rows], weights)
 
-    def with_weights(self, lane: Lane, block: Block) -> Leaves:
-        weights = as_weights(lane.arrays(lane.sql(sweeps.read_weights, block)))
+    def with_weights(self, batch: BatchContext, block: Block) -> Leaves:
+        weights = as_weights(batch.arrays(batch.sql(sweep_statements.read_weights, block)))
         assert len(weights.values) == len(self.places)
         return replace(self, weights=weights)
 
@@ -48,17 +48,19 @@ def as_weights(columns: list[Ints]) -> Weights:
     return Weights(values, np.asarray(columns[1])) if len(columns) > 1 else Weights.of(values)
 
 
-def locate_leaves(lane: Lane, block: Block, cells: Keys, labels: Keys) -> Leaves:
+def locate_leaves(batch: BatchContext, block: Block, cells: Keys, labels: Keys) -> Leaves:
     counts = cells.counts if block.table.per_example else cells.counts[:1]
     if block.cells and block.labels:
-        example, cell, label = lane.arrays(lane.sql(sweeps.locate_facts, block))
+        example, cell, label = batch.arrays(batch.sql(sweep_statements.locate_facts, block))
         places = np.asarray(cell, np.int64) * labels.counts[0] + label
         return Leaves(offsets(np.bincount(example, minlength=len(counts))), places, None)
     if block.cells or block.labels:
         # One index then lists the facts themselves.
         counts = counts * labels.counts[0]
     else:
-        counts = np.array([min(1, lane.ask(lane.sql(sweeps.count_rows, block.table))[0][0])])
+        counts = np.array(
+            [min(1, batch.ask(batch.sql(sweep_statements.count_rows, block.table))[0][0])]
+        )
     return Leaves(offsets(counts), ranges(np.zeros_like(counts), counts), None)
 
 
@@ -66,11 +68,17 @@ def rows_of_leaves(store: Store, joined: Joined, block: Block, stored: Stored) -
     """For each leaf of a shared block, its row in a stored copy of that relation."""
     cells, labels = joined.cells[block.split], joined.labels[block.split]
     with viewing_indexes(store.connection, block, cells, labels):
-        statement = sweeps.rows_of_leaves(block, stored, cells.encodings, labels.encodings)
+        statement = sweep_statements.rows_of_leaves(
+            block, stored, cells.encodings, labels.encodings
+        )
         (rows,) = store.connection.arrays(statement)
     assert len(rows) == len(joined.leaves[block.split].places)
     return np.asarray(rows)
 
 
 def rows_of_instances(store: Store, instances: Stored, read: Sequence[Stored]) -> list[Ints]:
-    return list(map(np.asarray, store.connection.arrays(sweeps.rows_of_instances(instances, read))))
+    return list(
+        map(
+            np.asarray, store.connection.arrays(sweep_statements.rows_of_instances(instances, read))
+        )
+    )

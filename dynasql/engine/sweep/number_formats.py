@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from dynasql.engine.parameters import Weights
 from dynasql.kernels import arithmetic
 from dynasql.kernels.arithmetic import SAFE, ZERO_EXPONENT, Arithmetic
 from dynasql.semirings.algebra import Kernel
+from dynasql.storage.weights import Weights
 
 _LN2 = math.log(2)
 

@@ -7,9 +7,7 @@ class UnsweepableError(Exception):
     """These data need SQL, which gives either the answer or the error that names its cause."""
 
     def __init__(self, reason: str, is_lasting: bool = False) -> None:
-        self.reason = reason
-        # Whether that will be so under any weights.
-        self.is_lasting = is_lasting
+        self.reason, self.is_lasting = reason, is_lasting
 
 
 class BatchTooLargeError(Exception):

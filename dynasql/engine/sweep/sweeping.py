@@ -7,41 +7,48 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dynasql.engine.lane import Lane
-from dynasql.engine.parameters import Weights
+from dynasql.engine.batch_context import BatchContext
 from dynasql.engine.sweep.arrays import Ints, offsets
-from dynasql.engine.sweep.boundary import Placed, Writer
-from dynasql.engine.sweep.calls import Given
+from dynasql.engine.sweep.boundary import Placed, RowWriter
 from dynasql.engine.sweep.joining import Joined, join
+from dynasql.engine.sweep.kernel_calls import Given
 from dynasql.engine.sweep.refusals import UnsweepableError
-from dynasql.engine.sweep.workers import Call, Swept, Workers, announce
+from dynasql.engine.sweep.threads import KernelCall, KernelThreads, Swept, announce
 from dynasql.kernels.compiling import on_compiling
 from dynasql.kernels.sweep import accumulate
 from dynasql.kernels.tape import ADJOINTS, MARKED_VALUES, REQUEST, VALUES
-from dynasql.plan.steps import Table
-from dynasql.plan.sweeps.steps import Block, Sweep
+from dynasql.plan.steps import WorkingTable
+from dynasql.plan.sweeps.sweep_steps import Block, Sweep
+from dynasql.storage.weights import Weights
+
+# The time of a forward and a reverse sweep, over that of the first.
+_BOTH_WAYS = 3
+# Nanoseconds for each cell instance, some of which examples of one shape share.
+_JOINING = 30
 
 
-class Output(NamedTuple):
+class SweepOutput(NamedTuple):
     """Some of a block's values or adjoints, and the table that they are for."""
 
     block: Block
-    table: Table
+    table: WorkingTable
     rows: Placed
 
 
-def run_sweep(lane: Lane, sweep: Sweep) -> None:
+def run_sweep(batch: BatchContext, sweep: Sweep) -> None:
     key = sweep.structure.key
-    if lane.run.is_out_of_time():
+    if batch.run.is_out_of_time():
         return
-    if key not in lane.joined:
-        with on_compiling(announce), lane.run.progress.ticking():
-            lane.joined[key] = join(lane, sweep)
-    joined = lane.joined[key]
-    writers: dict[tuple[Block, Table], Writer] = {}
-    for block, table, rows in outputs(lane, sweep, joined, {}):
+    if key not in batch.joined:
+        with on_compiling(announce), batch.run.progress.ticking():
+            batch.joined[key] = join(batch, sweep)
+    joined = batch.joined[key]
+    sweeping = joined.costs.sum() * (_BOTH_WAYS if sweep.reverse else 1)
+    batch.run.report.add_work(sweeping + _JOINING * joined.instances.sum())
+    writers: dict[tuple[Block, WorkingTable], RowWriter] = {}
+    for block, table, rows in outputs(batch, sweep, joined, {}):
         if (block, table) not in writers:
-            writers[block, table] = Writer(lane, joined, block, table)
+            writers[block, table] = RowWriter(batch, joined, block, table)
         is_adjoint = block in sweep.structure.facts
         writers[block, table].add(rows.without_zeros() if is_adjoint else rows)
     for writer in writers.values():
@@ -49,23 +56,23 @@ def run_sweep(lane: Lane, sweep: Sweep) -> None:
 
 
 def outputs(
-    lane: Lane, sweep: Sweep, joined: Joined, weights: Mapping[Block, Weights]
-) -> Iterator[Output]:
+    batch: BatchContext, sweep: Sweep, joined: Joined, weights: Mapping[Block, Weights]
+) -> Iterator[SweepOutput]:
     """`weights` are those of any facts that are not to be read from their tables, in the order of
     their leaves. Each output of a shared fact's adjoints is in that order too, zeros included."""
-    given = Given(lane, sweep, joined, weights)
-    sweeper, is_wide = _Sweeper(lane, sweep, joined, given), given.is_wide.copy()
+    given = Given(batch, sweep, joined, weights)
+    sweeper, is_wide = _Sweeper(batch, sweep, joined, given), given.is_wide.copy()
     yield from sweeper.outputs(np.flatnonzero(~is_wide), wide=False)
     is_wide[sweeper.escaped] = True
     yield from sweeper.outputs(np.flatnonzero(is_wide), wide=True)
     if sweeper.escaped:
         raise UnsweepableError("a value is beyond the range of the wide form")
-    lane.widened.update(np.flatnonzero(is_wide).tolist())
+    batch.widened.update(np.flatnonzero(is_wide).tolist())
 
 
 class _Sweeper:
-    def __init__(self, lane: Lane, sweep: Sweep, joined: Joined, given: Given) -> None:
-        self._lane, self._sweep, self._joined, self._given = lane, sweep, joined, given
+    def __init__(self, batch: BatchContext, sweep: Sweep, joined: Joined, given: Given) -> None:
+        self._batch, self._sweep, self._joined, self._given = batch, sweep, joined, given
         # The examples that left the range of the last format used.
         self.escaped: list[int] = []
         self._requests = [
@@ -73,7 +80,7 @@ class _Sweeper:
             for block in sweep.kept
         ]
         # The kernel adds up the adjoints of shared facts over the examples of a slice.
-        self._shared: list[tuple[Block, Table]] = []
+        self._shared: list[tuple[Block, WorkingTable]] = []
         for block, table in sweep.reverse.results.items() if sweep.reverse else ():
             if joined.is_shared(block.split):
                 self._shared.append((block, table))
@@ -83,7 +90,7 @@ class _Sweeper:
         if self._goal:
             self._requests.append((self._goal.block, self._goal.share, VALUES))
 
-    def outputs(self, examples: Ints, wide: bool) -> Iterator[Output]:
+    def outputs(self, examples: Ints, wide: bool) -> Iterator[SweepOutput]:
         self.escaped = []
         if not len(examples):
             return
@@ -97,7 +104,9 @@ class _Sweeper:
         watched = np.concatenate([examples[:0], *places])
         call = self._given.call(wide, np.array(requests, REQUEST), watched)
         is_pooled = not any(table.per_example for _, table in self._shared)
-        for swept in Workers(self._lane, joined, call).sweep(examples, one_by_one=not is_pooled):
+        for swept in KernelThreads(self._batch, joined, call).sweep(
+            examples, one_by_one=not is_pooled
+        ):
             self.escaped += swept.escaped.tolist()
             yield from self._requested(swept, call)
             if not is_pooled:
@@ -109,8 +118,8 @@ class _Sweeper:
         if totals is not None:
             yield from self._of_shared(totals, call, 0)
 
-    def _requested(self, swept: Swept, call: Call) -> Iterator[Output]:
-        found, report, sweep = swept.found, self._lane.run.report, self._sweep
+    def _requested(self, swept: Swept, call: KernelCall) -> Iterator[SweepOutput]:
+        found, report, sweep = swept.found, self._batch.run.report, self._sweep
         rules = (each.rule for each in sweep.structure.rules)
         report.record_sweep(rules, swept.seconds, swept.items)
         report.count("items", swept.items if sweep.kept else 0)
@@ -121,12 +130,12 @@ class _Sweeper:
             if self._goal and table is self._goal.share:
                 examples, places, _ = placed.without_zeros()
                 placed = Placed(examples, places, self._given.shares.taken(examples))
-            yield Output(block, table, placed)
+            yield SweepOutput(block, table, placed)
 
-    def _of_shared(self, adjoints: Any, call: Call, example: int) -> Iterator[Output]:
+    def _of_shared(self, adjoints: Any, call: KernelCall, example: int) -> Iterator[SweepOutput]:
         leaves = [self._joined.leaves[block.split].places for block, _ in self._shared]
         starts = offsets(np.array([len(places) for places in leaves]))
         for (block, table), places, start in zip(self._shared, leaves, starts, strict=False):
             assert call.adjoints
             own = call.adjoints.decode(adjoints[start : start + len(places)])
-            yield Output(block, table, Placed(np.full(len(places), example), places, own))
+            yield SweepOutput(block, table, Placed(np.full(len(places), example), places, own))

@@ -14,10 +14,10 @@ import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from dynasql.analysis.binding import binding_order
-from dynasql.analysis.graphs import Partition
-from dynasql.analysis.linear import combination
+from dynasql.analysis.dependency_graphs import Partition
+from dynasql.analysis.linear_forms import combination
 from dynasql.analysis.ruleset import Names
+from dynasql.analysis.variable_order import binding_order
 from dynasql.analysis.zones import Zone
 from dynasql.syntax.tree import (
     Const,

@@ -7,13 +7,14 @@ from dataclasses import dataclass, field, replace
 
 from dynasql.analysis.kinds import Kind
 from dynasql.analysis.regions import Region
-from dynasql.analysis.ruleset import Input, Names, Ruleset
+from dynasql.analysis.ruleset import Names, Ruleset
 from dynasql.analysis.sizes import Sizes, overall_sizes
+from dynasql.analysis.statistics import Input
 from dynasql.analysis.zones import Key, Zone
-from dynasql.plan.joins import JoinPlanner
+from dynasql.plan.join_planning import JoinPlanner
 from dynasql.plan.sweeps.candidates import Limits, candidates
 from dynasql.plan.sweeps.splits import Operand, SplitRule
-from dynasql.plan.sweeps.steps import Split
+from dynasql.plan.sweeps.sweep_steps import Split
 from dynasql.syntax.tree import (
     Item,
     Node,

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from dynasql.analysis.products import is_operand, parts_of
 from dynasql.analysis.regions import Region
 from dynasql.analysis.ruleset import Ruleset
-from dynasql.plan.sweeps.steps import Split
+from dynasql.plan.sweeps.sweep_steps import Split
 from dynasql.syntax.tree import Has, Item, Node, Relation, Rule, Var, items
 
 
@@ -52,7 +52,7 @@ class Splitter:
     def _sorted_operands(self, rule: Rule) -> list[Node]:
         labels, ruleset = self._region.label_variables[rule], self._ruleset
         found = [p for p in parts_of(rule) if is_operand(p, labels, self._region.labels, ruleset)]
-        if ruleset.algebra(rule.head.relation).name == "product":
+        if ruleset.algebra(rule.head.relation).is_product:
             # Only the right operand is a factor.
             return sorted(found, key=lambda part: isinstance(part, Item))
         return sorted(found, key=lambda part: len(self._label_positions(part, rule)))
@@ -101,7 +101,7 @@ class Splitter:
             Operand(items(part)[0], self._of_operand(part, rule, n == len(parts) - 1))
             for n, part in enumerate(parts)
         ]
-        is_product = self._ruleset.algebra(rule.head.relation).name == "product"
+        is_product = self._ruleset.algebra(rule.head.relation).is_product
         if is_product and not rule.valued_items:
             operands.append(None)
         left, right = [None, None, *operands][-2:]

@@ -11,18 +11,18 @@ from dynasql.analysis.regions import Region
 from dynasql.analysis.ruleset import Ruleset
 from dynasql.analysis.sizes import Sizes
 from dynasql.analysis.types import Types
-from dynasql.plan import layout
-from dynasql.plan.groups import GroupPlanner, Strategy
-from dynasql.plan.joins import JoinPlanner
-from dynasql.plan.loops import planned
+from dynasql.plan import table_layout
+from dynasql.plan.components import GroupPlanner, Strategy
+from dynasql.plan.join_planning import JoinPlanner
+from dynasql.plan.loop_planning import planned
 from dynasql.plan.steps import Derive, Step
 from dynasql.plan.sweeps.projection import Projected, ProjectedStage, Projection
 from dynasql.plan.sweeps.splits import Operand, SplitRule, Splitter
-from dynasql.plan.sweeps.steps import (
+from dynasql.plan.sweeps.sweep_steps import (
     Aggregate,
     Block,
     Index,
-    Instances,
+    InstanceJoins,
     Stage,
     Structure,
     SweptRule,
@@ -59,7 +59,9 @@ class _StructurePlanner:
         self._tables = {
             relation: outer.tables.get(relation)
             or replace(table, name=self._prefix + table.name, temporary=True, unique=True)
-            for relation, table in layout.tables(program, types, bounds, ranks, examples).items()
+            for relation, table in table_layout.tables(
+                program, types, bounds, ranks, examples
+            ).items()
         }
         self._joins = JoinPlanner(
             self._tables, types, bounds, program.analysed(Sizes), outer.examples
@@ -110,7 +112,7 @@ class _StructurePlanner:
             return Aggregate.RECIPROCAL
         if algebra is TRUTH:
             return Aggregate.ANY
-        return Aggregate.PRODUCT if algebra.name == "product" else Aggregate.SUM
+        return Aggregate.PRODUCT if algebra.is_product else Aggregate.SUM
 
     def _steps(self, relations: Collection[Relation], joins: JoinPlanner) -> Iterator[Step | Index]:
         program = self._program
@@ -139,14 +141,14 @@ class _StructurePlanner:
         )
 
 
-def _instances(rule: Rule, side: Projected, joins: JoinPlanner) -> Instances | None:
+def _instances(rule: Rule, side: Projected, joins: JoinPlanner) -> InstanceJoins | None:
     """The indexes are read as factors, which gives each a slot."""
     ends = (side.head, side.left, side.right)
     read = {n: replace(item, occurrence=n + 1) for n, item in enumerate(ends) if item}
     head = side.head or Item(rule.head.name)
     join = joins.join(rule.derive(head, [*read.values(), *side.conditions], ":-"), head=())
     slots = tuple(list(read).index(n) if n in read else None for n in range(len(ends)))
-    return Instances(join, slots) if join else None
+    return InstanceJoins(join, slots) if join else None
 
 
 def _is_linear(component: tuple[Relation, ...], program: Ruleset) -> bool:

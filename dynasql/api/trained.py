@@ -1,0 +1,139 @@
+"""Training from Python."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from dynasql.api.job import Job, setup_of
+from dynasql.api.program import Program, checked_of, with_checked
+from dynasql.corpus.job_inputs import Inputs
+from dynasql.corpus.output.summary import warn_of_failures
+from dynasql.engine.settings import Settings
+from dynasql.errors import DynaError, Problem, one_of, warn
+from dynasql.inference.checked import with_agenda
+from dynasql.training import session
+from dynasql.training.plot import plot
+from dynasql.training.training_options import TrainingOptions
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+File = str | os.PathLike[str]
+
+
+class Trained:
+    """The result of `train`.
+
+    Attributes:
+        parameters: All the facts of each trained relation, as DataFrames to give as `facts`.
+        program: The program, without any facts of those relations that its text had.
+        history: A row for each iteration. Row 0 is the start.
+        kept: The index of the row whose weights `parameters` holds.
+        stopped: Why that row's run stopped, such as `converged`.
+        summary: That of a `Job`, with any examples that failed. Otherwise None.
+    """
+
+    def __init__(self, program: Program, outcome: session.TrainingOutcome) -> None:
+        self._rows = outcome.rows
+        self.history = pd.DataFrame(outcome.rows)
+        self.kept = outcome.kept
+        self.stopped = outcome.stop
+        self.summary = outcome.summary
+        self.parameters = {str(r): pd.DataFrame(each) for r, each in outcome.parameters.items()}
+        checked = checked_of(program)
+        source, relations = checked.source, outcome.parameters.keys()
+        facts = [fact for fact in source.facts if fact.item.relation not in relations]
+        if len(facts) < len(source.facts):
+            message = "the program's text has facts of a trained relation, which add to any table"
+            warn(Problem(message, hint="run the result's .program with its .parameters"))
+        self.program = with_checked(program, replace(checked, source=replace(source, facts=facts)))
+
+    def plot(self, path: File | None = None) -> Figure:
+        """The history as a matplotlib figure, also saved if a .png, .svg or .pdf is named."""
+        return plot(self._rows, _path(path, "path"))
+
+    def __repr__(self) -> str:
+        row = self._rows[self.kept]
+        fit = f"log likelihood {row['log_likelihood']:.6g} at iteration {row['iteration']}"
+        return f"<Trained: {fit}, {self.stopped}>"
+
+
+def train(
+    program: Program | Job,
+    db: File | Any = None,
+    facts: Mapping[str, Any] | None = None,
+    *,
+    learn: str | Sequence[str] = (),
+    goal: str | None = None,
+    method: str = "em",
+    iterations: int | None = None,
+    held_out: File | Mapping[str, Any] | Any = None,
+    checkpoint: File | None = None,
+    resume: bool = False,
+    out: File | None = None,
+    **options: Any,
+) -> Trained:
+    """Fit a program's parameters to its examples. `db` and `facts` are as in `Program.run`.
+
+    A `Job`, which has its own, is trained a shard at a time.
+
+    Args:
+        learn: Declarations such as `"emit(T,W), T"`, in place of the program's own.
+        goal: The item whose log, summed over examples, is maximised.
+        method: em, viterbi-em, online-em, annealed-em, vb, lbfgs, cg, scaling or
+            simulated-annealing.
+        iterations: How many to run. By default until convergence, and at most 100.
+        held_out: Other examples to score: a database, DataFrames by relation, or a `Job`.
+        checkpoint: A file that is rewritten after each iteration.
+        resume: Go on from the checkpoint.
+        out: A .duckdb database, or a .lt, .cfg or .pcfg grammar, to write.
+        options: The priors `add`, `dirichlet`, `l1` and `l2`; `min_gain` and `patience`, for
+            stopping; `restarts`, `jitter` and `seed`; `minibatch` and `decay`, for online-em;
+            `temperature` and `cooling`, for annealing; and those of `Program.run`.
+    """
+    data, job_options, settings = Inputs(db, {} if facts is None else facts), None, Settings()
+    if isinstance(program, Job):
+        if db is not None or facts is not None:
+            raise DynaError("a Job has its own inputs", hint="give db and facts to it")
+        program, data, settings, job_options = setup_of(program)
+    if not isinstance(program, Program):
+        raise DynaError(f"train takes a Program or a Job, not a {type(program).__name__}")
+    own = {field.name for field in fields(TrainingOptions)}
+    known = own | {field.name for field in fields(Settings)} - {"search"}
+    for name in options:
+        one_of(name, known, "option", None)
+    if isinstance(options.get("disable"), str):
+        options["disable"] = (options["disable"],)
+    settings = replace(settings, **{k: v for k, v in options.items() if k not in own})
+    held = Inputs(None, held_out) if isinstance(held_out, Mapping) else Inputs(held_out, {})
+    if isinstance(held_out, Job):
+        held = setup_of(held_out).inputs
+    training = session.Training(
+        checked_of(program),
+        data,
+        TrainingOptions(method, iterations, **{k: v for k, v in options.items() if k in own}),
+        with_agenda(checked_of(program), settings),
+        [learn] if isinstance(learn, str) else learn,
+        goal,
+        None if held_out is None else held,
+        _path(checkpoint, "checkpoint"),
+        resume,
+        _path(out, "out"),
+        job_options=job_options and replace(job_options, progress=settings.progress),
+    )
+    outcome = session.run(training)
+    if outcome.summary:
+        warn_of_failures(outcome.summary, 'summary["failures"]')
+    return Trained(program, outcome)
+
+
+def _path(given: File | None, name: str) -> Path | None:
+    if not isinstance(given, str | os.PathLike | None):
+        raise DynaError(f"{name} must be a path, not a {type(given).__name__}")
+    return None if given is None else Path(given)

@@ -1,1 +1,0 @@
-"""What users hold: programs, and the charts that running them gives."""

@@ -1,0 +1,205 @@
+"""A job's inputs. Text is read a stretch at a time, by the readers that read small files whole."""
+
+from __future__ import annotations
+
+import glob
+import itertools
+import os
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from dynasql import formats
+from dynasql.corpus.notes import kind_of
+from dynasql.errors import DynaError, Place, counted, held_warnings, raise_all, warn
+from dynasql.formats.format_names import FileName
+from dynasql.formats.text import further_down, read_blocks, rereadable, source_name
+from dynasql.storage.export.parquet_parts import Joiner
+from dynasql.tables import Column, ParquetFile, Table
+
+_OPTIONAL = ("lemma/3", "upos/3", "xpos/3", "deprel/3")
+_CHARACTERS_PER_STRETCH = 1 << 19
+_SLF_RECORD = re.compile(r"(^|\s)[IJ]=")
+
+
+@dataclass(frozen=True)
+class Text:
+    kind: str
+    files: Sequence[str]
+    encoding: str | None = None
+    labelled: bool = False
+
+    def read(self, relations: Collection[str]) -> dict[str, Table]:
+        """A program need not read all that a format offers."""
+        file, encoding = self.files[0], self.encoding
+        if self.kind == "parallel":
+            tables = formats.read_parallel(file, next(iter(self.files[1:]), None), encoding)
+        elif self.kind == "brackets":
+            tables = formats.read_brackets(file, encoding, self.labelled)
+        else:
+            tables = getattr(formats, f"read_{self.kind}")(file, encoding)
+        unread = set(_OPTIONAL) - set(relations) if relations else set()
+        return {name: table for name, table in tables.items() if name not in unread}
+
+
+@dataclass(frozen=True)
+class Inputs:
+    db: object
+    tables: Mapping[str, object]
+    texts: Sequence[Text] = ()
+    # From all the other tables, those that hide stale ones of `db`.
+    hiding: Callable[[Mapping[str, Any]], Mapping[str, object]] | None = None
+
+    def files(self, with_db: bool) -> list[str]:
+        files = [file for text in self.texts for file in text.files]
+        files += [f for t in self.tables.values() if isinstance(t, ParquetFile) for f in t.paths]
+        db = self.db
+        return files + ([os.fspath(db)] if with_db and isinstance(db, str | os.PathLike) else [])
+
+    def spooled(self, folder: Path, relations: Collection[str]) -> dict[str, object]:
+        """Every table. Those of text are written to this folder."""
+        tables = dict(self.tables)
+        for n, text in enumerate(self.texts):
+            for name, table in _spool(text, folder / f"text{n}", relations).items():
+                if tables.setdefault(name, table) is not table:
+                    raise DynaError(f"{name} is given twice", hint="a relation has one source")
+        return {**tables, **self.hiding(tables)} if self.hiding else tables
+
+
+def parquet_files(file: str) -> ParquetFile:
+    pattern = os.path.join(glob.escape(file), "*.parquet") if Path(file).is_dir() else file  # noqa: PTH118
+    found = sorted(Path(each) for each in glob.glob(pattern, recursive=True))  # noqa: PTH207
+    if not (found := [path for path in found if path.is_file()]):
+        raise DynaError("there is no such Parquet file", Place(file))
+    return ParquetFile(found[0], tuple(found[1:]), file)
+
+
+def _spool(text: Text, folder: Path, relations: Collection[str]) -> dict[str, ParquetFile]:
+    folder.mkdir()
+    written: dict[str, list[Path]] = {}
+    origins, first_shape = {}, None
+    with closing(Joiner(None)) as joiner:
+        for n, tables in enumerate(_tables(text, relations)):
+            shape = {name: [c.name for c in table.columns] for name, table in tables.items()}
+            if shape != (first_shape := first_shape or shape):
+                message = "the start of this file looks like one format, and the rest like another"
+                raise DynaError(message, Place(source_name(text.files[0])), "give --read-as")
+            for k, (name, table) in enumerate(tables.items()):
+                written.setdefault(name, []).append(folder / f"{k}-{n}.parquet")
+                joiner.write_table(table, written[name][-1])
+                origins[name] = table.origin
+    return {name: ParquetFile(f[0], tuple(f[1:]), origins[name]) for name, f in written.items()}
+
+
+def _tables(text: Text, relations: Collection[str]) -> Iterator[dict[str, Table]]:
+    """Those of each stretch, with its examples and lines numbered as in the whole file."""
+    cutter, lines, examples, said = _Cutter(text), 0, 0, set()
+    read_as = getattr(text.files[0], "read_as", None)
+    for rows in _stretches(_rows(text), cutter.begins_example):
+        files = [FileName(file) for file in text.files]
+        for n, file in enumerate(files):
+            file.text, file.read_as = "\n".join(row[n] for row in rows), read_as
+        try:
+            with held_warnings() as held:
+                tables = replace(text, files=files).read(relations)
+        except DynaError as error:
+            raise_all([further_down(problem, lines) for problem in error.problems])
+        for problem, is_caveat in held:
+            if kind_of(problem.message) not in said:
+                said.add(kind_of(problem.message))
+                warn(further_down(problem, lines), is_caveat)
+        if text.kind == "lattices":
+            title = tables["word/3"].columns[-1].name
+            tables["end/1"] = _weighted(tables["end/1"], title)
+            # One negative weight shows that all are logs.
+            if title == "log_weight" and not cutter.counts_examples:
+                read_as = "plf-log"
+        before = examples if cutter.counts_examples else lines
+        yield {name: _renumbered(table, before) for name, table in tables.items()}
+        lines += len(rows)
+        examples += max(max(table.columns[0].values, default=0) for table in tables.values())
+
+
+def _weighted(table: Table, title: str) -> Table:
+    if table.columns[-1].name == title:
+        return table
+    ones = Column(title, "DOUBLE", [float(title == "weight")] * len(table))
+    return replace(table, columns=[*table.columns, ones])
+
+
+def _renumbered(table: Table, before: int) -> Table:
+    ids, *others = table.columns
+    return replace(table, columns=[replace(ids, values=[n + before for n in ids.values]), *others])
+
+
+def _rows(text: Text) -> Iterator[tuple[str, ...]]:
+    """The lines of the files, side by side."""
+
+    def lines(file: str) -> Iterator[str]:
+        for block in read_blocks(rereadable(file), text.encoding):
+            yield from block.removesuffix("\n").split("\n") if block else ()
+
+    rows = enumerate(itertools.zip_longest(*map(lines, text.files)))
+    for n, row in rows:
+        if None not in row:
+            yield row
+        elif (line := row[0] or row[1]) and line.strip():
+            shorter, longer = text.files if row[0] is None else text.files[::-1]
+            raise DynaError(
+                f"this file ends before line {n + 1:,}, but {longer} has"
+                f" {counted(n + 1 + sum(1 for _ in rows), 'line')}",
+                Place(source_name(shorter)),
+                "each line must be the translation of the same line in the other file",
+            )
+
+
+def _stretches(
+    rows: Iterator[tuple[str, ...]], may_cut_before: Callable[[tuple[str, ...]], bool]
+) -> Iterator[list[tuple[str, ...]]]:
+    stretch: list[tuple[str, ...]] = []
+    size = 0
+    for row in rows:
+        if may_cut_before(row) and size >= _CHARACTERS_PER_STRETCH:
+            yield stretch
+            stretch, size = [], 0
+        stretch.append(row)
+        size += len(row[0])
+    yield stretch
+
+
+class _Cutter:
+    """Is shown every line in turn, and knows where an example begins."""
+
+    def __init__(self, text: Text) -> None:
+        self._kind = "trees" if text.labelled else text.kind
+        self._depth = 0
+        self._may_end = False
+
+    @property
+    def counts_examples(self) -> bool:
+        """Otherwise an example is known by its line."""
+        return self._kind in ("conllu", "trees", "slf")
+
+    def begins_example(self, row: tuple[str, ...]) -> bool:
+        line, could_end = row[0].strip(), self._may_end
+        if self._kind == "lattices" and line and line[0] != "#":
+            self._kind = "plf" if line[0] == "(" else "slf"
+        if self._kind == "conllu":
+            is_first_word = line[:2] in ("1\t", "1 ")
+            self._may_end |= is_first_word
+            return could_end and is_first_word
+        if self._kind == "trees":
+            could_end = not self._depth
+            self._depth = max(0, self._depth + line.count("(") - line.count(")"))
+            return could_end and bool(line)
+        if self._kind == "slf":
+            if line in ("", ".") or line[0] == "#":
+                return False
+            self._may_end = bool(_SLF_RECORD.search(line))
+            return could_end and not self._may_end
+        # A reader drops the blank lines at the end of its text.
+        self._may_end = all(map(str.strip, row))
+        return could_end and self._may_end

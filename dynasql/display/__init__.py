@@ -1,0 +1,1 @@
+"""Showing things to people: progress, HTML and pictures. It knows nothing of programs."""

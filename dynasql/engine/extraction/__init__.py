@@ -1,0 +1,1 @@
+"""Taking derivations from a finished batch."""

@@ -1,0 +1,1 @@
+"""Computing relations in SQL: at once, by rank, or in a loop."""

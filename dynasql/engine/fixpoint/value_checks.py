@@ -1,0 +1,57 @@
+"""Checks on finished values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from dynasql.engine.batch_context import BatchContext, OutOfRangeError
+from dynasql.errors import DynaError, Place
+from dynasql.plan.steps import Derive, Join, WorkingTable
+from dynasql.semirings.algebra import Cycles
+from dynasql.sql.rules import derive
+from dynasql.syntax.roles import ANSWER
+
+
+def first_place(joins: Iterable[Join]) -> Place | None:
+    return next((join.rule.place for join in joins if join.rule.place), None)
+
+
+def check_range(batch: BatchContext, tables: Iterable[WorkingTable]) -> None:
+    """In the fast form, a value out of range asks for the wide one. There, it is an error."""
+    escaped: list[int] = []
+    for table in tables:
+        statement = batch.sql(derive.escaped, table)
+        rows = batch.ask(statement) if statement else []
+        if rows and batch.plan.wide:
+            raise _no_number(batch, table, rows[0])
+        if rows and not table.per_example:
+            raise OutOfRangeError(())
+        escaped += [batch.examples[row[0]] for row in rows]
+    if escaped:
+        raise OutOfRangeError(escaped)
+
+
+def _no_number(batch: BatchContext, table: WorkingTable, row: tuple[object, ...]) -> DynaError:
+    item, place = batch.show(table, row), batch.run.places.get(table.relation)
+    if table.values.nonnegative:
+        message = f"the value of {item} is negative, or is no finite number"
+        return DynaError(
+            message, place, "viterbi, best derivations and samples need weights of zero or more"
+        )
+    hint = "look for a division by zero, or the log or root of a number that has none"
+    if table.values.cycles is Cycles.UNKNOWN and not table.values.arithmetic:
+        message = f"{item} is no finite number, or is too small for a double"
+        return DynaError(message, place, "only the built-in scalar semirings have a wide form")
+    return DynaError(f"{item} is no finite number", place, hint if table.values.arithmetic else "")
+
+
+def check_single_valued(batch: BatchContext, step: Derive) -> None:
+    for *row, least, most in (
+        batch.ask(batch.sql(derive.disagreement, step, batch.context)) if step.joins else ()
+    ):
+        message = f"{batch.show(step.table, row)} has two values, {least:.15g} and {most:.15g}"
+        hint = "= allows one value for an item; +=, max= and min= combine several"
+        if ANSWER in step.table.relation.roles:
+            message = f"the query's _ covers two values of =, {least:.15g} and {most:.15g}"
+            hint = "name the variable, to see each item"
+        raise DynaError(message, first_place(step.joins), hint)

@@ -1,0 +1,1 @@
+"""Transducers and lattices."""

@@ -1,0 +1,140 @@
+"""NLTK's grammar formats: `NP -> Det N [0.7] | 'owls' [0.3]`, with or without the weights."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator
+from decimal import Decimal
+
+from dynasql.errors import DynaError, Place, counted
+from dynasql.formats.grammars.grammar import Grammar, Production, Symbol
+from dynasql.formats.grammars.grammar_checks import checked, refuse_symbols, spell_weight
+from dynasql.formats.records import Lines
+from dynasql.formats.text import warn
+from dynasql.numerals import log_if_out_of_range
+
+_FORM = "a rule is: Parent -> Child 'word' [weight] | more children [weight]"
+_CURLY = "\u2018\u2019\u201c\u201d"
+_NAME = re.compile(rf"""(?:(?!->)[^\s'"|\[\]#{_CURLY}])+""")
+_HEAD = re.compile(rf"({_NAME.pattern})\s*->")
+_TOKEN = re.compile(
+    rf"""(?P<word>'[^']*'|"[^"]*")|\[(?P<weight>[^\]]*)\]|(?P<bar>\|)|(?P<comment>#.*)"""
+    rf"|(?P<name>{_NAME.pattern})|(?P<stray>->|\S)"
+)
+_START = re.compile(rf"%\s*start\s+({_NAME.pattern})", re.IGNORECASE)
+_Alternative = tuple[list[Symbol], str | None]
+
+
+def parse_nltk(text: str, origin: str = "") -> Grammar:
+    """The start is named by `%start`, or else is the first parent."""
+    lines = Lines(text, origin)
+    start = None
+    found: list[tuple[int, str, list[Symbol], str | None]] = []
+    for n, line in _joined(lines):
+        if declared := _START.fullmatch(line):
+            start = declared[1], n
+        elif line.startswith("%"):
+            lines.fault(n, "the only directive is %start SYMBOL", "a comment begins with #")
+        elif (head := _HEAD.match(line)) and not line.startswith("-->", head.end() - 3):
+            found += [(n, head[1], *each) for each in _alternatives(line[head.end() :], n, lines)]
+        elif re.match(r"[^\s\[]+\[", line):
+            lines.fault(n, "feature grammars cannot be read", "spell the features out in the names")
+        else:
+            lines.fault(n, "expected a parent and then ->", _FORM)
+    weighted = next((n for n, *_, weight in found if weight), None)
+    rules = []
+    for n, parent, children, weight in found:
+        if weighted and not weight:
+            lines.fault(n, f"a rule here has no [weight], but one on line {weighted} has")
+        weight = weight or "1"
+        log = log_if_out_of_range(weight)
+        rules.append(Production(parent, tuple(children), float(weight), line=n, log_weight=log))
+    if start and rules and all(rule.parent != start[0] for rule in rules):
+        lines.fault(start[1], f"the start symbol {start[0]} has no rules")
+    lines.check()
+    grammar = checked(rules, start and start[0], origin, "pcfg" if weighted else "cfg", _FORM)
+    _check_words_are_quoted(grammar)
+    return grammar
+
+
+def format_nltk(grammar: Grammar) -> str:
+    """A `cfg` gets weights only if some are not one."""
+    refuse_symbols(grammar, _is_writable)
+    weighted = grammar.format == "pcfg" or any(rule.weight != 1 for rule in grammar.rules)
+    lines = [f"%start {grammar.start}"]
+    for rule in grammar.rules:
+        # NLTK itself reads no exponents.
+        weight = [f"[{Decimal(spell_weight(rule)):f}]"] if weighted else []
+        lines.append(" ".join([rule.parent, "->", *map(_spell, rule.children), *weight]))
+    return "\n".join(lines) + "\n"
+
+
+def _joined(lines: Lines) -> Iterator[tuple[int, str]]:
+    """A rule goes on after a backslash, and on a line that begins with a bar."""
+    first, held = 0, ""
+    for n, line in lines.filled():
+        if "#" in line:
+            comment = next((token for token in _TOKEN.finditer(line) if token["comment"]), None)
+            line = line[: comment.start()].rstrip() if comment else line
+        if not line:
+            continue
+        if held.endswith("\\"):
+            held = f"{held[:-1]} {line}"
+        elif held and line.startswith("|"):
+            held = f"{held} {line}"
+        else:
+            if held:
+                yield first, held
+            first, held = n, line
+    if held:
+        yield first, held.removesuffix("\\")
+
+
+def _alternatives(body: str, n: int, lines: Lines) -> list[_Alternative]:
+    found: list[_Alternative] = [([], None)]
+    for token in _TOKEN.finditer(body):
+        children, weight = found[-1]
+        if token["bar"]:
+            found.append(([], None))
+        elif stray := token["stray"]:
+            if stray in "'\"":
+                lines.fault(n, f"the quote {stray} is never closed")
+            else:
+                lines.fault(n, f"unexpected {stray}", "use straight quotes" * (stray in _CURLY))
+            return []
+        elif weight:
+            lines.fault(n, f"{token[0]} follows a weight", _FORM)
+            return []
+        elif token["weight"] is not None:
+            found[-1] = children, lines.number(n, token["weight"].strip(), "weight", math.inf)
+        elif token["name"]:
+            children.append(Symbol(token["name"]))
+        elif word := token["word"][1:-1]:  # '' is a common way to write an empty rule.
+            children.append(Symbol(word, True))
+    return found
+
+
+def _check_words_are_quoted(grammar: Grammar) -> None:
+    parents = {rule.parent for rule in grammar.rules}
+    used = [(child, rule.line) for rule in grammar.rules for child in rule.children]
+    idle = [(name, line) for (name, terminal), line in used if not terminal and name not in parents]
+    if not idle:
+        return
+    (name, line), hint = idle[0], "a word needs quotes"
+    if not any(child.terminal for child, _ in used):
+        message = f"{name} has no rules, and the grammar has no words"
+        raise DynaError(message, Place(grammar.origin, line), f"{hint}, or else the arrow -->")
+    total = counted(len(dict(idle)), "such symbol")
+    warn(f"{name} has no rules ({total} in all)", Place(grammar.origin, line), hint)
+
+
+def _is_writable(symbol: Symbol) -> bool:
+    if symbol.terminal:
+        return bool(re.fullmatch(r"""[^'\n]+|[^"\n]+""", symbol.name))
+    return bool(_NAME.fullmatch(symbol.name)) and symbol.name[0] != "%" and symbol.name[-1] != "\\"
+
+
+def _spell(symbol: Symbol) -> str:
+    quote = "" if not symbol.terminal else '"' if "'" in symbol.name else "'"
+    return quote + symbol.name + quote

@@ -1,0 +1,75 @@
+"""Rule files, read and checked, with the functions and conventions of the readers' tables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from dynasql.analysis.safety import counted_matches, lone_variables, numbers_read_as_one
+from dynasql.errors import DynaError, warn
+from dynasql.formats.bundled import find_rules
+from dynasql.formats.grammars.grammar_conventions import GrammarConventions
+from dynasql.formats.grammars.text_functions import called_in
+from dynasql.formats.text import read_text, source_name
+from dynasql.inference.checked import Checked, check
+from dynasql.semirings.semiring import Semiring
+from dynasql.semirings.standard import SEMIRINGS, named
+from dynasql.syntax.source import ReadFile, Source, read_program
+
+Functions = Mapping[str, Callable[..., Any]]
+
+
+def read_checked(
+    text: str,
+    file: str,
+    semiring: str | Semiring | None,
+    functions: Functions,
+    encoding: str | None = None,
+    read_file: ReadFile | None = None,
+) -> Checked:
+    if not isinstance(text, str):
+        raise DynaError(
+            f"a program is text, not a {type(text).__name__}", hint="Program.load reads a file"
+        )
+    if text.endswith(".rules") and not set(text) & set("\n%"):
+        raise DynaError(f"{text} looks like the name of a file", hint=f"use Program.load({text!r})")
+
+    def read(chosen: Semiring | None) -> Checked:
+        callable_names = {*functions, *(chosen.constructors if chosen else ())}
+        included = read_file or (lambda path: read_text(path, encoding))
+        source = read_program(text, file, callable_names, included)
+        if chosen is None:
+            declared = source.declarations.semiring
+            chosen = named(declared.value, declared.place) if declared else SEMIRINGS["real"]
+            if chosen.constructors:
+                return read(chosen)
+        return check_source(source, chosen, functions)
+
+    checked = read(
+        semiring if semiring is None or isinstance(semiring, Semiring) else named(semiring)
+    )
+    rules, chosen = checked.source.rules, checked.semiring
+    for problem in dict.fromkeys(
+        [
+            *lone_variables([*rules, *checked.source.initial_rules]),
+            *numbers_read_as_one(rules, chosen),
+            *counted_matches(rules, chosen),
+        ]
+    ):
+        warn(problem)
+    return checked
+
+
+def load_checked(
+    path: str | Path, semiring: str | Semiring | None, functions: Functions, encoding: str | None
+) -> Checked:
+    found = find_rules(path)
+    return read_checked(
+        read_text(found, encoding), source_name(found), semiring, functions, encoding
+    )
+
+
+def check_source(source: Source, semiring: Semiring, functions: Functions) -> Checked:
+    rules = [*source.rules, *source.initial_rules, *source.declarations.priorities]
+    return check(source, semiring, {**called_in(rules), **functions}, GrammarConventions())

@@ -1,0 +1,230 @@
+"""CSV and TSV, as people and spreadsheets write them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Sequence
+from itertools import count
+
+from dynasql.errors import DynaError, Place, counted
+from dynasql.formats.tables.columns import (
+    WEIGHT_COLUMNS,
+    CellFaults,
+    column_names,
+    integers,
+    is_number,
+    number_column,
+    reserved_name,
+    weight_column,
+)
+from dynasql.formats.tables.header import HeaderGuess, judge_header
+from dynasql.formats.tables.rows import Rows, split_rows
+from dynasql.formats.text import warn
+from dynasql.tables import Column, Table
+
+_MOST_TITLE_ROWS = 30
+_MISSING = re.compile(r"n/?a|nan|null|none|-?inf(?:inity)?|#[a-z/0]+[!?]?", re.IGNORECASE)
+
+
+def parse_delimited(
+    text: str,
+    origin: str,
+    usual_separator: str,
+    arities: Collection[int] = (),
+    header: bool | None = None,
+    types: Collection[Sequence[str]] = (),
+) -> Table:
+    found = split_rows(text, origin, usual_separator, arities)
+    if not found.rows:
+        raise DynaError(
+            "the file has no values", Place(origin), "even an empty table needs a header"
+        )
+    found = _without_titles(found, origin, header)
+    cells = _filled_columns(found, origin)
+    top = Place(origin, found.lines[0])
+    if len(cells) == 1:
+        _refuse_spaces_as_separators(cells[0], arities, top)
+
+    verdict = judge_header(cells, arities) if header is None else HeaderGuess(header, certain=True)
+    report = CellFaults(origin, found.lines[verdict.header :])
+    if verdict.header:
+        _refuse_repeated_header(found, report)
+    if not verdict.certain:
+        warn(
+            f"the first row ({', '.join(column[0] for column in cells)}) is read as "
+            + ("a header, but may be data" if verdict.header else "data, but may be a header"),
+            top,
+            "say which with --header or --no-header",
+        )
+    if verdict.header:
+        cells = _without_row_numbers(cells, arities, top)
+        names = column_names([column[0] for column in cells], top)
+        cells = [column[1:] for column in cells]
+    else:
+        names = _default_names(cells, arities, top)
+
+    arguments = [name for name in names if not reserved_name(name)]
+    fitting = next((each for each in types if len(each) == len(arguments)), ())
+    declared, commas = dict(zip(arguments, fitting, strict=False)), found.separator == ";"
+
+    def typed(name: str, column: list[str]) -> Column:
+        if name in WEIGHT_COLUMNS:
+            return weight_column(name, column, names, report, commas)
+        if declared.get(name) == "number":
+            return number_column(name, column, report, commas)
+        if declared.get(name) == "text" and "" not in column:
+            return Column(name, "VARCHAR", _trimmed(name, column, text, report))
+        return argument_column(name, column, text, report)
+
+    columns = [typed(name, column) for name, column in zip(names, cells, strict=True)]
+    report.check()
+    return Table(columns, origin, report.lines)
+
+
+def _without_titles(found: Rows, origin: str, header: bool | None) -> Rows:
+    """Drop the rows above the table: those of one cell, or any short ones above a sure header."""
+    top = found.rows[:_MOST_TITLE_ROWS]
+    sizes = [sum(map(bool, row)) for row in top]
+    start = sizes.index(max(sizes))
+    sure = any(map(reserved_name, top[start])) and not any(map(is_number, top[start]))
+    short = all(sizes[i] == 1 or len(top[i]) < len(top[start]) for i in range(start))
+    sure = sure and short and header is not False
+    if any(reserved_name(cell) for row in top[:start] for cell in row):
+        return found
+    if not sure:
+        start = next((i for i, size in enumerate(sizes) if size > 1), 0)
+        # One long row among words is a ragged row, and `,name` is the header that pandas writes.
+        if 2 * sizes.count(1) > len(sizes) + start or not top[0][0].strip():
+            return found
+        if start and start == len(found.rows) - 1:
+            return found
+    if start and not sure:
+        warn(
+            f"skipped {counted(start, 'row')} above the table, as a title",
+            Place(origin, found.lines[0], text=found.separator.join(top[0])),
+        )
+    return found._replace(rows=found.rows[start:], lines=found.lines[start:])
+
+
+def _filled_columns(found: Rows, origin: str) -> list[list[str]]:
+    """The cells by column, without columns that are empty from top to bottom."""
+    rows = found.rows
+    width = len(rows[0])
+    if set(map(len, rows)) != {width}:
+        while not rows[0][width - 1].strip():
+            width -= 1
+        report = CellFaults(origin, found.lines)
+        for i, row in enumerate(rows):
+            if len(row) < width or "".join(row[width:]).strip():
+                hint = f"put quotes round a value that holds {found.separator!r}"
+                report.add(
+                    i,
+                    f"this row has {counted(len(row), 'column')}, "
+                    f"but line {found.lines[0]} has {width}",
+                    hint if len(row) > width else f"columns are separated by {found.separator!r}",
+                )
+        report.check()
+    columns = ([row[i] for row in rows] for i in range(width))
+    return [column for column in columns if any(map(str.strip, column))]
+
+
+def _refuse_spaces_as_separators(cells: list[str], arities: Collection[int], top: Place) -> None:
+    words = cells[0].split()
+    several_expected = 1 not in arities if arities else any(map(reserved_name, words[1:]))
+    if len(words) > 1 and several_expected and not reserved_name(cells[0]):
+        raise DynaError(
+            "the table has only one column, since spaces do not separate columns",
+            top,
+            "separate them with commas, semicolons, tabs or |",
+        )
+
+
+def _refuse_repeated_header(found: Rows, report: CellFaults) -> None:
+    header, *body = found.rows
+    # A row of words may equal its header by chance, but not where numbers belong.
+    if header in body and any(map(is_number, body[0])):
+        for i, row in enumerate(body):
+            if row == header:
+                report.add(i, "this row repeats the header", "remove it")
+        report.check()
+
+
+def _without_row_numbers(
+    cells: list[list[str]], arities: Collection[int], top: Place
+) -> list[list[str]]:
+    """Drop the unnamed first column that pandas and R add unless told not to."""
+    name, *values = cells[0]
+    arity = sum(not reserved_name(column[0]) for column in cells)
+    if name.strip() or not values or (arity in arities and arity - 1 not in arities):
+        return cells
+    if not any(all(map(str.__eq__, values, map(str, count(first)))) for first in (0, 1)):
+        return cells
+    warn("the first column only numbers the rows, and is left out", top, "name it to keep it")
+    return cells[1:]
+
+
+def _default_names(cells: Sequence[list[str]], arities: Collection[int], top: Place) -> list[str]:
+    names = [f"column{i + 1}" for i in range(len(cells))]
+    if len(cells) not in arities and len(cells) - 1 in arities and _are_decimals(cells[-1]):
+        names[-1] = "weight"
+        warn("the last column is read as the weight", top, "add a header to name the columns")
+    return names
+
+
+def _are_decimals(cells: Sequence[str]) -> bool:
+    return all(map(is_number, cells)) and any(re.search("[.,]|[eE]-", cell) for cell in cells)
+
+
+def argument_column(name: str, cells: list[str], text: str, report: CellFaults) -> Column:
+    whole = integers(cells)
+    if whole is None and (trimmed := _trimmed(name, cells, text, report)) is not cells:
+        cells, whole = trimmed, integers(trimmed)
+    if whole is not None:
+        return Column(name, "BIGINT", whole)
+    if "" in cells:
+        if name == "example" or integers([cell for cell in cells if cell]):
+            for row, cell in enumerate(cells):
+                if not cell:
+                    report.add(row, f"{name} is empty", "give a value, or remove the row")
+        else:
+            warn(f"{name} is empty, and is read as empty text", report.place(cells.index("")))
+    elif _are_decimals(cells):
+        warn(
+            f"{name} holds numbers that are not written as integers, so it is read as text",
+            report.place(0),
+            "name a column of weights weight or log_weight; declare other numbers with :- type",
+        )
+    elif (stray := _stray_among_integers(cells)) is not None:
+        warn(f"{cells[stray]!r} is not an integer, so all of {name} is text", report.place(stray))
+    return Column(name, "VARCHAR", cells)
+
+
+def _stray_among_integers(cells: Sequence[str]) -> int | None:
+    """The first row that is not digits, if such rows are rare or only mark missing values."""
+    if not any(map(str.isdecimal, cells)):
+        return None
+    rows = [row for row, cell in enumerate(cells) if not cell.removeprefix("-").isdecimal()]
+    if not rows:
+        return None
+    rare = len(rows) * 10 <= len(cells)
+    return rows[0] if rare or all(_MISSING.fullmatch(cells[row]) for row in rows) else None
+
+
+def _trimmed(name: str, cells: list[str], text: str, report: CellFaults) -> list[str]:
+    """The cells without spaces round them, unless they are quoted or nothing but space."""
+    distinct = set(cells)
+    trims = {cell: bare for cell in distinct if (bare := cell.strip()) and bare != cell}
+    if trims:
+        # The csv module does not say which cells were quoted.
+        for quoted in re.findall(r'"((?:[^"]|"")*+)"', text):
+            trims.pop(quoted.replace('""', '"'), None)
+    if not trims:
+        return cells
+    merged = next((i for i, cell in enumerate(cells) if trims.get(cell) in distinct), None)
+    if merged is not None and not is_number(cells[merged]):
+        warn(
+            f"{cells[merged]!r} and {trims[cells[merged]]!r} are read as the same {name}",
+            report.place(merged),
+            "put quotes round a value to keep its spaces",
+        )
+    return [trims.get(cell, cell) for cell in cells]

@@ -1,0 +1,68 @@
+"""Table files: the one place that picks a format."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+from dynasql.errors import DynaError, Place
+from dynasql.formats.tables.delimited import parse_delimited
+from dynasql.formats.tables.json_lines import looks_like_json, parse_json_lines
+from dynasql.formats.text import read_text, source_name, warn
+from dynasql.tables import Column, ParquetFile, Table
+
+_PARQUET_MAGIC = b"PAR1"
+_JSON_SUFFIXES = (".json", ".jsonl", ".ndjson")
+
+
+def read_table(
+    path: str | Path,
+    encoding: str | None = None,
+    arities: Collection[int] = (),
+    header: bool | None = None,
+    types: Collection[Sequence[str]] = (),
+) -> Table | ParquetFile:
+    """The facts of one relation, from CSV, TSV, JSON Lines or Parquet.
+
+    `arities` are those the program uses for the relation, if known. `header` says whether the
+    first row of a CSV or TSV file names the columns; None decides from the contents. `types`
+    has the declared types of the arguments, for each arity that has any.
+    """
+    if str(path) != "-" and is_parquet(Path(path)):
+        return ParquetFile(Path(path))
+    origin = source_name(path)
+    if origin.lower().endswith((".duckdb", ".ddb")):
+        raise DynaError("this is a database, not a table", Place(origin), "give it as --db")
+    text = read_text(path, encoding)
+    suffix = Path(origin.lower().removesuffix(".gz")).suffix
+    if not text.strip():
+        return _empty_table(origin, arities)
+    if suffix == ".facts" and not header:
+        from dynasql.formats.tables.fact_files import parse_fact_file
+
+        return parse_fact_file(text, origin)
+    if suffix in _JSON_SUFFIXES or looks_like_json(text):
+        return parse_json_lines(text, origin)
+    return parse_delimited(text, origin, "," if suffix == ".csv" else "\t", arities, header, types)
+
+
+def is_parquet(path: Path) -> bool:
+    try:
+        if not path.is_file():  # Peeking into a pipe would lose its first bytes.
+            return False
+        with path.open("rb") as file:
+            if file.read(4) != _PARQUET_MAGIC:
+                return False
+            file.seek(-4, os.SEEK_END)
+            return file.read() == _PARQUET_MAGIC and file.tell() >= 12
+    except OSError:
+        return False  # read_text meets the same trouble, and explains it.
+
+
+def _empty_table(origin: str, arities: Collection[int]) -> Table:
+    if len(set(arities)) != 1:
+        raise DynaError("the file is empty", Place(origin), "a table without rows needs a header")
+    warn("the file is empty", Place(origin))
+    arguments = [Column(f"column{i + 1}", "VARCHAR", []) for i in range(max(arities))]
+    return Table([*arguments, Column("weight", "DOUBLE", [])], origin, [])

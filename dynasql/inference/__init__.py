@@ -1,0 +1,1 @@
+"""What can be asked of a program and its data, each as rules for the engine."""

@@ -1,0 +1,168 @@
+"""A program joined to its data: every input found, checked, stored and measured."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+from dynasql.analysis.mismatches import idle_constants, repeats_read_singly, type_errors
+from dynasql.analysis.ruleset import Ruleset
+from dynasql.analysis.statistics import Input
+from dynasql.analysis.types import Types
+from dynasql.engine.compiled import CompiledProgram
+from dynasql.engine.compiler import Request, intern_constants
+from dynasql.engine.evaluation import Engine, Outcome
+from dynasql.engine.extraction.wanted import Extraction
+from dynasql.engine.settings import Settings
+from dynasql.errors import Problem, raise_all, warn
+from dynasql.inference.checked import Checked
+from dynasql.inference.diagnosis import split_integers
+from dynasql.inference.input_tables import (
+    covering_unknown_words,
+    facts_of,
+    load_inputs,
+    readable,
+    stage_inputs,
+    with_written_facts,
+)
+from dynasql.plan.table_layout import Stored
+from dynasql.storage.store import Store
+from dynasql.syntax.roles import FACTS
+from dynasql.syntax.tree import Item, Relation, Rule, general_item, has
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A program with its data."""
+
+    checked: Checked
+    engine: Engine
+    # It has no outputs yet.
+    ruleset: Ruleset
+    inputs: Mapping[Relation, Stored]
+
+    @property
+    def store(self) -> Store:
+        return self.engine.store
+
+    def compile(self, ruleset: Ruleset, settings: Settings) -> CompiledProgram:
+        return self.engine.compile(Request.of(ruleset, settings), self.inputs)
+
+    def run(
+        self,
+        ruleset: Ruleset,
+        settings: Settings,
+        examples: Sequence[int] | None = None,
+        extraction: Extraction | None = None,
+    ) -> Outcome:
+        """A ruleset that was made from this one's, on the examples with these indexes, or all."""
+        request = Request.of(ruleset, settings)
+        return self.engine.run(request, self.inputs, settings, examples, extraction)
+
+    def with_inputs(self, tables: Mapping[Relation, Stored]) -> Bound:
+        """With these as inputs, in place of any rules that they have."""
+        ruleset = self.ruleset
+        ruleset = replace(
+            ruleset,
+            rules=tuple(rule for rule in ruleset.rules if rule.head.relation not in tables),
+            inputs={**ruleset.inputs, **{r: self.store.measure(s) for r, s in tables.items()}},
+            prunes=tuple(prune for prune in ruleset.prunes if prune.pattern.relation not in tables),
+            priorities=tuple(r for r in ruleset.priorities if r.head.relation not in tables),
+        )
+        return replace(self, ruleset=ruleset, inputs={**self.inputs, **tables})
+
+
+def reads_facts(rule: Rule) -> bool:
+    """Whether this is the compiler's rule that copies in a computed relation's facts."""
+    return any(FACTS in relation.roles for relation in rule.relations_read)
+
+
+def copy_rule(head: Item, body: Item, aggregator: str) -> Rule:
+    return Rule(head, aggregator, (has(body) if aggregator == ":-" else body,), head.place)
+
+
+def bind(
+    checked: Checked,
+    db: object,
+    given: Mapping[str, object],
+    settings: Settings,
+    is_training: bool = False,
+    in_order: Collection[Relation] = (),
+) -> Bound:
+    """With no initial tables. In training no parameter may be added, so an unknown word is
+    replaced by its class. The relations `in_order` keep the order of their tables' rows."""
+    store = Store.new(checked.semiring, checked.functions, settings.cores, settings.memory_limit)
+    with closed_on_error(store):
+        staged = stage_inputs(checked, store, db, given, checked.required)
+        staged = with_written_facts(checked, store, staged)
+        staged |= covering_unknown_words(checked, store, staged, is_training)
+        inputs = load_inputs(checked, store, staged, readable(checked), in_order)
+        store.drop_staged(table for tables in staged.values() for table in tables)
+        bound = measured(checked, Engine(store), inputs)
+    warn_of_misfits(bound)
+    return bound
+
+
+@contextmanager
+def closed_on_error(store: Store) -> Iterator[None]:
+    try:
+        yield
+    except BaseException:
+        store.close()
+        raise
+
+
+def warn_of_misfits(bound: Bound) -> None:
+    idle = idle_constants(bound.ruleset, bound.ruleset.analysed(Types))
+    for problem in dict.fromkeys([*idle, *repeats_read_singly(bound.ruleset)]):
+        warn(problem)
+    for problem in split_integers(bound.store, bound.ruleset, bound.inputs):
+        warn(problem, is_caveat=True)
+
+
+def measured(checked: Checked, engine: Engine, inputs: Mapping[Relation, Stored]) -> Bound:
+    store = engine.store
+    ruleset = assemble(checked, store, {r: store.measure(s) for r, s in inputs.items()})
+    return Bound(checked, engine, sound(checked, ruleset), inputs)
+
+
+def sound(checked: Checked, ruleset: Ruleset) -> Ruleset:
+    """The same, unless its rules do not fit its data."""
+    mismatches = type_errors(ruleset, ruleset.analysed(Types), checked.source.declarations.types)
+    hint = f"{checked.semiring.name} needs weights of zero or more"
+    raise_all([*mismatches, *negative_weights(ruleset, ruleset.rules, hint)])
+    return ruleset
+
+
+def assemble(checked: Checked, store: Store, inputs: Mapping[Relation, Input]) -> Ruleset:
+    copies = []
+    for relation, aggregator in checked.aggregators.items():
+        if facts_of(relation) in inputs:
+            head = Item(relation.name, general_item(relation).args, place=checked.places[relation])
+            copies.append(copy_rule(head, general_item(facts_of(relation)), aggregator))
+    ruleset = Ruleset(
+        (*checked.rules, *copies),
+        inputs,
+        (),
+        checked.semiring,
+        store.dictionary,
+        checked.functions,
+        max(1, len(store.live_examples)),
+        tuple(checked.source.declarations.prunes),
+        checked.priorities,
+    )
+    intern_constants(store, ruleset)
+    return ruleset
+
+
+def negative_weights(ruleset: Ruleset, rules: Iterable[Rule], hint: str) -> Iterator[Problem]:
+    """Two negative factors would make the worst derivation the best."""
+    for rule in rules:
+        if ruleset.algebra(rule.head.relation).nonnegative:
+            for item in rule.factors:
+                facts = ruleset.inputs.get(item.relation) if isinstance(item, Item) else None
+                if facts and not facts.nonnegative and isinstance(item, Item):
+                    message = f"{item.relation.origin} has a negative weight"
+                    logs = "; logs belong in a column called log_weight"
+                    yield Problem(message, item.place or rule.place, hint + logs)

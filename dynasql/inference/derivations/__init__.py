@@ -1,0 +1,1 @@
+"""Best derivations, samples, entropy and explanations."""

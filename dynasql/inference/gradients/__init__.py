@@ -1,0 +1,1 @@
+"""The outside pass, and a program as a differentiable function."""

@@ -1,0 +1,106 @@
+"""From the tables that a user gives to a program's stored inputs."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+
+from dynasql.analysis.ruleset import EXAMPLE_WEIGHT
+from dynasql.engine.compiler import constants_of
+from dynasql.errors import Place, Problem, raise_all, warn
+from dynasql.inference.checked import Checked
+from dynasql.plan.table_layout import Stored
+from dynasql.storage.ingest.matching import match
+from dynasql.storage.ingest.sources import CandidateTable, Staged
+from dynasql.storage.ingest.unknown_words import cover_unknown_words
+from dynasql.storage.store import Store, Wanted
+from dynasql.syntax.declarations import word
+from dynasql.syntax.roles import FACTS, helper_name
+from dynasql.syntax.source import Fact
+from dynasql.syntax.tree import Relation
+
+StagedInputs = dict[Relation, list[Staged]]
+
+
+def facts_of(relation: Relation) -> Relation:
+    """The input that holds the facts of a relation that is also computed."""
+    return Relation(helper_name(relation.name, FACTS), relation.arity)
+
+
+def readable(checked: Checked) -> dict[Relation, Place | None]:
+    return {**checked.places, EXAMPLE_WEIGHT: checked.places.get(EXAMPLE_WEIGHT)}
+
+
+def stage_inputs(
+    checked: Checked,
+    store: Store,
+    db: object,
+    given: Mapping[str, object],
+    required: Collection[Relation],
+) -> StagedInputs:
+    candidates = [store.sources.given(str(name), data) for name, data in given.items()]
+    with store.sources.in_database(db) as found:
+        matching = match([*candidates, *found], readable(checked), required, checked.mentioned)
+        raise_all([*matching.problems, *_foreign_units(checked, matching.chosen)])
+        staged = {relation: [candidate.stage()] for relation, candidate in matching.chosen.items()}
+    for note in matching.notes:
+        warn(note)
+    return staged
+
+
+def with_written_facts(
+    checked: Checked, store: Store, staged: StagedInputs, only: Collection[Relation] | None = None
+) -> StagedInputs:
+    written: dict[Relation, list[Fact]] = {}
+    for fact in checked.source.facts:
+        if only is None or fact.item.relation in only:
+            written.setdefault(fact.item.relation, []).append(fact)
+    stage = store.sources.stage_facts
+    return staged | {r: [*staged.get(r, ()), stage(facts)] for r, facts in written.items()}
+
+
+def covering_unknown_words(
+    checked: Checked, store: Store, staged: StagedInputs, is_training: bool
+) -> StagedInputs:
+    """The tables of any relation that has gained some."""
+    classes = checked.conventions.word_classes
+    return cover_unknown_words(store.connection, staged, classes, is_training) if classes else {}
+
+
+def declared_types(checked: Checked, relation: Relation) -> list[str]:
+    declared = checked.source.declarations.types.get(relation)
+    return [word(arg) for arg in declared.args] if declared else []
+
+
+def load_inputs(
+    checked: Checked,
+    store: Store,
+    staged: StagedInputs,
+    relations: Iterable[Relation],
+    in_order: Collection[Relation] = (),
+) -> dict[Relation, Stored]:
+    wanted = {}
+    for relation in relations:
+        aggregator = checked.aggregators.get(relation)
+        if relation in staged or not aggregator:
+            wanted[facts_of(relation) if aggregator else relation] = Wanted(
+                staged.get(relation, ()),
+                aggregator or "+=",
+                declared_types(checked, relation),
+                relation in in_order,
+            )
+    rules = (*checked.rules, *checked.priorities)
+    return store.load(wanted, constants_of(rules, checked.source.declarations.prunes))
+
+
+def _foreign_units(
+    checked: Checked, chosen: Mapping[Relation, CandidateTable]
+) -> Iterator[Problem]:
+    semiring = checked.semiring
+    for candidate in chosen.values():
+        if candidate.unit_weight not in (None, semiring.unit_weight):
+            yield Problem(
+                f"{candidate.origin} has helper rows of weight {candidate.unit_weight:g},"
+                f" which is not one under {semiring.name}",
+                hint=f"load the grammar again, with the semiring {semiring.name}",
+            )
+            return

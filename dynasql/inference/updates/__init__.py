@@ -1,0 +1,1 @@
+"""Asserting and retracting facts."""

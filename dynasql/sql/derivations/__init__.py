@@ -1,0 +1,1 @@
+"""The statements that walk down a finished chart."""

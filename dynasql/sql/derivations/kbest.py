@@ -1,0 +1,81 @@
+"""Finding the edges that each root's best derivations may use.
+
+A node's `slack` is the least by which a derivation through it falls short of the best. Each edge
+that is not its head's best makes a different derivation, so k - 1 of those suffice for the k best.
+The worst of them, once there are so many, sets the root's `bound`, which can only fall.
+"""
+
+from __future__ import annotations
+
+import math
+
+from dynasql.plan.steps import Explore, WorkingTable
+from dynasql.sql.build import (
+    Statement,
+    column,
+    create_as,
+    double,
+    fill,
+    insert,
+    integer,
+    select,
+    statement,
+    table,
+)
+from dynasql.sql.derivations.walking import TIE, is_expandable, node_of
+
+REACH_ROOTS = statement(fill("INSERT INTO reached SELECT root, root, 0, 0 FROM limits"))
+KEEP_CHOSEN = statement(create_as("kept", fill("SELECT DISTINCT head, place FROM chosen"), True))
+
+
+def _is_best(ties: bool) -> str:
+    return f"loss <= {TIE}" if ties else "place = 1"
+
+
+def list_roots(step: Explore, most: int) -> Statement:
+    of = step.tables[0]
+    example = column("e") if of.per_example else integer(0)
+    columns = [node_of(step, of, column("rowid")), example, double(math.inf if most > 1 else 0)]
+    return statement(insert("limits", select(columns, table(of.name))))
+
+
+def reach_all(step: Explore, of: WorkingTable) -> Statement:
+    """For the one best derivation, it does not matter from which root a node is reached."""
+    node = node_of(step, of, column("rowid", "t"))
+    columns = [fill("(SELECT min(root) FROM limits)"), node, double(0), integer(0)]
+    return statement(insert("reached", select(columns, table(of.name, "t"))))
+
+
+def choose(most: int, ties: bool, only_new: bool) -> Statement:
+    nodes = "SELECT root, node, min(slack) AS slack, min(round) AS round FROM reached GROUP BY ALL"
+    if only_new:
+        nodes = "SELECT * FROM reached WHERE round = $round"
+    through = (
+        "SELECT n.root, slack + loss AS total, round, head, place, loss, tag, tails FROM edges"
+        f" JOIN ({nodes}) AS n ON head = node JOIN limits ON n.root = limits.root"
+        f" WHERE {_is_best(ties)} OR slack + loss <= bound"
+    )
+    order = "total, round, place, tag"
+    rank = f"row_number() OVER (PARTITION BY root, {_is_best(ties)} ORDER BY {order})"
+    rows = fill(f"SELECT * FROM ({through}) QUALIFY {_is_best(ties)} OR {rank} < {most}")
+    return statement(create_as("chosen", rows, temporary=True))
+
+
+def tighten(most: int, ties: bool) -> Statement:
+    worst = (
+        f"SELECT root, max(total) AS total FROM chosen WHERE NOT {_is_best(ties)}"
+        f" GROUP BY root HAVING count(*) = {most - 1}"
+    )
+    return statement(
+        fill(f"UPDATE limits SET bound = total FROM ({worst}) AS w WHERE w.root = limits.root")
+    )
+
+
+def reach_tails(step: Explore) -> Statement:
+    template = (
+        "INSERT INTO reached SELECT n.root, n.node, n.slack, $round + 1 FROM ("
+        "SELECT root, node, min(total) AS slack FROM (SELECT root, total, unnest(tails) AS node"
+        " FROM chosen) WHERE :expandable GROUP BY root, node) AS n"
+        " ANTI JOIN reached AS r ON r.root = n.root AND r.node = n.node AND r.slack <= n.slack"
+    )
+    return statement(fill(template, expandable=is_expandable(step, column("node"))))

@@ -1,0 +1,1 @@
+"""The statements that compute relations from rules."""

@@ -1,0 +1,1 @@
+"""The statements that read, keep, change and write stored relations."""

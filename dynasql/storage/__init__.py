@@ -1,0 +1,1 @@
+"""Data at rest, in DuckDB. The only package that imports it."""

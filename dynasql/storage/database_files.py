@@ -1,0 +1,270 @@
+"""Users' DuckDB files: opening them, the format version, and writing all or nothing."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dynasql.errors import DynaError, Place, counted
+from dynasql.sql.build import Sql, statement
+from dynasql.sql.storage import administration
+from dynasql.sql.storage import chart_tables as saved
+from dynasql.storage.database import Connection, Database, StatementError
+from dynasql.syntax.tree import Relation
+from dynasql.tables import ParquetFile, Table, table_name
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT_VERSION = 1
+_VERSION_KEY = "format_version"
+CHART_TABLE = "chart:table:"
+_UPLOADED = "uploaded"
+_MAGIC = slice(8, 12), b"DUCK"
+_SIGNS_OF_LOCK = ("set lock", "conflicting lock", "file handle conflict", "by another process")
+_SIGNS_OF_DAMAGE = ("corrupt", "checksum", "could not read", "not a valid duckdb", "serializ")
+
+
+@dataclass(frozen=True)
+class UsersTable:
+    catalog: str
+    schema: str
+    name: str
+
+    def query(self) -> Sql:
+        return administration.all_rows(
+            administration.users_table(self.catalog, self.schema, self.name)
+        )
+
+
+@dataclass(frozen=True)
+class Contents:
+    """A database's input tables with their column names, and what dynasql has noted in it."""
+
+    tables: dict[UsersTable, list[str]]
+    metadata: dict[str, str]
+
+    def unit_weight(self, name: str) -> float | None:
+        noted = self.metadata.get(_unit_key(name))
+        return None if noted is None else float(noted)
+
+
+def _unit_key(name: str) -> str:
+    return f"unit_weight:{name}"
+
+
+def chart_tables(metadata: Mapping[str, str]) -> list[str]:
+    """The tables in the schema `results` that belong to a saved chart."""
+    return [key.removeprefix(CHART_TABLE) for key in metadata if key.startswith(CHART_TABLE)]
+
+
+def contents(connection: Connection, origin: str, is_attached: bool) -> Contents:
+    tables: dict[UsersTable, list[str]] = {}
+    metadata: dict[str, str] = {}
+    for catalog, schema, name, title in connection.rows(administration.list_columns(is_attached)):
+        if not administration.is_metadata(schema, name):
+            tables.setdefault(UsersTable(catalog, schema, name), []).append(title)
+        elif not metadata:
+            metadata = dict(connection.rows(administration.read_metadata(catalog)))
+    version = str(metadata.get(_VERSION_KEY, FORMAT_VERSION))
+    if not version.isdecimal() or int(version) > FORMAT_VERSION:
+        message = (
+            f"the database has format version {version}; this dynasql reads up to {FORMAT_VERSION}"
+        )
+        raise DynaError(message, Place(origin), "upgrade dynasql")
+    return Contents(tables, metadata)
+
+
+@contextmanager
+def attached(connection: Connection, path: Path, read_only: bool) -> Iterator[Contents]:
+    place = Place(str(path))
+    _check_file(path, place, must_exist=read_only)
+    try:
+        connection.run(administration.attach(str(path.absolute()), read_only))
+        yield contents(connection, str(path), is_attached=True)
+        connection.run(administration.DETACH)
+    except StatementError as error:
+        raise explained(error.message, place, "cannot use the database") from None
+    finally:
+        with suppress(StatementError):
+            connection.run(administration.DETACH)
+
+
+def is_database(path: Path) -> bool:
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(16)[_MAGIC[0]] == _MAGIC[1]
+    return False
+
+
+def _check_file(path: Path, place: Place, must_exist: bool) -> None:
+    try:
+        with path.open("rb") as file:
+            start = file.read(16)
+    except FileNotFoundError:
+        if must_exist:
+            hint = "`dynasql load` makes one from your files"
+            raise DynaError("there is no such database", place, hint) from None
+        if not path.absolute().parent.is_dir():
+            raise DynaError("the folder for this database does not exist", place) from None
+    except OSError as error:
+        raise DynaError(f"cannot open the database: {error.strerror}", place) from None
+    else:
+        if start[_MAGIC[0]] != _MAGIC[1]:
+            what = {b"SQLite": "an SQLite database, ", b"": "empty, "}.get(start[:6], "")
+            hint = "give a CSV, JSON Lines or Parquet file as  --table NAME=FILE"
+            raise DynaError(f"this file is {what}not a DuckDB database", place, hint)
+
+
+def explained(cause: str, place: Place | None, otherwise: str) -> DynaError:
+    # Paths and names are quoted, and may hold any word.
+    lowered = re.sub(r"\".*?\"|'.*?'", "", cause.lower())
+    if any(sign in lowered for sign in _SIGNS_OF_LOCK):
+        hint = "close the program that has it open; from Python, pass the open connection as db"
+        return DynaError(f"the database is locked: {cause}", place, hint)
+    if any(sign in lowered for sign in _SIGNS_OF_DAMAGE):
+        return DynaError(
+            f"the database is damaged: {cause}", place, "load it again from its sources"
+        )
+    return DynaError(f"{otherwise}: {cause}", place)
+
+
+@contextmanager
+def writing(connection: Connection, path: Path, with_results: bool) -> Iterator[Contents]:
+    """One transaction on a file. Changes to the metadata are saved with it."""
+    is_new = not path.exists()
+    try:
+        with attached(connection, path, read_only=False) as found:
+            metadata = found.metadata
+            connection.run(administration.BEGIN)
+            try:
+                for creation in administration.create_schemas(with_results):
+                    connection.run(creation)
+                yield found
+                metadata[_VERSION_KEY] = str(FORMAT_VERSION)
+                columns = [list(metadata), list(metadata.values())]
+                connection.upload(_UPLOADED, ["VARCHAR"] * 2, columns, temporary=True)
+                connection.run(administration.write_metadata(_UPLOADED))
+                connection.run(administration.COMMIT)
+            except BaseException:
+                with suppress(StatementError):
+                    connection.run(administration.ROLLBACK)
+                raise
+    except BaseException:
+        if is_new:
+            for made in (path, Path(f"{path}.wal")):
+                with suppress(OSError):
+                    made.unlink()
+        raise
+
+
+def save_inputs(
+    path: Path,
+    tables: Mapping[str, Table | ParquetFile],
+    threads: int,
+    memory_limit: str | None,
+    dropped: Iterable[Relation] = (),
+) -> dict[str, int]:
+    """Write tables keyed `name` or `name/arity`, replacing any for the same relations.
+
+    Gives the number of rows of each table written.
+    """
+    database = Database(threads, memory_limit)
+    connection = database.main
+    written: dict[str, int] = {}
+    try:
+        with writing(connection, path, with_results=False) as found:
+            for old in dropped:
+                _drop_tables(connection, found, old.name, old.arity, Place(str(path)))
+            for key, given in tables.items():
+                query, titles = _as_query(connection, given)
+                name, arity = _relation(key, titles, given)
+                title = f"{name}_{arity}"
+                if title.lower() in map(str.lower, written):
+                    hint = "a relation has one source, and the names of tables ignore letter case"
+                    raise DynaError(f"{name}/{arity} is given twice", hint=hint)
+                _drop_tables(connection, found, name, arity, Place(str(path)))
+                written[title] = connection.run(administration.save("main", title, query))
+                if isinstance(given, Table) and given.unit_weight is not None:
+                    found.metadata[_unit_key(title)] = repr(given.unit_weight)
+    finally:
+        database.close()
+    return written
+
+
+def _relation(key: str, titles: list[str], given: Table | ParquetFile) -> tuple[str, int]:
+    name, arity = table_name(key, titles)
+    if re.fullmatch(r".+/\d+", name):
+        file = given.origin if isinstance(given, Table) else str(given.path)
+        raise DynaError(
+            f"this is not a table for {key}: its columns ({', '.join(titles)})"
+            f" give {counted(arity, 'argument')}",
+            Place(file),
+            "every column is an argument, except those called example, weight and log_weight",
+        )
+    return name, arity
+
+
+def _drop_tables(
+    connection: Connection, found: Contents, name: str, arity: int, place: Place
+) -> None:
+    """Drop a relation's tables, under any of its names, and nothing else."""
+    for table, columns in list(found.tables.items()):
+        if table_name(table.name.lower(), columns) == (name.lower(), arity):
+            if (table.name,) in connection.rows(administration.list_views()):
+                message = f"{name}/{arity} is the view {table.name}, which load does not replace"
+                raise DynaError(message, place, "drop or rename the view")
+            connection.run(administration.drop_saved(table.name))
+            found.metadata.pop(_unit_key(table.name), None)
+            del found.tables[table]
+        elif table.name.lower() == f"{name}_{arity}".lower():
+            message = f"the table {table.name} is in the way: its columns do not fit {name}/{arity}"
+            raise DynaError(message, place, "drop or rename it")
+
+
+def bad_parquet(path: Path, error: StatementError) -> DynaError:
+    return DynaError(f"cannot read this Parquet file: {error.message}", Place(str(path)))
+
+
+def read_parquet(path: Path) -> pd.DataFrame:
+    database = Database(1, None)
+    try:
+        return database.main.frame(statement(administration.parquet_file(str(path.absolute()))))
+    except StatementError as error:
+        raise bad_parquet(path, error) from None
+    finally:
+        database.close()
+
+
+def read_result(path: Path, name: str) -> pd.DataFrame:
+    """A table that `--out` wrote."""
+    table = UsersTable(administration.ATTACHED, administration.RESULTS_SCHEMA, name)
+    database = Database(1, None)
+    try:
+        with attached(database.main, path, read_only=True):
+            if not any(row[0] == name for row in database.main.rows(saved.COLUMNS)):
+                raise DynaError(f"this database has no table results.{name}", Place(str(path)))
+            return database.main.frame(statement(table.query()))
+    finally:
+        database.close()
+
+
+def _as_query(connection: Connection, given: Table | ParquetFile) -> tuple[Sql, list[str]]:
+    """A query for the rows, and the names of its columns."""
+    if isinstance(given, ParquetFile):
+        query = administration.parquet_file(*given.paths)
+        try:
+            return query, [row[0] for row in connection.rows(administration.describe(query.copy()))]
+        except StatementError as error:
+            raise bad_parquet(given.path, error) from None
+    columns = given.columns
+    connection.upload(
+        _UPLOADED, [c.type for c in columns], [c.values for c in columns], temporary=True
+    )
+    titles = [column.name for column in columns]
+    return administration.retitled(_UPLOADED, titles), titles

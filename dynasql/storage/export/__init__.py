@@ -1,0 +1,1 @@
+"""From stored relations to DataFrames, rows and files."""

@@ -1,0 +1,176 @@
+"""Checking a staged table, and deciding how to read each of its columns."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from dynasql.analysis.kinds import DECLARED_KINDS, Kind
+from dynasql.errors import DynaError, Problem, raise_all
+from dynasql.semirings.algebra import Storage
+from dynasql.sql.storage import staging
+from dynasql.sql.storage.staging import Argument, StagedPart
+from dynasql.storage.database import Connection
+from dynasql.storage.ingest.sources import Sources, Staged
+from dynasql.syntax.source import read_term
+from dynasql.tables import RESERVED_COLUMNS
+
+_INTEGER = re.compile(r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|BIGNUM|DECIMAL\(\d+,0\)")
+_FRACTION = re.compile(r"FLOAT|DOUBLE|DECIMAL\(.*\)")
+_UNREADABLE = re.compile(r"(STRUCT|MAP|UNION|BLOB|VARIANT)\b.*")
+_COMPLAINTS = {
+    "missing": "is NULL or NaN",
+    "no number": "is not a number",
+    "no integer": "is not a 64-bit integer",
+    "huge": "is too large for an argument",
+    "inf": "is infinite",
+    "-inf": "is infinite",
+}
+_UPLOADED = "recoded"
+
+
+class ColumnReader:
+    def __init__(self, connection: Connection, sources: Sources, staged: Staged) -> None:
+        self._connection = connection
+        self._sources = sources
+        self._staged = staged
+        self._roles = {title.lower(): n for n, title in enumerate(staged.titles)}
+
+    def part(self, storage: Storage, declared: Sequence[str]) -> StagedPart:
+        """Raises all that is wrong with the table's cells."""
+        staged = self._staged
+        titles = [title.lower() for title in staged.titles]
+        for title in RESERVED_COLUMNS:
+            if titles.count(title) > 1:
+                raise DynaError(f"{staged.origin} has two columns called {title}")
+        positions = [n for n, title in enumerate(titles) if title not in RESERVED_COLUMNS]
+        wanted = dict(zip(positions, declared, strict=False))
+        example = self._roles.get("example")
+        keys = positions if example is None else [*positions, example]
+        faults = [(n, fault) for n in keys for fault in self._key_faults(n, wanted.get(n))]
+        counts = self._check([*faults, *self._weight_faults(storage)])
+        weight, log_weight = (
+            f"c{self._roles[t]}" if t in self._roles else None for t in RESERVED_COLUMNS[1:]
+        )
+        if weight and log_weight:
+            found = self._connection.rows(
+                staging.first_disagreement(staged.name, weight, log_weight)
+            )
+            raise_all(
+                self._problems(self._roles["weight"], "does not agree with log_weight", *found[0])
+            )
+
+        def argument(n: int) -> Argument:
+            is_whole = not counts.get((n, "no integer")) and not counts.get((n, "inexact"))
+            return self._argument(n, wanted.get(n), is_whole)
+
+        ids = None if example is None else self._as_ids(argument(example))
+        return StagedPart(staged.name, tuple(map(argument, positions)), ids, weight, log_weight)
+
+    def ids(self) -> Argument:
+        """Check the column `example` alone."""
+        n = self._roles["example"]
+        counts = self._check([(n, fault) for fault in self._key_faults(n, None)])
+        is_whole = not counts.get((n, "no integer")) and not counts.get((n, "inexact"))
+        return self._as_ids(self._argument(n, None, is_whole))
+
+    def _as_ids(self, ids: Argument) -> Argument:
+        if ids.type == "DOUBLE":
+            origin = self._staged.origin
+            raise DynaError(f"the column example of {origin} must hold integers or text")
+        return ids
+
+    def _key_faults(self, n: int, declared: str | None) -> list[str]:
+        type_name = self._staged.types[n]
+        if _UNREADABLE.fullmatch(type_name):
+            title, origin = self._staged.titles[n], self._staged.origin
+            message = f"the column {title} of {origin} has the type {type_name}"
+            raise DynaError(message, hint="an argument is text, a number or a list of those")
+        if n in self._staged.encoded or type_name.endswith("]") or declared == "text":
+            return ["missing"]
+        if declared == "integer" or _INTEGER.fullmatch(type_name):
+            return ["missing", "no integer"]
+        if declared == "number" or _FRACTION.fullmatch(type_name):
+            return ["missing", "no number", "huge", "no integer?", "inexact?"]
+        return ["missing"]
+
+    def _weight_faults(self, storage: Storage) -> list[tuple[int, str]]:
+        faults: list[tuple[int, str]] = []
+        if "log_weight" in self._roles:
+            faults += [(self._roles["log_weight"], f) for f in ("missing", "no number", "inf")]
+        if "weight" in self._roles:
+            kinds = ["no number"] if self._staged.implies_one else ["missing", "no number"]
+            kinds += [] if faults else staging.forbidden_infinities(storage)
+            faults += [(self._roles["weight"], fault) for fault in kinds]
+        return faults
+
+    def _check(self, faults: list[tuple[int, str]]) -> dict[tuple[int, str], int]:
+        """A fault that ends in `?` is only counted."""
+        asked = [(f"c{n}", fault.rstrip("?")) for n, fault in faults]
+        if not self._connection.rows(staging.any_fault(self._staged.name, asked)):
+            return {(n, fault.rstrip("?")): 0 for n, fault in faults}
+        (found,) = self._connection.rows(staging.first_faults(self._staged.name, asked))
+        problems: list[Problem] = []
+        counts = {}
+        blamed: set[tuple[int, int]] = set()
+        for index, (n, fault) in enumerate(faults):
+            witness = found[3 * index : 3 * index + 3]
+            counts[n, fault.rstrip("?")] = witness[0]
+            # One complaint is enough for a cell.
+            if not fault.endswith("?") and (n, witness[1]) not in blamed:
+                blamed.add((n, witness[1]))
+                problems += self._problems(n, _COMPLAINTS[fault], *witness)
+        raise_all(problems)
+        return counts
+
+    def _problems(
+        self, n: int, complaint: str, count: int, row: int, cell: str | None
+    ) -> list[Problem]:
+        if not count:
+            return []
+        where, place = self._staged.locate(row)
+        shown = "" if cell is None else f" ({cell[:40]})"
+        others = f"; so too in {count - 1:,} more" if count > 1 else ""
+        return [Problem(f"{self._staged.titles[n]}{shown} {complaint}{where}{others}", place)]
+
+    def _argument(self, n: int, declared: str | None, is_whole: bool) -> Argument:
+        name, type_name = f"c{n}", self._staged.types[n]
+        is_number = bool(_INTEGER.fullmatch(type_name) or _FRACTION.fullmatch(type_name))
+        if n in self._staged.encoded:
+            return Argument(name, "DOUBLE", self._staged.encoded[n])
+        if type_name.endswith("]") or (declared == "term" and not is_number):
+            return self._recoded(n)
+        if declared == "text" or not (is_number or declared in ("integer", "number")):
+            return Argument(name, "VARCHAR", DECLARED_KINDS["text"])
+        return (
+            Argument(name, "BIGINT", Kind.INTEGER)
+            if is_whole
+            else Argument(name, "DOUBLE", Kind.NUMBER)
+        )
+
+    def _recoded(self, n: int) -> Argument:
+        """Lists, and terms written as text, are interned in Python."""
+        staged, name = self._staged, f"c{n}"
+        cells = [row[0] for row in self._connection.rows(staging.cells(staged.name, name))]
+        if not staged.types[n].endswith("]"):
+            terms: dict[Any, Any] = {}
+            for row, cell in enumerate(cells):
+                if cell not in terms:
+                    terms[cell] = self._term(str(cell), n, row)
+            cells = [terms[cell] for cell in cells]
+        mixed, kind = self._sources.encode(
+            cells, f"the column {staged.titles[n]} of {staged.origin}"
+        )
+        self._connection.upload(_UPLOADED, ["DOUBLE"], [mixed], temporary=True)
+        self._connection.run(
+            staging.replace_column(staged.name, name, len(staged.titles), _UPLOADED)
+        )
+        return Argument(name, "DOUBLE", kind)
+
+    def _term(self, cell: str, n: int, row: int) -> Any:
+        try:
+            return read_term(cell)
+        except DynaError as error:
+            (problem,) = self._problems(n, f"is not a term: {error.message}", 1, row, cell)
+            raise DynaError(problem.message, problem.place) from None

@@ -1,0 +1,191 @@
+"""Which table holds which relation's facts."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from dynasql.errors import Place, Problem, counted, near_miss
+from dynasql.storage.ingest.sources import CandidateTable
+from dynasql.syntax.tree import Relation
+from dynasql.tables import PSEUDOCOUNT_SUFFIX, READERS_EXTRAS, READERS_FLAGS, arity_of, table_name
+
+_MOST_LISTED = 30
+_NO_TABLES = "no tables were found: give --db, --table NAME=FILE or another input"
+
+
+@dataclass
+class Matching:
+    chosen: dict[Relation, CandidateTable] = field(default_factory=dict)
+    problems: list[Problem] = field(default_factory=list)
+    notes: list[Problem] = field(default_factory=list)
+
+
+def match(
+    candidates: Sequence[CandidateTable],
+    places: Mapping[Relation, Place | None],
+    required: Collection[Relation],
+    elsewhere: Collection[Relation] = (),
+) -> Matching:
+    """`places` has every relation of the program, with where it is first used. Tables for those
+    read `elsewhere` draw no note."""
+    found = Matching()
+    candidates, stale = _without_old_corpus(candidates)
+    by_name: dict[str, list[Relation]] = {}
+    for relation in places:
+        by_name.setdefault(relation.name, []).append(relation)
+    folded = {name.lower(): relations for name, relations in by_name.items()}
+    extras = {name for candidate in candidates for name in READERS_EXTRAS.get(candidate.name, ())}
+    misfits: dict[Relation, CandidateTable] = {}
+    for candidate in sorted(candidates, key=lambda candidate: not candidate.explicit):
+        arity = arity_of(candidate.titles)
+        names = (
+            candidate.name,
+            *(
+                candidate.name.rpartition(mark)[0]
+                for mark in "/_"
+                if _ends_in_arity(candidate, mark)
+            ),
+        )
+        name = next((n for n in names if n in by_name or n.lower() in folded), None)
+        relations = [] if name is None else by_name.get(name) or folded[name.lower()]
+        if name is not None and name != candidate.name:
+            relations = [r for r in relations if r.arity == int(candidate.name[len(name) + 1 :])]
+        if fitting := [relation for relation in relations if relation.arity == arity]:
+            _choose(found, fitting[0], candidate)
+        elif relations:
+            misfits.update({r: candidate for r in relations if r not in misfits})
+        elif Relation(*table_name(candidate.name, candidate.titles)) in elsewhere:
+            continue
+        elif candidate.explicit and not candidate.is_empty and candidate.name not in extras:
+            _note_unread(found, candidate, by_name)
+    for relation, candidate in misfits.items():
+        if relation not in found.chosen or (
+            candidate.explicit and not found.chosen[relation].explicit
+        ):
+            is_error = candidate.explicit or relation in required
+            (found.problems if is_error else found.notes).append(
+                _misfit(relation, candidate, places)
+            )
+    found.notes += _about_old_examples(found.chosen, stale, candidates, places)
+    missing = [r for r in places if r in required and r not in found.chosen and r not in misfits]
+    known = [relation for relation in places if relation not in missing]
+    found.problems += [
+        _missing(relation, places[relation], candidates, known) for relation in missing
+    ]
+    return found
+
+
+def _held(candidate: CandidateTable) -> tuple[str, int]:
+    return table_name(candidate.name.lower(), candidate.titles)
+
+
+def _has_old_examples(candidate: CandidateTable) -> bool:
+    return not candidate.explicit and "example" in map(str.lower, candidate.titles)
+
+
+def _without_old_corpus(
+    candidates: Sequence[CandidateTable],
+) -> tuple[Sequence[CandidateTable], list[CandidateTable]]:
+    """Readers number examples from 1, so a database's old tags would attach to the new text."""
+    old = [candidate for candidate in candidates if _has_old_examples(candidate)]
+    if {_held(candidate) for candidate in candidates if candidate.is_corpus}.isdisjoint(
+        map(_held, old)
+    ):
+        return candidates, []
+    return [candidate for candidate in candidates if not _has_old_examples(candidate)], old
+
+
+def _about_old_examples(
+    chosen: Mapping[Relation, CandidateTable],
+    stale: Sequence[CandidateTable],
+    candidates: Sequence[CandidateTable],
+    read: Collection[Relation],
+) -> list[Problem]:
+    lacking = {(r.name.lower(), r.arity) for r in read if r not in chosen}
+    if names := [candidate.name for candidate in stale if _held(candidate) in lacking]:
+        return [Problem(f"not read, as they describe the database's old text: {', '.join(names)}")]
+    given = {_held(candidate) for candidate in chosen.values() if candidate.explicit}
+    kept = [candidate.name for candidate in chosen.values() if _has_old_examples(candidate)]
+    if kept and any(
+        _has_old_examples(candidate) and _held(candidate) in given for candidate in candidates
+    ):
+        return [Problem(f"the examples of the database are still read from {', '.join(kept)}")]
+    return []
+
+
+def _ends_in_arity(candidate: CandidateTable, mark: str) -> bool:
+    stem, _, digits = candidate.name.rpartition(mark)
+    return bool(stem) and digits.isdecimal() and len(digits) < 4
+
+
+def _choose(found: Matching, relation: Relation, candidate: CandidateTable) -> None:
+    first = found.chosen.setdefault(relation, candidate)
+    if first is candidate:
+        return
+    if first.explicit == candidate.explicit:
+        message = f"{relation} has two tables: {first.name} and {candidate.name}"
+        found.problems.append(
+            Problem(message, hint="a relation has one source: drop or rename one")
+        )
+    else:
+        found.notes.append(
+            Problem(f"{relation} is read from {first.origin}, not from {candidate.origin}")
+        )
+
+
+def _note_unread(found: Matching, candidate: CandidateTable, names: Collection[str]) -> None:
+    name, arity = table_name(candidate.name, candidate.titles)
+    if not name.endswith(PSEUDOCOUNT_SUFFIX):
+        guess = near_miss(name, set(names) - {name})
+        message = f"the program never reads {name}/{arity}, for which {candidate.origin} has facts"
+        found.notes.append(Problem(message, hint=f"did you mean {guess}?" if guess else ""))
+
+
+def _misfit(
+    relation: Relation, candidate: CandidateTable, places: Mapping[Relation, Place | None]
+) -> Problem:
+    return Problem(
+        f"{relation} takes {counted(relation.arity, 'argument')}, but {candidate.origin}"
+        f" has {arity_of(candidate.titles)} in its columns ({', '.join(candidate.titles)})",
+        places[relation],
+        "every column is an argument, except those called example, weight and log_weight",
+    )
+
+
+def _reader_of(relation: Relation) -> str | None:
+    machine, _, table = str(relation).rpartition("_")
+    if flag := READERS_FLAGS.get(str(relation)):
+        return f"{flag} FILE"
+    return f"--fst {machine}=FILE" if READERS_FLAGS.get(table) == "--fst" else None
+
+
+def _missing(
+    relation: Relation,
+    place: Place | None,
+    candidates: Sequence[CandidateTable],
+    known: Collection[Relation],
+) -> Problem:
+    tables = sorted(
+        {Relation(*table_name(candidate.name, candidate.titles)) for candidate in candidates}
+    )
+    tables = [each for each in tables if not each.name.endswith(PSEUDOCOUNT_SUFFIX)]
+    others = [other for other in (*tables, *known) if other != relation]
+    name = near_miss(relation.name, [other.name for other in others])
+    guesses = [
+        other
+        for other in others
+        if other.name == name
+        and (name != relation.name or other not in known or other not in tables)
+    ]
+    guesses.sort(key=lambda other: other.arity != relation.arity)
+    listed = ", ".join(map(str, tables[:_MOST_LISTED])) + (
+        ", ..." if len(tables) > _MOST_LISTED else ""
+    )
+    hint = f"did you mean {guesses[0]}? " if guesses else ""
+    hint += f"the tables found are {listed}" if tables else _NO_TABLES
+    if reader := _reader_of(relation):
+        hint += f"; {relation} can come from {reader}"
+    elif tables and not guesses:
+        hint += f"; {relation} can come from --fact or --table {relation.name}=FILE"
+    return Problem(f"{relation} has no rules, no facts and no table", place, hint)

@@ -1,0 +1,47 @@
+"""The user's Python functions, as one function that SQL can call."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+from dynasql.analysis.kinds import Encoding, Kind, kind_of_value
+from dynasql.analysis.ruleset import Function
+from dynasql.errors import DynaError
+from dynasql.semirings.algebra import PythonOperation
+from dynasql.storage.dictionary import Dictionary
+from dynasql.syntax.values import spell
+
+
+def dispatcher(functions: Mapping[str, Function], dictionary: Dictionary) -> PythonOperation:
+    entries = list(functions.items())
+
+    def call(index: int, operands: list[float], shapes: str, numeric: bool) -> float:
+        name, function = entries[index]
+        args = [
+            operand if shape == "f" else dictionary.decode(operand, Encoding.MIXED)
+            for operand, shape in zip(operands, shapes, strict=True)
+        ]
+        try:
+            result = function.call(*args)
+        except Exception as error:
+            raise DynaError(f"{_shown(name, args)} raised {error!r}") from error
+        if type(result).__module__ == "numpy" and not getattr(result, "ndim", 0):
+            result = result.item()
+        if numeric and isinstance(result, numbers.Real):
+            return float(result)
+        allowed = Kind.NUMBER if numeric else function.returns
+        is_term = result is None or isinstance(result, list)
+        if is_term or not kind_of_value(result).within(allowed):
+            message = (
+                f"{_shown(name, args)} gave {result!r}, but only {allowed.describe()} fit here"
+            )
+            raise DynaError(message, hint="build compound terms and lists in the rule itself")
+        return dictionary.mixed(result)
+
+    return PythonOperation(call, ("INTEGER", "DOUBLE[]", "VARCHAR", "BOOLEAN"), "DOUBLE")
+
+
+def _shown(name: str, args: list[Any]) -> str:
+    return f"{name}({', '.join(spell(arg, 40) for arg in args)})"

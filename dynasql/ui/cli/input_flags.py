@@ -1,0 +1,208 @@
+"""From flags to a program and its data."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+
+from dynasql import formats
+from dynasql.corpus.job_inputs import Text
+from dynasql.errors import DynaError, Problem, raise_all
+from dynasql.formats.format_names import CORPORA
+from dynasql.formats.rule_files import load_checked
+from dynasql.formats.text import source_name
+from dynasql.inference.checked import GOAL, Checked
+from dynasql.inference.queries import Query, default_queries
+from dynasql.semirings.semiring import Semiring
+from dynasql.semirings.standard import named
+from dynasql.syntax.declarations import word
+from dynasql.syntax.source import Fact, read_facts
+from dynasql.syntax.tree import Relation, general_item
+from dynasql.tables import ParquetFile, Table
+from dynasql.ui.cli.options import UsageError
+
+Tables = Mapping[str, Table | ParquetFile]
+Types = Mapping[Relation, Sequence[str]]
+_SINGLE_FILES = (
+    "rules",
+    "grammar",
+    "treebank",
+    "sentences",
+    "brackets",
+    "conllu",
+    "lattices",
+    "graph",
+)
+_TREES = ("tree_node/4", "tree_child/3")
+_GOES_WITH = {
+    "labelled": "brackets",
+    "markov": "treebank",
+    "rare": "treebank",
+    "split": "treebank",
+    "undirected": "graph",
+}
+
+
+def input_files(options: argparse.Namespace) -> list[str]:
+    files = [getattr(options, flag, None) for flag in _SINGLE_FILES]
+    files += [*getattr(options, "facts", ()), *(file for _, file in options.table)]
+    files += [*options.fact_folders, *options.parallel]
+    files += [each for _, file in options.fst for each in (file, *file.symbols)]
+    if files.count("-") > 1:
+        raise UsageError("only one input can be standard input")
+    return [file for file in files if file is not None]
+
+
+def has_data(options: argparse.Namespace) -> bool:
+    return bool(options.db or set(input_files(options)) - {options.rules})
+
+
+def texts_of(options: argparse.Namespace) -> list[Text]:
+    """The files that hold many examples."""
+    if len(options.parallel) > 2:
+        raise UsageError("--parallel takes one file or two")
+    given = {kind: files for kind in CORPORA if (files := getattr(options, kind))}
+    return [
+        text_of(options, k, files if k == "parallel" else [files]) for k, files in given.items()
+    ]
+
+
+def text_of(options: argparse.Namespace, kind: str, files: Sequence[str]) -> Text:
+    return Text(kind, files, options.encoding, options.labelled and kind == "brackets")
+
+
+def read_semiring(options: argparse.Namespace) -> Semiring | None:
+    try:
+        return None if options.semiring is None else named(options.semiring)
+    except DynaError as error:
+        raise UsageError(f"{error.message}: {error.hint}") from None
+
+
+def read_program(options: argparse.Namespace) -> Checked:
+    return read_rules(options).with_facts(read_added_facts(options))
+
+
+def read_rules(options: argparse.Namespace) -> Checked:
+    input_files(options)
+    return load_checked(options.rules, read_semiring(options), {}, options.encoding)
+
+
+def read_added_facts(options: argparse.Namespace) -> list[Fact]:
+    texts = [
+        (formats.read_text(file, options.encoding), source_name(file)) for file in options.facts
+    ]
+    texts += [(text, "--fact") for text in options.fact]
+    return [fact for text, name in texts for fact in read_facts(text, name)]
+
+
+def read_grammar(options: argparse.Namespace) -> formats.Grammar | None:
+    return formats.read_grammar(options.grammar, options.encoding) if options.grammar else None
+
+
+def read_queries(
+    options: argparse.Namespace, checked: Checked, goal_first: bool = False
+) -> list[Query]:
+    if goal_first and not options.query and GOAL in checked.places:
+        return [Query(general_item(GOAL))]
+    queries = [Query.read(text, checked) for text in options.query] or default_queries(checked)
+    if not queries:
+        computed = list(checked.aggregators or checked.places)
+        example = f", such as  --query {computed[-1]}" if computed else ""
+        message = "the program has no goal and declares no output"
+        raise DynaError(message, hint=f"say which items to show with --query{example}")
+    return queries
+
+
+def read_inputs(
+    options: argparse.Namespace, checked: Checked, grammar: formats.Grammar | None = None
+) -> Tables:
+    """A program's tables, with columns as it declares. `grammar` is --grammar, already read."""
+    declared = checked.source.declarations.types
+    types = {relation: [*map(word, item.args)] for relation, item in declared.items()}
+    return read_tables(options, checked.semiring, checked.mentioned, types, grammar)
+
+
+def read_tables(
+    options: argparse.Namespace,
+    semiring: Semiring,
+    relations: Collection[Relation],
+    types: Types | None = None,
+    grammar: formats.Grammar | None = None,
+) -> Tables:
+    """Every file is read, so that all their problems are reported at once."""
+    tables: dict[str, Table | ParquetFile] = {}
+    problems: list[Problem] = []
+    for read in _readers(options, semiring, relations, types or {}, grammar):
+        try:
+            for name, table in read().items():
+                if tables.setdefault(name, table) is not table:
+                    problems.append(
+                        Problem(f"{name} is given twice", hint="a relation has one source")
+                    )
+        except DynaError as error:
+            problems += error.problems
+    raise_all(problems)
+    if getattr(options, "db", None):
+        from dynasql.ui.cli.stale_tables import hiding_stale_tables
+
+        tables |= hiding_stale_tables(options, tables, relations)
+    return tables
+
+
+def _readers(
+    options: argparse.Namespace,
+    semiring: Semiring,
+    relations: Collection[Relation],
+    types: Types,
+    grammar: formats.Grammar | None,
+) -> Iterator[Callable[[], Tables]]:
+    encoding = options.encoding
+
+    def table(name: str, file: str) -> Tables:
+        meant = [r for r in relations if name in (r.name, str(r), f"{r.name}_{r.arity}")]
+        arities, declared = [r.arity for r in meant], [types[r] for r in meant if r in types]
+        stem, _, digits = name.rpartition("/")
+        if not arities and stem and digits.isdecimal():
+            arities = [int(digits)]
+        return {name: formats.read_table(Path(file), encoding, arities, options.header, declared)}
+
+    def wanted(tables: Tables, *extras: str) -> Tables:
+        """A program need not read all that a format offers."""
+        unread = set(extras) - set(map(str, relations)) if relations else set()
+        return {name: table for name, table in tables.items() if name not in unread}
+
+    def treebank() -> Tables:
+        markov, rare = (1 if n is None else n for n in (options.markov, options.rare))
+        heads = not relations or any(str(relation) in _TREES for relation in relations)
+        read = formats.read_treebank(options.treebank, encoding, markov, rare, heads, options.split)
+        # A program that estimates its own weights from the trees need not read the grammar.
+        return wanted(read, *(name for name in read if heads or name.startswith("tree_")))
+
+    def arities(name: str) -> list[int]:
+        return [relation.arity for relation in relations if relation.name == name]
+
+    for flag, file_flag in _GOES_WITH.items():
+        is_given = getattr(options, flag) is not None and getattr(options, flag) is not False
+        if is_given and getattr(options, file_flag) is None:
+            raise UsageError(f"--{flag} goes with --{file_flag}")
+    if options.facts and "rules" not in options:
+        raise UsageError(f"with load, --facts takes a folder, which {options.facts[0]} is not")
+    if [name for name, _ in options.fst].count("") > 1:
+        raise UsageError("several machines need names, as in  --fst a=FILE --fst b=FILE")
+    if options.grammar is not None:
+        yield lambda: formats.grammar_tables(
+            grammar or formats.read_grammar(options.grammar, encoding), semiring.unit_weight
+        )
+    yield from (partial(text.read, list(map(str, relations))) for text in texts_of(options))
+    if options.treebank is not None:
+        yield treebank
+    if options.graph is not None:
+        read = partial(formats.read_graph, undirected=options.undirected, header=options.header)
+        yield lambda: wanted(read(options.graph, encoding), "node/1", "node_number/2")
+    for name, file in options.fst:
+        yield partial(formats.read_fst, file, encoding, name=name)
+    for folder in options.fact_folders:
+        yield partial(formats.read_fact_folder, folder, encoding, arities)
+    yield from (partial(table, name, file) for name, file in options.table)

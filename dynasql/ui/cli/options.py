@@ -1,0 +1,308 @@
+"""The flags that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import re
+import sys
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from dynasql.engine.settings import OPTIMISATIONS, Settings
+from dynasql.formats.bundled import find_sample
+from dynasql.formats.format_names import FORMATS as INPUT_FORMATS
+from dynasql.formats.format_names import FileName
+from dynasql.syntax.names import AGENDAS
+
+FORMATS = ("table", "csv", "tsv", "jsonl")
+_INPUTS = [
+    ("--grammar", "FILE", "a context-free grammar: .lt, NLTK, Berkeley, or weight parent children"),
+    ("--treebank", "PATH", "Penn trees to read a grammar off: a file or a folder"),
+    ("--sentences", "FILE", "text, one sentence a line, or the words of Penn trees"),
+    ("--brackets", "FILE", "bracketed sentences"),
+    ("--conllu", "FILE", "sentences with tags and dependencies, in CoNLL-U"),
+    ("--lattices", "FILE", "word lattices, in PLF or HTK SLF"),
+    ("--graph", "FILE", "an edge list, or a DIMACS graph"),
+    ("--fst", "[NAME=]FILE", "a transducer in AT&T text; NAME_ begins the names of its tables"),
+    ("--facts", "PATH", "a folder of .facts files or, except with load, facts in rule syntax"),
+]
+
+
+class UsageError(Exception):
+    """The flags do not go together."""
+
+
+def count(text: str) -> int:
+    if not (text.isascii() and text.isdigit() and 0 < int(text) < 2**62):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, 1 or more")
+    return int(text)
+
+
+def whole(text: str) -> int:
+    if not (text.isascii() and text.isdigit() and len(text) < 19):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, 0 or more")
+    return int(text)
+
+
+def amount(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 < value < math.inf:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0")
+    return value
+
+
+def _path(text: str) -> str:
+    if not text:
+        raise argparse.ArgumentTypeError("the path is empty")
+    return text
+
+
+def input_path(text: str) -> str:
+    return find_sample(_path(text))
+
+
+def _named_file(text: str) -> tuple[str, str]:
+    name, _, file = text.partition("=")
+    if not name or not file:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=FILE, such as edge=roads.csv")
+    return name, find_sample(file)
+
+
+def _optimisations(text: str) -> list[str]:
+    names = list(OPTIMISATIONS) if text == "all" else text.split(",")
+    for name in names:
+        if name not in OPTIMISATIONS:
+            raise argparse.ArgumentTypeError(f"{name!r} is none of all, {', '.join(OPTIMISATIONS)}")
+    return names
+
+
+class Once(argparse.Action):
+    """A second file would silently replace the first."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: object,
+        option_string: str | None = None,
+    ) -> None:
+        if not values:
+            parser.error(f"the path after {option_string} is empty")
+        if getattr(namespace, self.dest) is not None:
+            parser.error(f"{option_string} can be given only once")
+        setattr(namespace, self.dest, values)
+
+
+class InputAction(argparse.Action):
+    """A file, which the flags that follow may describe."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: object,
+        option_string: str | None = None,
+    ) -> None:
+        named = re.fullmatch(r"(\w+)=(.*)", str(values)) if self.dest == "fst" else None
+        file = FileName(find_sample(named[2] if named else str(values)))
+        if not file:
+            parser.error(f"the path after {option_string} is empty")
+        namespace.inputs = [*namespace.inputs, (self.dest, file)]
+        if self.dest == "fst":
+            namespace.fst = [*namespace.fst, (named[1] if named else "", file)]
+        elif self.dest == "facts":
+            dest = "fact_folders" if Path(file).is_dir() else "facts"
+            setattr(namespace, dest, [*getattr(namespace, dest), file])
+        elif getattr(namespace, self.dest) is not None:
+            parser.error(f"{option_string} can be given only once")
+        else:
+            setattr(namespace, self.dest, file)
+
+
+class _Sides(argparse.Action):
+    """The files of parallel text, which a `--read-as` after them describes together."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: Any,
+        option_string: str | None = None,
+    ) -> None:
+        namespace.parallel = [*namespace.parallel, *map(FileName, values)]
+        namespace.inputs = [*namespace.inputs, (self.dest, namespace.parallel[0])]
+
+
+class AboutInput(argparse.Action):
+    """`--read-as` and `--symbols` describe the file before them."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: object,
+        option_string: str | None = None,
+    ) -> None:
+        kind, file = namespace.inputs[-1] if namespace.inputs else (None, None)
+        wanted = next((k for k, names in INPUT_FORMATS.items() if values in names), "fst")
+        if file is None or kind != wanted:
+            parser.error(f"this {option_string} must follow --{wanted} FILE")
+        setattr(file, self.dest, values)
+
+
+def add_program(parser: argparse.ArgumentParser, is_optional: bool = False) -> None:
+    parser.add_argument(
+        "rules",
+        nargs="?" if is_optional else None,
+        type=_path,
+        metavar="RULES",
+        help="a rule file, or a bundled program such as cky.rules",
+    )
+    add_semiring(parser, "overrides the rule file's")
+    group = add_files(parser)
+    group.add_argument("--db", action=Once, help="a DuckDB file with a table for each input")
+    group.add_argument("--fact", action="append", default=[], help="one fact, such as 'source(1)'")
+
+
+def add_semiring(parser: argparse.ArgumentParser, purpose: str) -> None:
+    choices = "real, viterbi, boolean, tropical, count, maxmin, expectation"
+    parser.add_argument("--semiring", metavar="NAME", help=f"{choices}; {purpose}")
+
+
+def add_files(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    title = "inputs (- is standard input; text may be gzipped; samples/FILE is a bundled sample)"
+    group = parser.add_argument_group(title)
+    for flag, metavar, help_ in _INPUTS:
+        group.add_argument(flag, action=InputAction, metavar=metavar, help=help_)
+    parser.set_defaults(inputs=[], fst=[], facts=[], fact_folders=[])
+    group.add_argument(
+        "--parallel",
+        action=_Sides,
+        nargs="+",
+        default=[],
+        type=input_path,
+        metavar="FILE",
+        help="parallel text: a file for each language, or one with ||| or tabs",
+    )
+    group.add_argument(
+        "--read-as",
+        action=AboutInput,
+        choices=[name for names in INPUT_FORMATS.values() for name in names],
+        metavar="FORMAT",
+        help="the format of the file before it, if that is misjudged: %(choices)s",
+    )
+    group.add_argument(
+        "--symbols",
+        action=AboutInput,
+        nargs="+",
+        type=input_path,
+        metavar="FILE",
+        help="the input and output symbol tables of the --fst before it, or one for both",
+    )
+    group.add_argument(
+        "--markov", type=whole, metavar="N", help="siblings a treebank rule remembers (default: 1)"
+    )
+    group.add_argument(
+        "--rare",
+        type=whole,
+        metavar="N",
+        help="treebank words seen at most N times become classes (default: 1)",
+    )
+    group.add_argument(
+        "--split", type=count, metavar="N", help="give each treebank label N latent substates"
+    )
+    group.add_argument("--undirected", action="store_true", help="the graph's edges go both ways")
+    group.add_argument("--labelled", action="store_true", help="the brackets are Penn trees")
+    group.add_argument(
+        "--table",
+        action="append",
+        default=[],
+        type=_named_file,
+        metavar="NAME=FILE",
+        help="a relation's facts, as CSV, TSV, JSON Lines or Parquet",
+    )
+    group.add_argument(
+        "--header",
+        action=argparse.BooleanOptionalAction,
+        help="whether CSV and TSV files name their columns (default: judged from each)",
+    )
+    group.add_argument("--encoding", help="of text files (default: UTF-8, -16 or -32)")
+    return group
+
+
+def add_query(
+    parser: argparse.ArgumentParser, default: str = "the declared outputs, else goal"
+) -> None:
+    help_ = f"the items to show, such as 'constit(np,I,K)' (default: {default})"
+    parser.add_argument("--query", action="append", default=[], metavar="PATTERN", help=help_)
+
+
+def add_profile(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--profile", action="store_true", help="show the time and rows of each rule"
+    )
+
+
+def add_goal(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--goal", metavar="ITEM", help="what gradients are taken of (default: goal)"
+    )
+
+
+def add_output(parser: argparse.ArgumentParser, out: str = "") -> None:
+    group = parser.add_argument_group("output")
+    group.add_argument("--format", choices=FORMATS, help="default: table, or as --out is named")
+    files = "write to a .csv, .tsv, .jsonl, .parquet or .duckdb file"
+    group.add_argument("--out", action=Once, metavar="PATH", help=out or files)
+
+
+def add_evaluation(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("order of work, and stopping early")
+    group.add_argument("--agenda", choices=AGENDAS, help="the order of updates")
+    group.add_argument(
+        "--search",
+        action="store_true",
+        help="stop once the goal is final: uniform-cost search, or A*",
+    )
+    group.add_argument(
+        "--tolerance", type=amount, metavar="SHARE", help="stop a loop at this relative change"
+    )
+    group.add_argument("--max-rounds", type=count, metavar="N", help="stop a loop after N rounds")
+    group.add_argument("--time-limit", type=amount, metavar="SECONDS", help="stop all loops then")
+    group.add_argument(
+        "--max-depth", type=count, metavar="N", help="let arguments grow for N rounds"
+    )
+    group.add_argument(
+        "--max-items", type=count, metavar="N", help="let growing arguments make N items"
+    )
+    group.add_argument(
+        "--disable",
+        action="extend",
+        default=[],
+        type=_optimisations,
+        metavar="NAMES",
+        help=f"optimisations to switch off: all, or some of {', '.join(OPTIMISATIONS)}",
+    )
+    group.add_argument("--batch-size", type=count, metavar="N", help="examples per statement")
+
+
+def add_resources(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("resources")
+    group.add_argument("--threads", type=count, metavar="N", help="default: every core")
+    group.add_argument("--memory-limit", metavar="SIZE", help="such as 4GB")
+    group.add_argument(
+        "--quiet",
+        "-q",
+        action="store_true",
+        help="no progress or notes, except that a result is approximate",
+    )
+
+
+def settings(options: argparse.Namespace) -> Settings:
+    given = {f.name: getattr(options, f.name) for f in fields(Settings) if hasattr(options, f.name)}
+    return Settings(**given, progress=not options.quiet and sys.stderr.isatty())

@@ -1,0 +1,120 @@
+"""A program being written. Each change gives a new draft, so a failed one costs nothing."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from dynasql.errors import DynaError
+from dynasql.formats.rule_files import read_checked
+from dynasql.formats.text import read_text
+from dynasql.inference.checked import Checked
+from dynasql.semirings.semiring import Semiring
+from dynasql.syntax.parser import Clause, parse, statement_spans
+from dynasql.syntax.source import as_fact
+from dynasql.syntax.tree import Node, Relation, Var, substitute, variables
+from dynasql.syntax.values import quote
+
+# The program itself only includes the others.
+_MAIN = "<prompt>"
+_LEADING_COMMENTS = re.compile(r"(?:[\s\ufeff]|%[^\n]*+)*+")
+
+
+@dataclass(frozen=True)
+class Written:
+    """A rule or a declaration, and where its text is."""
+
+    file: str
+    start: int
+    stop: int
+    text: str
+
+
+@dataclass(frozen=True)
+class Edit:
+    """Facts of one relation, in rule syntax, that were asserted or retracted."""
+
+    relation: Relation
+    text: str
+    adds: bool
+
+
+@dataclass(frozen=True)
+class Draft:
+    # The files and typed entries that make up the program, and the texts of all that they include.
+    roots: tuple[str, ...] = ()
+    texts: Mapping[str, str] = field(default_factory=dict)
+    edits: tuple[Edit, ...] = ()
+
+    def with_text(self, name: str, text: str) -> Draft:
+        name = Path(name).as_posix()
+        return replace(self, roots=(*self.roots, name), texts={**self.texts, name: text})
+
+    def with_edit(self, edit: Edit) -> Draft:
+        """A run of assertions is joined, so that it can be made again in one step."""
+        edits = list(self.edits)
+        own = [n for n, each in enumerate(edits) if each.relation == edit.relation]
+        if edit.adds and own and edits[own[-1]].adds:
+            edit = replace(edit, text=f"{edits.pop(own[-1]).text}\n{edit.text}")
+        return replace(self, edits=(*edits, edit))
+
+    def without(self, written: Written) -> Draft:
+        """Its text is blanked out, so that the rest keeps its line numbers."""
+        text = self.texts[written.file]
+        rest = text[: written.start] + re.sub(".", " ", written.text) + text[written.stop :]
+        return replace(self, texts={**self.texts, written.file: rest})
+
+    def checked(
+        self, semiring: Semiring | None, encoding: str | None, optional: Collection[Relation]
+    ) -> Checked:
+        def read_file(path: Path) -> str:
+            known = self.texts.get(path.as_posix())
+            return read_text(path, encoding) if known is None else known
+
+        lines = [f":- include({quote(root)})." for root in self.roots]
+        lines += [f":- optional({quote(each.name)}/{each.arity})." for each in optional]
+        return read_checked("\n".join(lines), _MAIN, semiring, {}, read_file=read_file)
+
+    def as_read(self, checked: Checked) -> Draft:
+        """With the texts of included files, which may then change or go."""
+        texts = {file: text for file, text in checked.source.texts.items() if file != _MAIN}
+        return replace(self, texts=texts)
+
+    def rules(self) -> Iterator[Written]:
+        """Every statement but the facts."""
+        for file, text in self.texts.items():
+            for written in statements(text, file):
+                first = parse(written.text, file)[0]
+                if not (isinstance(first, Clause) and as_fact(first)):
+                    yield written
+
+
+def statements(text: str, file: str) -> Iterator[Written]:
+    for start, stop in statement_spans(text):
+        skipped = _LEADING_COMMENTS.match(text, start)
+        start = skipped.end() if skipped else start
+        yield Written(file, start, stop + 1, text[start : stop + 1])
+
+
+def find_rule(text: str, rules: Collection[Written]) -> Written:
+    """The last rule that is the same but for its layout and the names of its variables."""
+    wanted = _shape(text)
+    for rule in reversed(list(rules)):
+        if _shape(rule.text) == wanted:
+            return rule
+    hint = "a fact has no variables; `list` numbers the rules, for `retract N`"
+    raise DynaError("this is no fact, and the program has no such rule", hint=hint)
+
+
+def _shape(text: str) -> list[object]:
+    found: list[object] = []
+    for each in parse(text, "<rule>"):
+        nodes: tuple[Node, ...] = (
+            (each,) if isinstance(each, Node) else (each.head, *each.body, *each.guards)
+        )
+        renamed = {variable: Var(str(n)) for n, variable in enumerate(variables(*nodes))}
+        found.append((each.aggregator, len(each.body)) if isinstance(each, Clause) else None)
+        found += [substitute(node, renamed) for node in nodes]
+    return found
