@@ -5,12 +5,13 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from dynasql.api.program import Program, checked_of
-from dynasql.api.row_objective import RowObjective
+from dynasql.api.row_objective import RowModel, RowObjective
 from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError
 from dynasql.inference.checked import with_agenda
@@ -60,20 +61,33 @@ class LogGoal:
         checked = checked_of(program)
         settings = with_agenda(checked, Settings(threads=threads, memory_limit=memory_limit))
         others = {} if facts is None else facts
-        self._objective = RowObjective(checked, inputs, db, others, goal, settings)
+        self._model = RowModel(checked, inputs, db, others, goal, settings)
+        self._objective = self._model.given
         self._log_weights = log_weights
         # A call writes its weights into the tables that every call reads.
         self._lock = threading.Lock()
 
     @property
     def examples(self) -> list[Any] | None:
-        """The `example` of each element of a result. With None, the result is a scalar."""
+        """The `example` of each element of the latest result. With None, that is a scalar."""
         examples = self._objective.examples
         return None if examples is None else sorted(examples)
 
-    def __call__(self, *tensors: torch.Tensor) -> torch.Tensor:
-        """An example whose goal is zero, or has no derivation, gives -inf and no gradient."""
-        sizes = self._objective.sizes
+    def __call__(
+        self,
+        *tensors: torch.Tensor,
+        inputs: Mapping[str, Any] | None = None,
+        facts: Mapping[str, Any] | None = None,
+    ) -> torch.Tensor:
+        """An example whose goal is zero, or has no derivation, gives -inf and no gradient.
+
+        `inputs` and `facts` replace tables for this call, as in `PreparedProgram.run`.
+        """
+        objective = self._model.given
+        if inputs is not None or facts is not None:
+            with self._lock:
+                objective = self._model.objective(inputs or {}, facts or {})
+        self._objective, sizes = objective, objective.sizes
         if len(tensors) != len(sizes):
             message = f"give one tensor for each input ({', '.join(sizes)}), not {len(tensors)}"
             raise DynaError(message)
@@ -86,14 +100,14 @@ class LogGoal:
                 )
                 raise DynaError(message)
         weights = list(map(self._read, sizes, tensors))
-        result: torch.Tensor = _Run.apply(
-            self._objective, self._lock, self._log_weights, weights, *tensors
-        )  # type: ignore[no-untyped-call]
+        needs_gradients = torch.is_grad_enabled() and any(each.requires_grad for each in tensors)
+        call = _Arguments(objective, self._lock, self._log_weights, weights, needs_gradients)
+        result: torch.Tensor = _Run.apply(call, *tensors)  # type: ignore[no-untyped-call]
         return result
 
     def close(self) -> None:
         """Free the memory now, rather than when this is garbage."""
-        self._objective.store.close()
+        self._model.store.close()
 
     def __enter__(self) -> Self:
         return self
@@ -102,7 +116,7 @@ class LogGoal:
         self.close()
 
     def _read(self, name: str, tensor: torch.Tensor) -> Weights:
-        numbers, semiring = _vector(tensor), self._objective.store.semiring
+        numbers, semiring = _vector(tensor), self._model.store.semiring
         is_bad = ~(numbers < np.inf) if self._log_weights else ~np.isfinite(numbers)
         if semiring.algebra().nonnegative and not self._log_weights:
             is_bad |= numbers < 0
@@ -117,54 +131,65 @@ def _vector(tensor: torch.Tensor) -> Vector:
     return np.array(tensor.detach().to("cpu").double().reshape(-1).numpy(), dtype=float)
 
 
+@dataclass(frozen=True)
+class _Arguments:
+    objective: RowObjective
+    lock: threading.Lock
+    are_logs: bool
+    weights: list[Weights]
+    needs_gradients: bool
+
+
 class _Run(torch.autograd.Function):
+    """The outside pass is made with the inside pass, while the chart is at hand."""
+
     @staticmethod
-    def forward(
-        context: Any,
-        objective: RowObjective,
-        lock: threading.Lock,
-        are_logs: bool,
-        weights: list[Weights],
-        *tensors: torch.Tensor,
-    ) -> torch.Tensor:
-        context.objective, context.lock = objective, lock
-        context.are_logs, context.weights = are_logs, weights
-        context.forms = [(tensor.shape, tensor.device, tensor.dtype) for tensor in tensors]
-        with lock:
-            logs = objective.log_goals(context.weights)
-        context.counts = np.isfinite(logs)
-        ids = objective.examples
+    def forward(context: Any, call: _Arguments, *tensors: torch.Tensor) -> torch.Tensor:
+        with call.lock:
+            logs, context.gradients = call.objective.evaluate(call.weights, call.needs_gradients)
+        context.call, context.tensors, context.counts = call, tensors, np.isfinite(logs)
+        ids = call.objective.examples
         context.order = [0] if ids is None else sorted(range(len(ids)), key=ids.__getitem__)
         dtype = max((tensor.dtype for tensor in tensors), key=lambda each: each.itemsize)
         result = torch.tensor(logs[context.order], dtype=dtype, device=tensors[0].device)
         return result.reshape(()) if ids is None else result
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
     def backward(context: Any, above: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
-        shares = np.zeros(len(context.order))
+        call, shares = context.call, np.zeros(len(context.order))
         shares[context.order] = _vector(above)
         shares[~context.counts] = 0
         if np.isfinite(shares).all():
-            with context.lock:
-                found = context.objective.gradients(context.weights, shares)
+            with call.lock:
+                found = call.objective.reweighted(
+                    call.weights, context.gradients, shares, context.counts
+                )
             vectors = [
                 # The product may be an ordinary number though neither factor is.
                 np.copysign(np.exp(gradient.logs + weights.logs), gradient.values)
-                if context.are_logs
+                if call.are_logs
                 else gradient.values
-                for gradient, weights in zip(found, context.weights, strict=True)
+                for gradient, weights in zip(found, call.weights, strict=True)
             ]
         else:
             # As torch's own functions do; loss scaling relies on it.
-            vectors = [np.full(len(weights.values), np.nan) for weights in context.weights]
-        return (
-            None,
-            None,
-            None,
-            None,
-            *(
-                torch.tensor(vector, dtype=dtype, device=device).reshape(shape)
-                for vector, (shape, device, dtype) in zip(vectors, context.forms, strict=True)
-            ),
-        )
+            vectors = [np.full(len(weights.values), np.nan) for weights in call.weights]
+        gradients = [
+            torch.tensor(vector, dtype=like.dtype, device=like.device).reshape(like.shape)
+            for vector, like in zip(vectors, context.tensors, strict=True)
+        ]
+        refusing: Any = _NoSecondDerivative.apply
+        return None, *(refusing(gradient, above, *context.tensors) for gradient in gradients)
+
+
+class _NoSecondDerivative(torch.autograd.Function):
+    """Ties a gradient to what it depends on. Otherwise torch would take it for a constant."""
+
+    @staticmethod
+    def forward(context: Any, gradient: torch.Tensor, *_: torch.Tensor) -> torch.Tensor:
+        return gradient.clone()
+
+    @staticmethod
+    def backward(context: Any, *_: torch.Tensor) -> None:
+        hint = "detach the gradient, or use finite differences of it"
+        raise DynaError("LogGoal has no second derivative", hint=hint)

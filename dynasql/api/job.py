@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import fields
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dynasql.api.program import Program, checked_of
@@ -70,11 +69,7 @@ class Job:
         if not isinstance(facts or {}, Mapping) or not isinstance(text or {}, Mapping):
             hint = 'such as  facts={"word": "words/*.parquet"}  or  text={"sentences": "a.txt"}'
             raise DynaError("facts and text must be dictionaries", hint=hint)
-        for name in options:
-            one_of(name, [field.name for field in fields(Settings)], "option", None)
-        if isinstance(options.get("disable"), str):
-            options["disable"] = (options["disable"],)
-        settings = Settings(**options)
+        settings = Settings().with_options(options)
         job_options = JobOptions(scheduler, shard_size, example_timeout, settings.progress)
         tables = {
             name: parquet_files(os.fspath(data)) if isinstance(data, str | os.PathLike) else data

@@ -9,12 +9,14 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from dynasql.api.chart import Chart
-from dynasql.corpus.whole import load_whole
+from dynasql.corpus.whole import load_whole, with_initial_tables
 from dynasql.engine.settings import Settings
 from dynasql.errors import counted
 from dynasql.formats.rule_files import Functions, load_checked, read_checked
 from dynasql.inference.answers import Answers
+from dynasql.inference.binding import Bound
 from dynasql.inference.checked import Checked, with_agenda
+from dynasql.inference.prepared import Expected, Prepared
 from dynasql.inference.queries import Query
 from dynasql.semirings.semiring import Semiring
 
@@ -103,17 +105,23 @@ class Program:
             memory_limit,
             progress,
         )
-        settings = with_agenda(self._checked, settings)
-        patterns = [outputs] if isinstance(outputs, str) else outputs or ()
-        queries = [Query.read(pattern, self._checked) for pattern in patterns]
-        answers = Answers(
-            load_whole(self._checked, db, {} if facts is None else facts, settings),
-            settings,
-            queries,
-        )
-        if outputs is None or patterns:
-            answers.start()
-        return Chart(answers)
+        settings, queries = with_agenda(self._checked, settings), _queries(self._checked, outputs)
+        return _chart(load_whole(self._checked, db, _given(facts), settings), settings, queries)
+
+    def prepare(
+        self,
+        db: str | os.PathLike[str] | Any = None,
+        facts: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> PreparedProgram:
+        """Load the tables that all examples share, for many runs on new examples.
+
+        The arguments are those of `run`, except `outputs`.
+        """
+        settings = with_agenda(self._checked, Settings().with_options(options))
+        tables = with_initial_tables(self._checked, db, _given(facts), settings)
+        prepared = Prepared(self._checked, db, tables, settings, Expected())
+        return PreparedProgram(self._checked, prepared, settings)
 
     def _repr_html_(self) -> str:
         from dynasql.api.summaries import program_html
@@ -124,6 +132,49 @@ class Program:
         source = self._checked.source
         sizes = f"{counted(len(source.rules), 'rule')}, {counted(len(source.facts), 'fact')}"
         return f"<Program: {sizes}, {self._checked.semiring.name}>"
+
+
+class PreparedProgram:
+    """A program that is loaded and compiled once. `Program.prepare` makes one."""
+
+    def __init__(self, checked: Checked, prepared: Prepared, settings: Settings) -> None:
+        self._checked, self._prepared, self._settings = checked, prepared, settings
+
+    def run(
+        self, facts: Mapping[str, Any] | None = None, *, outputs: str | Sequence[str] | None = None
+    ) -> Chart:
+        """A chart for these facts, which replace any prepared tables of the same relations.
+
+        If they have examples, none of the prepared examples' tables is read.
+        """
+        queries = _queries(self._checked, outputs)
+        return _chart(self._prepared.bind(_given(facts)), self._settings, queries)
+
+    def close(self) -> None:
+        """Free its memory now. That closes its charts too."""
+        self._prepared.store.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _given(facts: Mapping[str, Any] | None) -> Mapping[str, Any]:
+    return {} if facts is None else facts
+
+
+def _queries(checked: Checked, outputs: str | Sequence[str] | None) -> list[Query] | None:
+    patterns = [outputs] if isinstance(outputs, str) else outputs
+    return None if patterns is None else [Query.read(pattern, checked) for pattern in patterns]
+
+
+def _chart(bound: Bound, settings: Settings, queries: list[Query] | None) -> Chart:
+    answers = Answers(bound, settings, queries)
+    if queries != []:
+        answers.start()
+    return Chart(answers)
 
 
 def checked_of(program: Program) -> Checked:

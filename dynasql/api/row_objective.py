@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,22 +12,27 @@ import numpy as np
 from dynasql.analysis.ruleset import EXAMPLE_WEIGHT
 from dynasql.corpus.whole import with_initial_tables
 from dynasql.engine.settings import Settings
-from dynasql.errors import DynaError, warn_approximate
-from dynasql.inference.binding import Bound, bind
+from dynasql.errors import DynaError, one_of, warn_approximate
+from dynasql.inference.binding import Bound
 from dynasql.inference.checked import Checked
-from dynasql.inference.gradients.objective import Objective
+from dynasql.inference.gradients.objective import Evaluated, Objective
 from dynasql.inference.gradients.outside_pass import goal_query
 from dynasql.inference.input_tables import facts_of, readable
+from dynasql.inference.prepared import Expected, Prepared
+from dynasql.inference.queries import Query
+from dynasql.plan.table_layout import Stored
 from dynasql.storage.fact_arrays import one_for_each_example
 from dynasql.storage.ingest.frames import as_frame
+from dynasql.storage.parameter_table import ParameterTable
 from dynasql.storage.weights import Vector, Weights
 from dynasql.syntax.tree import Relation
 from dynasql.tables import table_name
 
+_NOT_TABLES = "inputs and facts must map names to tables"
 
-class RowObjective:
-    """An `Objective` whose weights are in the order of the user's rows, and whose examples' shares
-    change from call to call."""
+
+class RowModel:
+    """The program with the tables that it was made with."""
 
     def __init__(
         self,
@@ -38,61 +44,114 @@ class RowObjective:
         settings: Settings,
     ) -> None:
         frames = _unweighted(inputs, facts)
+        if not frames:
+            raise DynaError(_NOT_TABLES, hint='such as {"edge": frame}')
         if EXAMPLE_WEIGHT in checked.places:
             hint = "multiply the results by the examples' weights instead"
             raise DynaError(
                 "example_weight cannot be used here", checked.places[EXAMPLE_WEIGHT], hint
             )
-        self.sizes = {name: len(frame) for name, frame in frames.items()}
-        self._relations = [_relation(checked, name, frame) for name, frame in frames.items()]
+        self._goal, self._settings = goal, settings
+        self._sizes = {name: len(frame) for name, frame in frames.items()}
+        self._relations = {name: _relation(checked, name, frame) for name, frame in frames.items()}
         tables = with_initial_tables(checked, db, {**facts, **frames}, settings)
-        bound = bind(checked, db, tables, settings, is_training=True, in_order=self._relations)
-        self.store, query = bound.store, goal_query(bound, goal)
-        for name, relation in zip(frames, self._relations, strict=True):
+        ordered = list(self._relations.values())
+        self._prepared = Prepared(checked, db, tables, settings, Expected(), True, ordered)
+        self.store = self._prepared.store
+        self.given = self.objective({}, {})
+
+    def objective(self, inputs: Mapping[str, Any], facts: Mapping[str, Any]) -> RowObjective:
+        """With these tables in the place of the given ones."""
+        frames = _unweighted(inputs, facts)
+        for name in frames:
+            one_of(name, self._relations, "input", None)
+        if clashes := facts.keys() & self._relations.keys():
+            raise DynaError(f"{min(clashes)} is an input, so it cannot be among the facts")
+        bound = self._prepared.bind({**facts, **frames})
+        for name, relation in self._relations.items():
             _check_rows(bound, name, relation)
-        is_batched = query.pattern.relation in bound.ruleset.batched
+        sizes = self._sizes | {name: len(frame) for name, frame in frames.items()}
+        goal, relations = goal_query(bound, self._goal), list(self._relations.values())
+        return RowObjective(self._prepared, bound, goal, relations, sizes, self._settings)
+
+
+class RowObjective:
+    """An `Objective` whose weights are in the order of the user's rows."""
+
+    def __init__(
+        self,
+        prepared: Prepared,
+        bound: Bound,
+        goal: Query,
+        relations: Sequence[Relation],
+        sizes: Mapping[str, int],
+        settings: Settings,
+    ) -> None:
+        self._prepared, self._bound, self._goal = prepared, bound, goal
+        self._relations, self.sizes, self._settings = relations, sizes, settings
+        is_batched = goal.pattern.relation in bound.ruleset.batched
         self.examples = bound.store.example_ids if is_batched else None
-        if is_batched:
-            shares = one_for_each_example(bound.store, EXAMPLE_WEIGHT)
-        else:
-            shares = bound.store.create(EXAMPLE_WEIGHT, (), False, "+=")
-        self._shares = bound.store.parameters(shares)
-        described = bound.store.measure(shares).with_any_weights
+        self._plain = self._with_shares(bound.store.create(EXAMPLE_WEIGHT, (), False, "+="))
+
+    def _with_shares(self, shares: Stored) -> Objective:
+        bound = self._bound
+        described = self._prepared.describe(bound.store, shares).with_any_weights
         ruleset = replace(bound.ruleset, inputs={**bound.ruleset.inputs, EXAMPLE_WEIGHT: described})
         bound = replace(bound, ruleset=ruleset, inputs={**bound.inputs, EXAMPLE_WEIGHT: shares})
-        self._objective = Objective(bound, query, self._relations, settings)
+        return Objective(bound, self._goal, self._relations, self._settings)
 
-    def _whole(self, weights: Sequence[Weights]) -> dict[Relation, Weights]:
+    @cached_property
+    def _weighted(self) -> tuple[Objective, ParameterTable]:
+        shares = one_for_each_example(self._bound.store, EXAMPLE_WEIGHT)
+        return self._with_shares(shares), self._bound.store.parameters(shares)
+
+    def _evaluate(
+        self, objective: Objective, weights: Sequence[Weights], with_gradients: bool
+    ) -> tuple[Evaluated, list[Weights]]:
         """A table's later rows are the rule file's facts, which keep their weights."""
-        given = (self._objective.tables[relation].given for relation in self._relations)
-        return {
-            relation: Weights(*np.hstack([new, np.array(old)[:, len(new.values) :]]))
-            for relation, new, old in zip(self._relations, weights, given, strict=True)
+        whole = {
+            relation: Weights(*np.hstack([new, np.array(table.given)[:, len(new.values) :]]))
+            for (relation, table), new in zip(objective.tables.items(), weights, strict=True)
         }
+        found = objective.evaluate(whole, None, with_gradients)
+        rows = map(np.arange, self.sizes.values())
+        return found, list(map(Weights.taken, found.gradients.values(), rows))
 
-    def log_goals(self, weights: Sequence[Weights]) -> Vector:
-        """In the order of `examples`, with minus infinity where there is no derivation."""
-        logs, approximations = self._objective.goal_logs(self._whole(weights))
-        for reason in approximations:
+    def evaluate(
+        self, weights: Sequence[Weights], with_gradients: bool
+    ) -> tuple[Vector, list[Weights]]:
+        """Each ln|goal| in the order of `examples`, and the gradients of their sum."""
+        found, gradients = self._evaluate(self._plain, weights, with_gradients)
+        for reason in found.approximations:
             warn_approximate(reason)
-        return logs
+        return found.logs, gradients
 
-    def gradients(self, weights: Sequence[Weights], shares: Vector) -> list[Weights]:
-        """Of the sum of each example's share times its ln|goal|."""
-        if self.examples is not None:
-            self._shares.write(Weights.of(shares))
-        gradients = self._objective.evaluate(self._whole(weights)).gradients.values()
-        found = list(map(Weights.taken, gradients, map(np.arange, self.sizes.values())))
-        if self.examples is not None:
-            return found
-        (share,), (log,) = Weights.of(shares)
-        with np.errstate(invalid="ignore"):
-            return [Weights(np.where(share, v * share, 0), logs + log) for v, logs in found]
+    def reweighted(
+        self, weights: Sequence[Weights], plain: Sequence[Weights], shares: Vector, counts: Any
+    ) -> list[Weights]:
+        """The gradients where each example that `counts` has its own share.
+
+        They follow from the `plain` ones, unless the shares differ and a table is shared.
+        """
+        tables, distinct = self._plain.tables.values(), np.unique(shares[counts])
+        if len(distinct) > 1 and not all(table.stored.per_example for table in tables):
+            objective, table = self._weighted
+            table.write(Weights.of(np.where(counts, shares, 0)))
+            return self._evaluate(objective, weights, True)[1]
+        found = []
+        for table, (values, logs) in zip(tables, plain, strict=True):
+            is_own = len(distinct) > 1
+            scale = Weights.of(shares[table.examples[: len(values)]] if is_own else distinct.sum())
+            with np.errstate(invalid="ignore"):
+                found.append(
+                    Weights(np.where(scale.values, values * scale.values, 0), logs + scale.logs)
+                )
+        return found
 
 
 def _unweighted(inputs: Mapping[str, Any], facts: Mapping[str, Any]) -> dict[str, Any]:
-    if not (isinstance(inputs, Mapping) and inputs and isinstance(facts, Mapping)):
-        raise DynaError("inputs and facts must map names to tables", hint='such as {"edge": frame}')
+    if not (isinstance(inputs, Mapping) and isinstance(facts, Mapping)):
+        raise DynaError(_NOT_TABLES, hint='such as {"edge": frame}')
     frames = {}
     for name, data in inputs.items():
         if name in facts:

@@ -108,9 +108,7 @@ def train(
     known = own | {field.name for field in fields(Settings)} - {"search"}
     for name in options:
         one_of(name, known, "option", None)
-    if isinstance(options.get("disable"), str):
-        options["disable"] = (options["disable"],)
-    settings = replace(settings, **{k: v for k, v in options.items() if k not in own})
+    settings = settings.with_options({k: v for k, v in options.items() if k not in own})
     held = Inputs(None, held_out) if isinstance(held_out, Mapping) else Inputs(held_out, {})
     if isinstance(held_out, Job):
         held = setup_of(held_out).inputs

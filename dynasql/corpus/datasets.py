@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 
 from dynasql.corpus.task import Corpus, LoadedShard
 from dynasql.engine.settings import Settings
-from dynasql.errors import DynaError, Place, raise_all
+from dynasql.errors import Place, raise_all
 from dynasql.inference.binding import bind
 from dynasql.inference.checked import Checked
-from dynasql.inference.input_tables import readable
+from dynasql.inference.input_tables import readable, require_mapping
 from dynasql.storage.ingest.copies import Copies, Copy
 from dynasql.storage.ingest.matching import match
 from dynasql.syntax.tree import Relation
@@ -41,8 +41,7 @@ class InMemory(Dataset):
     def __init__(
         self, db: object, tables: Mapping[str, object], settings: Settings, stack: ExitStack
     ) -> None:
-        if not isinstance(tables, Mapping):
-            raise DynaError("facts must map names to tables", hint='such as  facts={"edge": frame}')
+        require_mapping(tables)
         self.db, self.tables = db, dict(tables)
         self._settings, self._stack = settings, stack
 

@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
 from dynasql.analysis.statistics import Descriptions, is_within
@@ -66,8 +66,8 @@ class _Loaded:
 class Programs:
     """Compiled programs, for the engines of a store and of its branches."""
 
-    def __init__(self, descriptions: Descriptions | None = None) -> None:
-        self.descriptions = descriptions
+    def __init__(self, descriptions: Descriptions | None = None, runs: int = 1) -> None:
+        self.descriptions, self.runs = descriptions, runs
         self.compiled: dict[Hashable, CompiledProgram] = {}
 
 
@@ -101,6 +101,10 @@ class Engine:
             if compiled is None or added is None:
                 with self.store.database.scope.untimed():
                     descriptions = self._programs.descriptions
+                    usage = replace(
+                        request.usage, runs=max(request.usage.runs, self._programs.runs)
+                    )
+                    request = replace(request, usage=usage)
                     compiled, added = compile_program(request, self.store, inputs, descriptions)
             known[key], self._loaded[key] = compiled, _Loaded(compiled, added)
             for cache in (known, self._loaded):

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 from dynasql.errors import DynaError, one_of
 from dynasql.syntax.names import AGENDAS
@@ -61,6 +62,14 @@ class Settings:
     def stops_loops(self) -> bool:
         """Whether a loop may end before it has converged, time limits aside."""
         return bool(self.tolerance or self.max_rounds)
+
+    def with_options(self, options: Mapping[str, Any]) -> Settings:
+        """From a user's keyword arguments."""
+        for name in options:
+            one_of(name, [each.name for each in fields(self)], "option", None)
+        disable = options.get("disable", self.disable)
+        disable = (disable,) if isinstance(disable, str) else tuple(disable)
+        return replace(self, **{**options, "disable": disable})
 
     def as_written(self) -> Settings:
         """For rules that are already optimised."""

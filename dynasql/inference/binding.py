@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -88,16 +88,15 @@ def bind(
     given: Mapping[str, object],
     settings: Settings,
     is_training: bool = False,
-    in_order: Collection[Relation] = (),
 ) -> Bound:
     """With no initial tables. In training no parameter may be added, so an unknown word is
-    replaced by its class. The relations `in_order` keep the order of their tables' rows."""
+    replaced by its class."""
     store = Store.new(checked.semiring, checked.functions, settings.cores, settings.memory_limit)
     with closed_on_error(store):
         staged = stage_inputs(checked, store, db, given, checked.required)
         staged = with_written_facts(checked, store, staged)
         staged |= covering_unknown_words(checked, store, staged, is_training)
-        inputs = load_inputs(checked, store, staged, readable(checked), in_order)
+        inputs = load_inputs(checked, store, staged, readable(checked))
         store.drop_staged(table for tables in staged.values() for table in tables)
         bound = measured(checked, Engine(store), inputs)
     warn_of_misfits(bound)

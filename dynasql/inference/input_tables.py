@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from dynasql.analysis.ruleset import EXAMPLE_WEIGHT
 from dynasql.engine.compiler import constants_of
-from dynasql.errors import Place, Problem, raise_all, warn
+from dynasql.errors import DynaError, Place, Problem, raise_all, warn
 from dynasql.inference.checked import Checked
 from dynasql.plan.table_layout import Stored
 from dynasql.storage.ingest.matching import match
@@ -30,6 +30,11 @@ def readable(checked: Checked) -> dict[Relation, Place | None]:
     return {**checked.places, EXAMPLE_WEIGHT: checked.places.get(EXAMPLE_WEIGHT)}
 
 
+def require_mapping(tables: object) -> None:
+    if not isinstance(tables, Mapping):
+        raise DynaError("facts must map names to tables", hint='such as  facts={"edge": frame}')
+
+
 def stage_inputs(
     checked: Checked,
     store: Store,
@@ -37,6 +42,7 @@ def stage_inputs(
     given: Mapping[str, object],
     required: Collection[Relation],
 ) -> StagedInputs:
+    require_mapping(given)
     candidates = [store.sources.given(str(name), data) for name, data in given.items()]
     with store.sources.in_database(db) as found:
         matching = match([*candidates, *found], readable(checked), required, checked.mentioned)

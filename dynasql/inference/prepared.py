@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import threading
+from collections.abc import Collection, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 from dynasql.analysis.kinds import Kind
-from dynasql.analysis.statistics import Descriptions
+from dynasql.analysis.statistics import Descriptions, Input
 from dynasql.engine.evaluation import Engine, Programs
 from dynasql.engine.settings import Settings
+from dynasql.errors import DynaError
 from dynasql.inference.binding import Bound, assemble, closed_on_error, sound, warn_of_misfits
 from dynasql.inference.checked import Checked
 from dynasql.inference.input_tables import (
@@ -18,6 +21,7 @@ from dynasql.inference.input_tables import (
     stage_inputs,
     with_written_facts,
 )
+from dynasql.plan.table_layout import Stored
 from dynasql.storage.store import Store
 from dynasql.syntax.tree import Relation
 
@@ -25,51 +29,77 @@ from dynasql.syntax.tree import Relation
 _SPARE_CODES = 1 << 15
 
 
+class Expected(NamedTuple):
+    """What plans are chosen for: about so many examples, each time run about so often."""
+
+    examples: int = 1000
+    runs: int = 10
+
+
 class Prepared:
     def __init__(
         self,
         checked: Checked,
-        shared: Mapping[str, object],
+        db: object,
+        tables: Mapping[str, object],
         settings: Settings,
-        examples: int,
+        expected: Expected,
         is_training: bool = False,
+        in_order: Collection[Relation] = (),
     ) -> None:
-        """Plans are chosen for about so many `examples` at a time."""
-        self._checked, self._examples, self._is_training = checked, examples, is_training
+        """`is_training` is as for `bind`. The relations `in_order` keep the order of their rows."""
+        self._checked, self._expected, self._is_training = checked, expected, is_training
         self.store = store = Store.new(
             checked.semiring, checked.functions, settings.cores, settings.memory_limit
         )
         with closed_on_error(store):
-            staged = stage_inputs(checked, store, None, shared, ())
-            self._staged = staged = with_written_facts(checked, store, staged)
+            given = stage_inputs(checked, store, db, tables, ())
+            self._supplied = set(given)
+            # They are the examples of a run that brings none of its own.
+            self._examples = {r: given.pop(r) for r in list(given) if given[r][0].has_examples}
+            self._staged = staged = with_written_facts(checked, store, given)
             staged |= covering_unknown_words(checked, store, staged, is_training)
-            self._inputs = load_inputs(checked, store, staged, readable(checked))
+            self._inputs = load_inputs(checked, store, staged, readable(checked), in_order)
             self._statistics = {r: store.measure(stored) for r, stored in self._inputs.items()}
+        self._in_order = in_order
         self._descriptions = Descriptions()
-        self._programs = Programs(self._descriptions)
+        self._programs = Programs(self._descriptions, expected.runs)
         self._functors: Mapping[Relation, tuple[Kind, ...]] = {}
+        self._lock = threading.Lock()
 
     def bind(self, own: Mapping[str, object]) -> Bound:
-        """With these tables too. Its store is a branch, which the caller closes."""
-        checked, store = self._checked, self.store.branch()
-        with closed_on_error(store):
-            staged = stage_inputs(checked, store, None, own, ())
-            staged = with_written_facts(checked, store, staged, only=staged)
-            if staged:
-                every = self._staged | staged
-                staged |= covering_unknown_words(checked, store, every, self._is_training)
-            inputs = load_inputs(checked, store, staged, list(staged))
-            self._make_room()
-            largest = store.dictionary.largest_code
-            statistics = self._statistics | {
-                relation: self._descriptions.covering(relation, store.measure(stored), largest)
-                for relation, stored in inputs.items()
-            }
-            ruleset = replace(assemble(checked, store, statistics), examples=self._examples)
-            engine = Engine(store, self._programs)
-            bound = Bound(checked, engine, sound(checked, ruleset), self._inputs | inputs)
-            warn_of_misfits(bound)
+        """With these tables too, or in the place of others. The caller closes its store."""
+        with self._lock:
+            store = self.store.branch()
+            with closed_on_error(store):
+                inputs = self._load(store, own)
+                self._make_room()
+                statistics = {r: self.describe(store, stored) for r, stored in inputs.items()}
+                ruleset = assemble(self._checked, store, self._statistics | statistics)
+                ruleset = sound(self._checked, replace(ruleset, examples=self._expected.examples))
+                engine = Engine(store, self._programs)
+                bound = Bound(self._checked, engine, ruleset, self._inputs | inputs)
+                warn_of_misfits(bound)
         return bound
+
+    def describe(self, store: Store, stored: Stored) -> Input:
+        """The statistics that a branch's input is compiled for."""
+        facts, largest = store.measure(stored), store.dictionary.largest_code
+        return self._descriptions.covering(stored.relation, facts, largest)
+
+    def _load(self, store: Store, own: Mapping[str, object]) -> dict[Relation, Stored]:
+        checked = self._checked
+        staged = stage_inputs(checked, store, None, own, checked.required - self._supplied)
+        if not any(tables[0].has_examples for tables in staged.values()):
+            staged = self._examples | staged
+        for relation in (checked.required & self._examples.keys()) - staged.keys():
+            hint = "new examples need a table for each relation that differs by example"
+            raise DynaError(f"{relation} has no table", checked.places[relation], hint)
+        staged = with_written_facts(checked, store, staged, only=staged)
+        if staged:
+            every = self._staged | staged
+            staged |= covering_unknown_words(checked, store, every, self._is_training)
+        return load_inputs(checked, store, staged, list(staged), self._in_order)
 
     def _make_room(self) -> None:
         """Compiled programs rely on the number of codes, and on what terms hold."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import shutil
 import tempfile
+import threading
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -64,6 +65,7 @@ class Connection:
         self._scope = scope
         scope.add(raw)
         self._failures = failures
+        self._lock = threading.RLock()
 
     def run(self, statement: Statement, numbers: Numbers | None = None) -> int:
         """The number of rows that the statement made or changed."""
@@ -71,7 +73,8 @@ class Connection:
         return int(found[0][0]) if found else 0
 
     def rows(self, statement: Statement, numbers: Numbers | None = None) -> list[Any]:
-        with self._translated(statement):
+        # The branches of a store may ask for its statistics from several threads.
+        with self._lock, self._translated(statement):
             return self._raw.execute(statement.given(numbers or {})).fetchall()
 
     def stream(self, statement: Statement) -> Iterator[tuple[Any, ...]]:

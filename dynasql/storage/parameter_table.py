@@ -59,6 +59,13 @@ class ParameterTable:
         """One list for each argument, of Python values."""
         return [[each.values[n] for n in each.indexes.tolist()] for each in self.vocabularies]
 
+    @cached_property
+    def examples(self) -> NDArray[np.intp]:
+        """The index of each fact's example, in a relation that has them."""
+        return np.asarray(
+            self._connection.arrays(parameter_vectors.examples(self.stored))[0], np.intp
+        )
+
     def spelling_order(self, last_argument_first: bool = False) -> NDArray[np.intp]:
         """An order of the facts that depends neither on their codes nor on how they were given."""
         keys = [*self.given, *self._ranks]

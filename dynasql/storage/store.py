@@ -84,6 +84,8 @@ class Store:
 
     def branch(self) -> Store:
         """With no other branch open, its values get the same codes whatever came before."""
+        if not self.is_open:
+            raise DynaError("the model has been closed")
         had_branches = bool(self._branches)
         for schema, reference in list(self._branches.items()):
             if not ((branch := reference()) and branch.is_open):

@@ -59,13 +59,16 @@ class _Evaluating(SavedTask[Tally]):
     def map(self, prepared: Objective, examples: Sequence[int] | None) -> Tally:
         tables = prepared.tables
         weights = _from_portable(self.weights, tables) if self.sharding else self.weights
-        if self.wanted == "logs":
-            return Tally(logs=prepared.goal_logs(weights)[0])
         found = prepared.evaluate(weights, examples, self.wanted == "gradients")
         gradients = _to_portable(found.gradients, tables) if self.sharding else found.gradients
         notes = [Note.of(note) for note in found.notes]
         return Tally(
-            found.log_likelihood, found.examples, [*gradients.values()], notes, found.approximations
+            found.log_likelihood,
+            found.examples,
+            [*gradients.values()],
+            notes,
+            found.approximations,
+            found.logs if self.wanted == "logs" else np.zeros(0),
         )
 
     def combine(self, values: Sequence[Tally]) -> Tally:
@@ -172,7 +175,7 @@ class CorpusObjective:
         )
         notes = [] if examples else [self._problem(note) for note in found.notes]
         return Evaluated(
-            found.log_likelihood, found.examples, gradients, notes, found.approximations
+            found.log_likelihood, found.examples, gradients, notes, found.approximations, found.logs
         )
 
     def _problem(self, note: Note) -> Problem:

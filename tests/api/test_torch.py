@@ -147,3 +147,76 @@ def test_gradients_of_a_swept_chart(torch, log_goal, kernels):
     weights = tensor(torch, [0.1 * n + 0.2 for n in range(12)]), tensor(torch, [0.5, 0, 2, -0.25])
     assert torch.autograd.gradcheck(module, weights, fast_mode=True)
     assert any(sweep.reverse for sweep in kernels.sweeps)
+
+
+MINIBATCH = """
+path(T,0) += score(0,T).
+path(T,I+1) += path(S,I) * move(S,T) * score(I+1,T).
+goal += path(_,N) * last(N).
+"""
+
+
+def minibatch(lengths):
+    rows = [(e, i, t) for e, n in enumerate(lengths) for i in range(n) for t in "nv"]
+    last = pd.DataFrame({"example": range(len(lengths)), "n": [n - 1 for n in lengths]})
+    return {
+        "inputs": {"score": pd.DataFrame(rows, columns=["example", "i", "t"])},
+        "facts": {"last": last},
+    }
+
+
+def log_partitions(torch, moves, scores, lengths):
+    found = []
+    for own in scores.split(lengths):
+        alpha = own[0]
+        for row in own[1:]:
+            alpha = (alpha[:, None] + moves).logsumexp(0) + row
+        found.append(alpha.logsumexp(0))
+    return torch.stack(found)
+
+
+def chain_function():
+    move, first = pd.DataFrame([(s, t) for s in "nv" for t in "nv"]), minibatch([2])
+    inputs = {"move": move, **first["inputs"]}
+    from dynasql.torch import LogGoal
+
+    return LogGoal(dynasql.Program(MINIBATCH), inputs, facts=first["facts"], log_weights=True)
+
+
+def test_each_call_may_bring_new_examples_and_backward_runs_nothing(torch, monkeypatch):
+    from dynasql.engine.evaluation import Engine
+
+    function, runs, run = chain_function(), [], Engine.run
+    monkeypatch.setattr(Engine, "run", lambda *a: runs.append(1) or run(*a))
+    torch.manual_seed(0)
+    moves = torch.randn(2, 2, dtype=torch.double, requires_grad=True)
+    batches = [[3, 1, 5], [70], [2, 4]]
+    scores = [torch.randn(sum(n), 2, dtype=torch.double, requires_grad=True) for n in batches]
+    found = [function(moves, s, **minibatch(n)) for s, n in zip(scores, batches, strict=True)]
+    assert function.examples == [0, 1]
+    expected = [log_partitions(torch, moves, s, n) for s, n in zip(scores, batches, strict=True)]
+    for is_uniform in (True, False):
+        runs.clear()
+        losses = [
+            sum(each.mean() if is_uniform else each.square().sum() for each in results)
+            for results in (found, expected)
+        ]
+        ours, theirs = (torch.autograd.grad(e, [moves, *scores], retain_graph=True) for e in losses)
+        assert torch.allclose(*losses) and all(map(torch.allclose, ours, theirs))
+        assert bool(runs) != is_uniform
+
+
+def test_a_second_derivative_is_refused_however_it_is_asked_for(torch):
+    function, moves, scores = chain_function(), torch.zeros(2, 2), torch.zeros(2, 2)
+
+    def total(own):
+        return function(moves, own).sum()
+
+    with pytest.raises(dynasql.DynaError, match="no second derivative"):
+        torch.autograd.functional.hessian(total, scores)
+    with pytest.raises(dynasql.DynaError, match="no second derivative"):
+        torch.autograd.functional.jvp(total, scores, torch.ones(2, 2))
+    (marginals,) = torch.autograd.grad(total(scores.requires_grad_()), scores, create_graph=True)
+    assert torch.allclose(marginals, torch.tensor(0.5))
+    with pytest.raises(dynasql.DynaError, match="no second derivative"):
+        (marginals.square().sum() + scores.sum()).backward()

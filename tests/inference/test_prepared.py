@@ -10,7 +10,7 @@ from dynasql.engine import evaluation
 from dynasql.engine.settings import Settings
 from dynasql.formats.rule_files import read_checked
 from dynasql.inference.answers import Answers
-from dynasql.inference.prepared import Prepared
+from dynasql.inference.prepared import Expected, Prepared
 
 RULES = """
 span(I,K) += word(W,I,K) * cost(W).
@@ -48,7 +48,9 @@ def goals(bound):
 
 @pytest.fixture
 def prepared():
-    return Prepared(read_checked(RULES, "<rules>", None, {}), {"cost": COST}, Settings(), 3)
+    return Prepared(
+        read_checked(RULES, "<rules>", None, {}), None, {"cost": COST}, Settings(), Expected(3, 1)
+    )
 
 
 @pytest.mark.filterwarnings("ignore::dynasql.DynaWarning")

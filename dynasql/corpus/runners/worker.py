@@ -22,7 +22,7 @@ from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError, held_warnings, warn
 from dynasql.inference.binding import Bound
 from dynasql.inference.checked import Checked
-from dynasql.inference.prepared import Prepared
+from dynasql.inference.prepared import Expected, Prepared
 from dynasql.storage.cancellation import CancellationScope
 from dynasql.storage.database import DiskError, OutOfMemoryError
 
@@ -162,7 +162,12 @@ class Worker:
         self.kept: dict[str | None, LoadedShard] = {}
         with self._unpacked(common.tables, None) as tables, held_warnings() as self._held:
             self._prepared = Prepared(
-                common.checked, tables, self._settings, common.examples, common.is_training
+                common.checked,
+                None,
+                tables,
+                self._settings,
+                Expected(common.examples, 1),
+                common.is_training,
             )
         for sample in common.samples:
             # An example that cannot be loaded is reported when its turn comes.

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from dynasql.errors import Place, warn
+from dynasql.errors import Place
+from dynasql.formats.text import warn
 from dynasql.tables import Column, Table
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -44,6 +45,8 @@ class Evaluated:
     # Which examples were left out.
     notes: Sequence[Problem]
     approximations: Sequence[str]
+    # Each example's ln|goal|, by index.
+    logs: Vector
 
 
 class _TablePass(NamedTuple):
@@ -113,22 +116,18 @@ class Objective:
         with done.outcome:
             statement = parameter_vectors.log_likelihood(done.goal, done.share)
             ((total, counted),) = self._bound.store.connection.rows(statement)
+            logs = np.full(self.examples, -np.inf)
+            derived, found_logs = self._bound.store.connection.arrays(
+                parameter_vectors.logs(done.goal)
+            )
+            logs[np.asarray(derived, np.intp)] = found_logs
             is_whole = examples or counted == self.examples
             notes = [] if is_whole else list(left_out(self._bound, self._goal, done))
             gradients, reasons = self._gradients(done) if with_gradients else ({}, [])
         reasons = [*done.outcome.report.approximations, *reasons]
         if examples is None:
             self._whole = _TablePass(weights, done.outcome.inputs, counted, notes)
-        return Evaluated(total, counted, gradients, notes, reasons)
-
-    def goal_logs(self, weights: Mapping[Relation, Weights]) -> tuple[Vector, list[str]]:
-        """Each example's ln|goal|, by index, with any approximations."""
-        self._write(weights)
-        done, logs = self._pass(False).run(), np.full(self.examples, -np.inf)
-        with done.outcome:
-            examples, found = self._bound.store.connection.arrays(parameter_vectors.logs(done.goal))
-        logs[np.asarray(examples, np.intp)] = found
-        return logs, list(done.outcome.report.approximations)
+        return Evaluated(total, counted, gradients, notes, reasons, logs)
 
     def _write(self, weights: Mapping[Relation, Weights]) -> None:
         for relation, each in weights.items():
@@ -160,10 +159,11 @@ class Objective:
         chosen = examples or self._bound.store.live_examples
         found = self._replay.run(weights, chosen, with_gradients)
         # It takes the tables to say which examples are left out.
-        if found is None or not (examples or found.examples == self._whole.examples):
+        logs = found.logs[found.logs > -np.inf] if found else np.empty(0)
+        if found is None or not (examples or len(logs) == self._whole.examples):
             return None
         notes = () if examples else self._whole.notes
-        return Evaluated(found.log_likelihood, found.examples, found.gradients, notes, ())
+        return Evaluated(math.fsum(logs), len(logs), found.gradients, notes, (), found.logs)
 
     def _gradients(self, done: PassResults) -> tuple[dict[Relation, Weights], list[str]]:
         results, reasons = done.outcome.results, []

@@ -6,7 +6,6 @@ to pass. They then go from the optimiser's arrays to the kernel and back, and ne
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -36,9 +35,8 @@ from dynasql.syntax.tree import Relation, Rule
 
 @dataclass(frozen=True)
 class Replayed:
-    log_likelihood: float
-    # How many examples have a goal that is not zero.
-    examples: int
+    # Each example's ln|goal|, by index.
+    logs: Vector
     gradients: Mapping[Relation, Weights]
 
 
@@ -71,37 +69,38 @@ class Replay:
         every = {**weights, **{r: Weights.of(values[r]) for r in formulas.sizes}}
         logs, adjoints = self._sweep(every, examples, with_gradients)
         if not with_gradients:
-            return Replayed(math.fsum(logs), len(logs), {})
+            return Replayed(logs, {})
         above = {r: _doubles(each) for r, each in adjoints.items() if r in values}
         adjoints |= {r: Weights.of(v) for r, v in formulas.adjoints(values, above).items()}
         gradients = {
             relation: adjoints.get(relation) or Weights.of(np.zeros(len(own.values)))
             for relation, own in weights.items()
         }
-        return Replayed(math.fsum(logs), len(logs), gradients)
+        return Replayed(logs, gradients)
 
     def _sweep(
         self, weights: Mapping[Relation, Weights], examples: Sequence[int], with_gradients: bool
     ) -> tuple[Vector, dict[Relation, Weights]]:
-        """The logs of the goals that are not zero, and the adjoints of the leaves."""
+        """The logs of the goals, and the adjoints of the leaves."""
         assert self.sweep.reverse and self.sweep.reverse.goal
         goal, key = self.sweep.reverse.goal.block, self.sweep.structure.key
         sweep = replace(self.sweep, kept=(goal,))
         sweep = sweep if with_gradients else replace(sweep, reverse=None)
         leaves = {b: weights[b.split.relation].taken(rows) for b, rows in self.rows.items()}
-        logs, adjoints = [np.empty(0)], dict[Relation, Weights]()
+        logs = np.full(len(self.engine.store.example_sizes), -np.inf)
+        adjoints: dict[Relation, Weights] = {}
         for chosen, joined in self.reuse.batches([key], examples):
             batch = self.engine.batch(self.compiled, self.settings, chosen)
             for block, table, found in outputs(batch, sweep, joined[key], leaves):
                 if table is goal.table:
-                    logs.append(found.without_zeros().weights.logs)
+                    logs[np.array(chosen)[found.examples]] = found.weights.logs
                 elif block in self.rows:
                     relation = block.split.relation
                     part = found.weights.spread(self.rows[block], len(weights[relation].values))
                     adjoints[relation] = Weights.total(
                         [part, *filter(None, [adjoints.get(relation)])]
                     )
-        return np.concatenate(logs), adjoints
+        return logs, adjoints
 
 
 def _doubles(weights: Weights) -> Vector:

@@ -29,6 +29,10 @@ def read(stored: Stored) -> Statement:
     return statement(select(columns, table(stored.name), order=[column("rowid")]))
 
 
+def examples(stored: Stored) -> Statement:
+    return statement(select([column("e")], table(stored.name), order=[column("rowid")]))
+
+
 def write(stored: Stored) -> Statement:
     keys = [column(each.name, "s") for each in stored.columns]
     beside = exp.Join(this=table(WEIGHTS, "n"), method="POSITIONAL")

@@ -33,7 +33,7 @@ class Copy:
 
     @property
     def per_example(self) -> bool:
-        return "example" in map(str.lower, self.staged.titles)
+        return self.staged.has_examples
 
     def columns(self) -> list[list[Any]]:
         staged, found = self.staged, []

@@ -48,6 +48,10 @@ class Staged:
     # Whether its rows were made for the examples at hand, though they belong to none.
     follows_examples: bool = False
 
+    @property
+    def has_examples(self) -> bool:
+        return "example" in map(str.lower, self.titles)
+
     def locate(self, row: int) -> tuple[str, Place | None]:
         if self.file and self.lines:
             return "", Place(self.file, self.lines[row])
