@@ -12,10 +12,11 @@ from functools import cache
 from typing import NamedTuple
 
 # A shard has a few seconds of work, and few enough facts and examples to list.
-_NANOSECONDS_PER_SHARD = 8e9
+_NANOSECONDS_PER_SHARD = 16e9
 _FACTS_PER_SHARD = 200_000
 EXAMPLES_PER_SHARD = 20_000
 _SHARDS_PER_PART = 8
+_FINER = 3
 
 
 class Stretch(NamedTuple):
@@ -54,7 +55,11 @@ def by_cost(sizes: Iterable[int], cost: ShardCost, most_examples: int) -> list[S
             first, fullness = place, 0
         fullness += own
     if place >= first:
-        parts.append(Stretch(range(first, place + 1), math.ceil(fullness - 1e-6)))
+        # The last shards of a long job are smaller, so that its workers end together.
+        shards = math.ceil((_FINER if parts else 1) * fullness - 1e-6)
+        parts.append(
+            Stretch(range(first, place + 1), min(shards, _SHARDS_PER_PART, place + 1 - first))
+        )
     return parts
 
 

@@ -64,7 +64,14 @@ class Driver:
         with self.scope.entered(), scratch_folder(str(self.folder)) as folder:
             tables = inputs.spooled(folder, [str(relation) for relation in places])
             required = checked.required if is_complete else ()
-            copies = Copies(inputs.db, tables, places, 1, f"{memory.FOR_SORTING}B", required)
+            copies = Copies(
+                inputs.db,
+                tables,
+                places,
+                min(2, self.settings.cores),
+                f"{memory.FOR_SORTING}B",
+                required,
+            )
         self.stack.callback(copies.close)
         limit_memory(copies, memory.FOR_SLICING)
         for note in copies.notes if is_complete else ():

@@ -7,6 +7,7 @@ import itertools
 import os
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -81,16 +82,22 @@ def _spool(text: Text, folder: Path, relations: Collection[str]) -> dict[str, Pa
     folder.mkdir()
     written: dict[str, list[Path]] = {}
     origins, first_shape = {}, None
-    with closing(Joiner(None)) as joiner:
+    # Each stretch is written while the next is read.
+    with closing(Joiner(None)) as joiner, ThreadPoolExecutor(1) as writer:
+        writing: list[Future[None]] = []
         for n, tables in enumerate(_tables(text, relations)):
             shape = {name: [c.name for c in table.columns] for name, table in tables.items()}
             if shape != (first_shape := first_shape or shape):
                 message = "the start of this file looks like one format, and the rest like another"
                 raise DynaError(message, Place(source_name(text.files[0])), "give --read-as")
+            while writing:
+                writing.pop().result()
             for k, (name, table) in enumerate(tables.items()):
                 written.setdefault(name, []).append(folder / f"{k}-{n}.parquet")
-                joiner.write_table(table, written[name][-1])
+                writing.append(writer.submit(joiner.write_table, table, written[name][-1]))
                 origins[name] = table.origin
+        for each in writing:
+            each.result()
     return {name: ParquetFile(f[0], tuple(f[1:]), origins[name]) for name, f in written.items()}
 
 

@@ -41,7 +41,7 @@ from dynasql.storage.ingest.copies import Copies
 T = TypeVar("T")
 _PROBED = 6
 # Fewer shards than this, of the usual size, do not repay starting worker processes.
-_WORTH_WORKERS = 5
+_WORTH_WORKERS = 3
 
 
 class _Sent(NamedTuple):
