@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from dynasql.analysis.kinds import Encoding, Kind, encoding_of
-from dynasql.analysis.zones import Zone, hull
+from dynasql.analysis.zones import Key, Zone, hull
 from dynasql.syntax.tree import Relation
 
 # A relaxed upper bound is at least this.
@@ -82,7 +82,8 @@ def _counted(distinct: Distinct, arity: int, rows: float) -> Distinct:
 class Descriptions:
     """Statistics that hold for one table after another, so that one plan serves for them all.
 
-    The estimates are those of the first table. The bounds leave room for larger ones.
+    Tables fall into classes by the width of their integers, so that one long example does not
+    change the plan for short ones. A class has the estimates of its first table.
     """
 
     def __init__(self) -> None:
@@ -90,10 +91,11 @@ class Descriptions:
 
     def covering(self, relation: Relation, facts: Input, largest_code: int) -> Input:
         """The very object that was given before, if that is true of these facts too."""
-        key = (relation, facts.signature)
+        relaxed = _relaxed(facts, largest_code)
+        key = (relation, facts.signature, _width(facts, relaxed))
         known = self._known.get(key)
         if known is None or not is_within(facts.zone, known.zone):
-            zone = hull([_relaxed(facts, largest_code), known.zone if known else None])
+            zone = hull([relaxed, known.zone if known else None])
             self._known[key] = replace(known or facts.detached(), zone=zone)
         return self._known[key]
 
@@ -104,17 +106,25 @@ def is_within(zone: Zone | None, outer: Zone | None) -> bool:
     return all(zone.get(pair, -math.inf) >= bound for pair, bound in outer.items())
 
 
+def _is_symbol(facts: Input, key: Key) -> bool:
+    return isinstance(key, int) and encoding_of(facts.kinds[key]) is Encoding.SYMBOL
+
+
+def _width(facts: Input, zone: Zone | None) -> int:
+    bounds = (zone or {}).items()
+    return max((-bound for (_, q), bound in bounds if not _is_symbol(facts, q)), default=0)
+
+
 def _relaxed(facts: Input, largest_code: int) -> Zone | None:
     """Ranks rest on bounds such as `K > I` and `K <= I + 1`, which are kept as they are."""
     if facts.zone is None:
         return None
     zone = Zone()
     for (p, q), bound in facts.zone.items():
-        key = q if p is None else p
-        if isinstance(key, int) and encoding_of(facts.kinds[key]) is Encoding.SYMBOL:
+        if _is_symbol(facts, q if p is None else p):
             zone[p, q] = -largest_code if p is None else 0
         elif p is None or bound < -1:
-            zone[p, q] = min(2 * bound, -_LEAST_ROOM)
+            zone[p, q] = -(1 << (max(-bound, _LEAST_ROOM) - 1).bit_length())
         else:
             zone[p, q] = min(bound, 1)
     return zone

@@ -1,4 +1,4 @@
-"""Making the tables of `:- initial_tables`, from totals over a whole corpus."""
+"""Making the tables of `:- initial`, from totals over a whole corpus."""
 
 from __future__ import annotations
 

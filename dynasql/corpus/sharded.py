@@ -69,12 +69,10 @@ class Sharded(Corpus):
         limit_memory(copies, memory.FOR_SLICING)
         self.examples = spool.examples
         self._typical = spool.typical(_PROBED)
-        largest = spool.ranked([spool.examples - 1] if spool.examples > _PROBED else [])
-        samples = [Shard(*spool.own(places)) for places in (self._typical, largest) if places]
         self._common = Common(
             checked,
             spool.shared(),
-            samples,
+            Shard(*spool.own(self._typical)) if self._typical else None,
             max(1, min(spool.examples, cutting.EXAMPLES_PER_SHARD)),
             settings,
             driver.job_options.example_timeout,

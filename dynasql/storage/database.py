@@ -66,6 +66,7 @@ class Connection:
         scope.add(raw)
         self._failures = failures
         self._lock = threading.RLock()
+        self._is_closed = False
 
     def run(self, statement: Statement, numbers: Numbers | None = None) -> int:
         """The number of rows that the statement made or changed."""
@@ -130,12 +131,15 @@ class Connection:
         self._raw.interrupt()
 
     def close(self) -> None:
+        self._is_closed = True
         self._raw.close()
 
     @contextmanager
     def _translated(self, statement: Statement) -> Iterator[None]:
         if self.is_stopped:
             raise KeyboardInterrupt
+        if self._is_closed:
+            raise StatementError("the chart has been closed")
         try:
             yield
         except duckdb.InterruptException:

@@ -69,3 +69,10 @@ def test_a_shared_table_can_be_given_anew_from_several_threads():
 
     with ThreadPoolExecutor(3) as pool:
         assert list(pool.map(distance, range(9))) == [2 * (20 - n) for n in range(9)]
+
+
+def test_a_closed_chart_says_so():
+    chart = dynasql.Program("goal += p(_).").prepare().run({"p": [("a",)]})
+    chart.close()
+    with pytest.raises(dynasql.DynaError, match="the chart has been closed"):
+        chart.query()

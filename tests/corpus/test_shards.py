@@ -106,3 +106,8 @@ def test_only_a_lone_example_is_given_the_whole_timeout(spy, monkeypatch):
     with pytest.warns(dynasql.DynaWarning, match="example 40 failed|1 of 128"):
         assert sum(map(len, results)) == 127
     assert len(timed_out) == 8 and timed_out[-1] == 10_000 and sum(timed_out) < 13_000
+
+
+def test_a_job_needs_no_examples(cli, write):
+    write("p.rules", "p(a) += 2. goal += p(_).")
+    assert cli("run p.rules --shard-size 2 --format csv").rows[0][0] == "2.0"

@@ -92,3 +92,15 @@ def test_it_compiles_again_only_when_the_bounds_are_outgrown(prepared, monkeypat
         bound.store.close()
     assert counts == [1, 1, 1, 1, 2]
     assert codes == [2, 2, 5, 2, 2]
+
+
+def test_a_long_example_leaves_the_plan_for_short_ones(prepared):
+    def described(length):
+        words = pd.DataFrame({"example": 0, "w": "a", "i": range(length)}).eval("k = i + 1")
+        ends = pd.DataFrame({"example": [0], "i": 0, "k": length})
+        bound = prepared.bind({"word": words, "ends": ends})
+        bound.store.close()
+        return bound.ruleset.inputs
+
+    short, long = described(5), described(700)
+    assert described(9) == short != long

@@ -57,9 +57,8 @@ class Common:
 
     checked: Checked
     tables: Mapping[str, Packed]
-    # Every worker takes its estimates from the first of these, and so plans alike. The bounds of
-    # the others are allowed for too.
-    samples: Sequence[Shard]
+    # Every worker takes its estimates from this, and so plans alike.
+    sample: Shard | None
     examples: int
     settings: Settings
     example_timeout: float | None
@@ -169,10 +168,10 @@ class Worker:
                 Expected(common.examples, 1),
                 common.is_training,
             )
-        for sample in common.samples:
+        if common.sample:
             # An example that cannot be loaded is reported when its turn comes.
             with held_warnings(), suppress(DynaError):
-                self.bind(sample).store.close()
+                self.bind(common.sample).store.close()
 
     @contextmanager
     def _unpacked(

@@ -37,7 +37,7 @@ from dynasql.syntax.tree import (
 )
 
 # Beyond these, it is worth finding out which cells exist.
-_WIDEST_POSITION = 250
+_WIDEST_POSITION = 300
 _MOST_CELLS = 250_000
 
 
