@@ -9,10 +9,11 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
@@ -54,6 +55,18 @@ class Timed:
     seconds: float
     peak_bytes: int
     output: str
+
+
+@dataclass(frozen=True)
+class Contest:
+    """Two ways to one answer."""
+
+    ours: Callable[[], Any]
+    theirs: Callable[[], Any]
+    peer: str
+    # A number by which the answers are compared.
+    measure: Callable[[Any], float] = float
+    warm_ups: int = 1
 
 
 def dynasql(*arguments: str | Path, source: Path = ROOT) -> Timed:

@@ -15,7 +15,10 @@ from pathlib import Path
 import duckdb
 import pytest
 
+from dynasql.engine.extraction import extracting
+from dynasql.engine.ground import choosing, solving
 from dynasql.engine.sweep import sweeping
+from dynasql.plan import all_ranks
 from dynasql.transforms import binarise, factorise
 from dynasql.ui.cli.main import main
 
@@ -119,6 +122,7 @@ class Kernels:
         self.sweeps: list[object] = []
         self._total, run = binarise.SweepCost.total, sweeping.run_sweep
         monkeypatch.setattr(factorise, "START_UP", -math.inf)
+        monkeypatch.setattr(factorise, "_GROUND_INSTANCE", math.inf)
         monkeypatch.setattr(
             sweeping,
             "run_sweep",
@@ -140,6 +144,45 @@ class Kernels:
 @pytest.fixture
 def kernels(monkeypatch: pytest.MonkeyPatch) -> Kernels:
     return Kernels(monkeypatch)
+
+
+class Grounds:
+    """Grounds whatever can be, however small, and keeps a list of the graphs that were solved."""
+
+    def __init__(self, monkeypatch: pytest.MonkeyPatch) -> None:
+        self.graphs: list[object] = []
+        self.way, solve = "box", choosing._solve
+        monkeypatch.setattr(choosing, "START_UP", -math.inf)
+        monkeypatch.setattr(choosing, "_beforehand", self._choose)
+        monkeypatch.setattr(choosing, "_TRIAL", math.inf)
+        monkeypatch.setattr(solving, "_SLAB", 4)
+
+        def solved(batch, fixpoint, step, choice):
+            done = solve(batch, fixpoint, step, choice)
+            self.graphs += [choice.graph] if done else []
+            return done
+
+        monkeypatch.setattr(choosing, "_solve", solved)
+
+    def _choose(self, batch, step):
+        """The `way` is `box` or `index`; or else `late`, for an index once SQL has begun."""
+        graph = step.boxed() if self.way == "box" else None
+        if graph and graph.seconds < 0.1:
+            return choosing._Choice(graph)
+        graph = None if self.way == "late" else step.indexed()
+        return choosing._Choice(graph) if graph and graph.stages[0].finding else None
+
+
+@pytest.fixture
+def grounds(monkeypatch: pytest.MonkeyPatch) -> Grounds:
+    return Grounds(monkeypatch)
+
+
+@pytest.fixture
+def deep(monkeypatch: pytest.MonkeyPatch) -> None:
+    """However shallow a program is, SQL treats it as deep."""
+    monkeypatch.setattr(all_ranks, "FEWEST_RANKS", 0)
+    monkeypatch.setattr(extracting, "FEWEST_LEVELS", 1)
 
 
 @pytest.fixture(scope="session")

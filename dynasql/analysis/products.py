@@ -124,7 +124,7 @@ def operand_relations(rule: Rule, algebra: Algebra) -> set[Relation]:
     return set(rule.relations_read) - {item.relation for item in hidden}
 
 
-def _may_fail(node: Node) -> bool:
+def may_fail(node: Node) -> bool:
     """A join of cells alone also meets instances that the whole rule does not have."""
     if not isinstance(node, Op) or node.name in _NEVER_FAIL:
         return False
@@ -146,7 +146,7 @@ def _rule_obstacle(rule: Rule, component: Component, ruleset: Ruleset) -> str | 
         return "a rule tests its values"
     if any(item.relation in component for item in items(*product.others, *product.divisors)):
         return "a rule is not a product of its items"
-    if any(map(_may_fail, walk(*(p for p in rule.conditions if p not in tests)))):
+    if any(map(may_fail, walk(*(p for p in rule.conditions if p not in tests)))):
         return "a condition has arithmetic that may fail"
     unfinished = operand_relations(rule, algebra) & ruleset.rules_for.keys()
     for part in (*product.others, *tests):

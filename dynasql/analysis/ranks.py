@@ -227,3 +227,29 @@ def _ranking(
         (group, len(group) > 1 or group[0] in ties[group[0]]) for group in strong_components(ties)
     )
     return Ranking(forms, int(low), int(high), int(reach), stages, floors)
+
+
+def monotone_positions(
+    component: Sequence[Relation], rules: Sequence[Rule], types: Types, bounds: Bounds
+) -> Iterator[tuple[dict[Relation, int], int]]:
+    """A position of each relation that never falls from body to head, and 1; or never rises, and
+    -1. Unlike a rank, it may stay the same all round a cycle."""
+    edges = [
+        _Edge(rule, item, zone)
+        for rule in rules
+        if (zone := bounds.variables(rule)) is not None
+        for item in rule.positive_items
+        if item.relation in component
+    ]
+    for sign in (1, -1) if len(component) <= _MOST_RELATIONS else ():
+        candidates = {
+            relation: [
+                form
+                for form in _candidates(types.relations[relation])
+                if sum(form) == sign * sum(map(abs, form)) == sign
+            ]
+            for relation in component
+        }
+        search = _Search(edges, candidates).solutions(_connected_order(component, edges), {})
+        for forms in itertools.islice(search, _MOST_SOLUTIONS):
+            yield {relation: form.index(sign) for relation, form in forms.items()}, sign

@@ -69,8 +69,8 @@ class Ruleset:
     separate: frozenset[Relation] = frozenset()
     # Rules, as yet unoptimised, whose instances are looked up once the first output is known.
     explored: tuple[Rule, ...] = ()
-    # Whether only the best derivation of each item of the first output will be looked up.
-    explores_best: bool = False
+    # If only the best derivations of each item of the first output will be looked up, how many.
+    explored_best: int = 0
     # The relations that derivatives will be taken by.
     differentiated: frozenset[Relation] = frozenset()
     # What kernels compute in place of SQL, and why they do not compute the other recursions.
@@ -82,14 +82,14 @@ class Ruleset:
     def key(self) -> Hashable:
         """Equal for rulesets of one program that have the same rules, and the same `Input`s."""
         parts = (self.rules, self.outputs, self.examples, self.prunes, self.priorities)
-        marks = (self.pooled, self.separate, self.explored, self.explores_best, self.differentiated)
+        marks = (self.pooled, self.separate, self.explored, self.explored_best, self.differentiated)
         return parts, marks, self.regions, self.reversals, frozenset(self.inputs.items())
 
-    def exploring(self, rules: Sequence[Rule], only_best: bool = False) -> Ruleset:
+    def exploring(self, rules: Sequence[Rule], best: int = 0) -> Ruleset:
         """All that the rules read becomes an output, so that no pass changes it."""
         read = (r for rule in rules for r in (rule.head.relation, *rule.relations_read))
         outputs = tuple(dict.fromkeys([*self.outputs, *read]))
-        return replace(self, explored=tuple(rules), outputs=outputs, explores_best=only_best)
+        return replace(self, explored=tuple(rules), outputs=outputs, explored_best=best)
 
     def with_rules(self, rules: Iterable[Rule]) -> Ruleset:
         new = tuple(rules)

@@ -29,6 +29,7 @@ from dynasql.syntax.tree import Relation
 from dynasql.syntax.values import Term, spell, spell_text
 
 if TYPE_CHECKING:
+    from dynasql.engine.ground.node_rows import Solution
     from dynasql.engine.sweep.joining import Joined
 
 T = TypeVar("T")
@@ -67,6 +68,8 @@ class Run:
     sizer: BatchSizer
     reuse: Reuse | None
     cancelled: threading.Event = field(default_factory=threading.Event)
+    # By recursion and examples, ground graphs' results that only the wide form can take.
+    postponed: dict[Hashable, Solution] = field(default_factory=dict)
 
     def is_out_of_time(self) -> bool:
         if time.monotonic() < self.deadline:
@@ -109,6 +112,9 @@ class BatchContext:
             self.numbers.update(first=min(examples), last=max(examples))
         # The rows made so far, as a measure of the batch's size.
         self.rows = 0
+        self.statements = 0
+        # The tables that hold only the items of best derivations.
+        self.marked: list[WorkingTable] = []
         # By key, the instances of each structure that has been joined.
         self.joined: dict[Hashable, Joined] = {}
         # The examples, by place in the batch, that a kernel swept in the wide form.
@@ -207,6 +213,7 @@ class BatchContext:
 
     def _finish(self, statement: Statement, started: float, rows: int) -> None:
         self.rows += rows
+        self.statements += 1
         self.run.report.record(statement, time.perf_counter() - started, rows)
         self.run.progress.advance(0)
 

@@ -15,6 +15,7 @@ from dynasql.analysis.zones import Zone
 from dynasql.engine.batch_context import Plan
 from dynasql.engine.batches import Growth
 from dynasql.plan.components import Strategy
+from dynasql.plan.ground.ground_steps import Ground
 from dynasql.plan.planner import Planner
 from dynasql.plan.steps import Collect, Create, Drop, Verify
 from dynasql.plan.sweeps.sweep_steps import Goal, Reverse, Sweep
@@ -107,7 +108,9 @@ class CompiledProgram:
         if steps is None:
             return True
         changing = self.ruleset.depending_on(self.planner.strategy.varying or ())
-        return any(isinstance(s, Create) and s.table.relation not in changing for s in steps)
+        made = [s.table for s in steps if isinstance(s, Create)]
+        made += [table for s in steps if isinstance(s, Ground) for table in s.tables]
+        return any(table.relation not in changing for table in made)
 
     @cached_property
     def lone_sweep(self) -> Sweep | None:

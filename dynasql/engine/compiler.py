@@ -48,13 +48,16 @@ class Request:
             # An agenda orders the user's own items, so those must stay as they are.
             disabled |= {*RESHAPING, "demand"}
         if settings.agenda or settings.search or "rank" in disabled:
-            disabled |= {"kernels"}
+            disabled |= {"sweep"}
+        if "kernels" in disabled:
+            disabled |= {"sweep", "ground"}
         # Which items a loop has reached when it is stopped depends on the weights.
         is_exact = not (settings.stops_loops or settings.time_limit)
         varying = reuse.varying if reuse and is_exact and "reuse" not in disabled else None
         goal = ruleset.outputs[0] if settings.search else None
         strategy = Strategy(disabled, settings.agenda, goal, varying)
-        usage = Usage(reuse.runs if reuse else 1, settings.stops_loops)
+        may_ground = "ground" not in disabled and not settings.stops_loops
+        usage = Usage(reuse.runs if reuse else 1, settings.stops_loops, may_ground)
         return Request(ruleset, strategy, usage, differentiation)
 
     @property

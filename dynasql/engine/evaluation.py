@@ -154,7 +154,7 @@ class Engine:
                     found.report.fallbacks.update(fallbacks)
                     return found
                 names, reason, is_lasting = (
-                    ("kernels",),
+                    ("sweep",),
                     f"in SQL: {found.reason}",
                     found.is_lasting,
                 )

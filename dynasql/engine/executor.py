@@ -12,7 +12,9 @@ from typing import TYPE_CHECKING, NamedTuple
 from dynasql.engine.batch_context import BatchContext, OutOfRangeError
 from dynasql.engine.extraction.wanted import Extraction, OpenBatch
 from dynasql.engine.fixpoint.stepping import Fixpoint
+from dynasql.engine.ground.choosing import run_ground
 from dynasql.engine.sweep.refusals import BatchTooLargeError, UnsweepableError
+from dynasql.plan.ground.ground_steps import Ground
 from dynasql.plan.steps import ByRank, Collect, Create, Explore, Load
 from dynasql.plan.sweeps.sweep_steps import PlanStep, Sweep
 from dynasql.plan.table_layout import Stored
@@ -91,6 +93,8 @@ class Executor:
                     with batch.run.store.database.scope.untimed():
                         from dynasql.engine.sweep.sweeping import run_sweep
                     run_sweep(batch, step)
+                case Ground():
+                    run_ground(batch, self.fixpoint, step)
                 case Explore():
                     if self._extraction:
                         from dynasql.engine.extraction.extracting import extract

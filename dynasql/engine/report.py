@@ -51,6 +51,10 @@ class Report:
         with self._lock:
             self.sweeps.setdefault(origins, Timing()).add(seconds, items)
 
+    def record_fallback(self, reason: str, seconds: float) -> None:
+        with self._lock:
+            self.fallbacks.setdefault(reason, Timing()).add(seconds, 0)
+
     def count(self, name: str, amount: int = 1) -> None:
         with self._lock:
             self.counts[name] += amount

@@ -21,6 +21,8 @@ OPTIMISATIONS = (
     "pack",
     "solve",
     "reuse",
+    "sweep",
+    "ground",
     "kernels",
     *_RETIRED,
 )
@@ -73,7 +75,7 @@ class Settings:
 
     def as_written(self) -> Settings:
         """For rules that are already optimised."""
-        return replace(self, disable=(*self.disable, *PASSES, "kernels"), progress=False)
+        return replace(self, disable=(*self.disable, *PASSES, "sweep"), progress=False)
 
     @property
     def cores(self) -> int:

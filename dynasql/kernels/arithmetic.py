@@ -41,7 +41,7 @@ def _number(bits: int) -> float:
 
 
 @inlined
-def _power_of_two(exponent: float) -> float:
+def power_of_two(exponent: float) -> float:
     """Zero for an exponent that is too low, or NaN."""
     return _number((np.int32(exponent if exponent > -1023 else -1023.0) + 1023) << 52)  # type: ignore[arg-type]
 
@@ -50,7 +50,7 @@ def _power_of_two(exponent: float) -> float:
 def _aligned(a: complex, b: complex) -> tuple[float, float, float]:
     """Two wide numbers' mantissas at the greater of their exponents, and that exponent."""
     top = a.imag if a.imag > b.imag else b.imag
-    return a.real * _power_of_two(a.imag - top), b.real * _power_of_two(b.imag - top), top
+    return a.real * power_of_two(a.imag - top), b.real * power_of_two(b.imag - top), top
 
 
 @inlined
@@ -209,6 +209,10 @@ class MaxPlus(Arithmetic):
     @staticmethod
     def times(a: float, b: float) -> float:
         return a + b
+
+    @staticmethod
+    def divide(a: float, b: float) -> float:
+        return a - b
 
     @staticmethod
     def is_present(a: float) -> bool:

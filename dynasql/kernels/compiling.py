@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -20,21 +21,19 @@ OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "
 unsigned: Callable[[int], int] = cast(Any, numba.uint64)
 
 
-def _version() -> str:
+@cache
+def _version(folder: Path) -> str:
     """numba notices changes only to a function's own file, and none to its bounds checking."""
     digest = hashlib.sha256(repr(config.BOUNDSCHECK).encode())  # type: ignore[attr-defined]
-    for path in sorted(Path(__file__).parent.glob("*.py")):
+    for path in sorted({*Path(__file__).parent.glob("*.py"), *folder.glob("*.py")}):
         digest.update(path.read_bytes())
     return digest.hexdigest()[:12]
-
-
-_VERSION = _version()
 
 
 def kernel(function: F) -> F:
     """A function that Python calls. It releases the GIL, and is cached on disk: beside this file
     or, if that folder is read-only, in the user's cache."""
-    function.__qualname__ += f"_{_VERSION}"
+    function.__qualname__ += f"_{_version(Path(function.__code__.co_filename).parent)}"
     options = {**OPTIONS, "nogil": True, "_nrt": False}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
@@ -45,10 +44,17 @@ def kernel(function: F) -> F:
         return cast(F, numba.njit(**options)(function))
 
 
+_PART = {**OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+
+
 def inlined(function: F) -> F:
     """A part of a kernel. Kernels allocate nothing, so they need no reference counting."""
-    options = {**OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(F, numba.njit(forceinline=True, **options)(function))
+    return cast(F, numba.njit(forceinline=True, **_PART)(function))
+
+
+def subroutine(function: F) -> F:
+    """A part that is seldom reached, and need not be copied into its callers."""
+    return cast(F, numba.njit(**_PART)(function))
 
 
 class _Announcer(event.Listener):

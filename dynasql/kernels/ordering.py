@@ -21,8 +21,11 @@ def sort_by_key(keys: Any, starts: Any, order: Any) -> None:
 
 
 @kernel
-def strong_components(starts: Any, tails: Any, state: Any, sequence: Any, components: Any) -> None:
-    """Tarjan's algorithm. Node `n` reads the `tails` from `starts[n]`, where -1 is no node.
+def strong_components(
+    starts: Any, tails: Any, low: int, state: Any, sequence: Any, components: Any
+) -> None:
+    """Tarjan's algorithm. Node `n` reads the `tails` from `starts[n]`. Those are numbered from
+    `low`, and any that is no node is ignored.
 
     `sequence` gets the nodes, each after all that it reads unless they share a cycle. `components`,
     given as -1, gets where each node's component begins in that. `state` is five rows of zeros.
@@ -39,12 +42,13 @@ def strong_components(starts: Any, tails: Any, state: Any, sequence: Any, compon
                 next_tail[node], unplaced[waiting] = starts[node], node
                 waiting += 1
             if next_tail[node] < starts[node + 1]:
-                tail = tails[next_tail[node]]
-                if tail >= 0 and not number[tail]:
+                tail = tails[next_tail[node]] - low
+                is_node = 0 <= tail < len(sequence)
+                if is_node and not number[tail]:
                     path[depth] = tail
                     depth += 1
                     continue
-                if tail >= 0 and components[tail] < 0:
+                if is_node and components[tail] < 0:
                     lowest[node] = min(lowest[node], lowest[tail])
                 next_tail[node] += 1
                 continue

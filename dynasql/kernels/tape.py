@@ -52,6 +52,8 @@ WAITING, DONE, OUT_OF_RANGE, ADJOINT_OUT_OF_RANGE, UNDEFINED, UNSETTLED = range(
 MOST_ROUNDS = 4096
 # Rounding must not keep a cycle going.
 SETTLED = 1e-15
+# Generous, since SQL chooses among the marked instances, after multiplying in another order.
+NEARLY_BEST = 1e-9
 # Scattering is put off until a rule's last instance where it has at least so many.
 WORTH_GATHERING = 3
 
@@ -111,6 +113,10 @@ class Workspace(NamedTuple):
     # By relation. Some facts have no use for theirs.
     has_adjoints: Any
     marks: Any
+    # For the k best: the best derivation through each marked item, and the k - 1 best detours.
+    through: Any
+    detours: Any
+
     # An element for each label instance of a rule, or each label of a relation.
     scratch: Any
     # Room for the cells of a cycle, and one more.

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from dynasql.analysis.linear_forms import difference
 from dynasql.analysis.ranks import Ranking
 from dynasql.analysis.ruleset import Ruleset
+from dynasql.plan.all_ranks import all_ranks
 from dynasql.plan.join_planning import JoinPlanner
 from dynasql.plan.loop_planning import LoopPlanner, cuts, planned
 from dynasql.plan.recursive import as_one_statement
@@ -103,9 +104,11 @@ class GroupPlanner:
                 joins = planned(self.joins.join(rule, ranking) for rule in recursive[group[0]])
                 body.append(Derive(self.joins.tables[group[0]], joins, seeds.get(group[0])))
             body += [cut for r in group for cut in cuts(self.ruleset, self.joins.tables[r])]
-        yield ByRank(
-            ranking, tables, tuple(seeds.values()), tuple(body), tuple(_slices(body).items())
-        )
+        at_once = None
+        if "recurse" not in self.strategy.disabled:
+            at_once = all_ranks(ranking, recursive, seeds, self.ruleset, self.joins)
+        slices = tuple(_slices(body).items())
+        yield ByRank(ranking, tables, tuple(seeds.values()), tuple(body), slices, at_once)
         yield from map(Drop, seeds.values())
 
 

@@ -18,6 +18,7 @@ def explore(
     root = ruleset.outputs[0]
     if root not in joins.tables:
         return None
+    whole = joins
     joins = replace(joins, sizes=joins.sizes.along_derivations([t.relation for t in marked]))
     found: dict[Relation, list[Join]] = {root: []}
     for rule in ruleset.explored:
@@ -30,7 +31,9 @@ def explore(
     every = tuple(join for own in found.values() for join in own)
     tails = (scan.table for join in every for scan in join.scans if scan.slot in join.tails)
     tables = tuple(dict.fromkeys([*(each.table for each in expansions), *tails]))
-    return Explore(tables, expansions, every, tuple(table for table in marked if table in tables))
+    fan_in = sum(map(whole.estimate, ruleset.explored)) / sum(map(whole.items, found))
+    kept = tuple(table for table in marked if table in tables)
+    return Explore(tables, expansions, every, kept, max(1, fan_in))
 
 
 def _wanted(of: WorkingTable) -> WorkingTable:

@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 
 from dynasql.analysis.bounds import Bounds
 from dynasql.analysis.dependency_graphs import reachable
-from dynasql.analysis.kinds import Kind
+from dynasql.analysis.kinds import Kind, encoding_of
 from dynasql.analysis.linear_forms import Linear, combination
 from dynasql.analysis.ranks import Ranking
 from dynasql.analysis.sizes import Sizes, TableShape
+from dynasql.analysis.sizes import join as join_shapes
 from dynasql.analysis.types import Types
+from dynasql.analysis.variable_order import binding_order
 from dynasql.analysis.zones import Zone
 from dynasql.plan.join_order import JoinSource, order, with_one_determined
 from dynasql.plan.steps import (
@@ -23,13 +25,16 @@ from dynasql.plan.steps import (
     Build,
     Exclude,
     Join,
+    KeyColumn,
     Scan,
     Slot,
     Version,
     WorkingTable,
 )
-from dynasql.plan.table_layout import term_table
+from dynasql.plan.table_layout import argument_column, term_table
+from dynasql.semirings.semiring import TRUTH
 from dynasql.syntax.tree import (
+    Has,
     Item,
     Match,
     Node,
@@ -39,6 +44,7 @@ from dynasql.syntax.tree import (
     Test,
     Var,
     equals,
+    has,
     items,
     rewrite,
     variables,
@@ -56,6 +62,8 @@ class JoinPlanner:
     sizes: Sizes
     # One row for each example of the batch.
     examples: WorkingTable
+    # Relations that are not scanned. Any item within their bounds is taken to exist.
+    boxed: frozenset[Relation] = frozenset()
 
     def arguments(self, item: Item) -> tuple[Node, ...]:
         return (EXAMPLE, *item.args) if self.tables[item.relation].per_example else item.args
@@ -89,7 +97,9 @@ class JoinPlanner:
         sources = [
             self._source(rule, item, slots.get(item), ranking, zone, (versions or {}).get(item))
             for item in dict.fromkeys(rule.positive_items)
+            if item.relation not in self.boxed
         ]
+        sources += self._ranges(rule, zone, found)
         tests = [with_slots(part) for part in rule.body if isinstance(part, Test)]
         if ranking:
             tests += _rank_tests(rule, ranking, [source.scan for source in sources])
@@ -126,6 +136,40 @@ class JoinPlanner:
             return replace(join, tails=tuple(range(len(tails))))
         building = [source.scan for source in sources if source.builds]
         return replace(join, builds=tuple(_builds(join, building)))
+
+    def estimate(self, rule: Rule) -> float:
+        """The rule's instances in a batch."""
+        zone, kinds = self.bounds.variables(rule), self.types.variables(rule)
+        if zone is None or kinds is None:
+            return 0
+        scanned = (item for item in rule.positive_items if item.relation not in self.boxed)
+        shapes = [*map(self.sizes.shape, scanned)]
+        shapes += [source.shape for source in self._ranges(rule, zone, kinds)]
+        return self._examples(rule.head.relation) * join_shapes(shapes, rule.conditions).rows
+
+    def items(self, relation: Relation) -> float:
+        """An estimate, for a batch."""
+        return self._examples(relation) * self.sizes.rows(relation)
+
+    def _examples(self, relation: Relation) -> float:
+        return self.examples.columns[0].high + 1 if self.tables[relation].per_example else 1
+
+    def _ranges(self, rule: Rule, zone: Zone, kinds: Mapping[Var, Kind]) -> list[JoinSource]:
+        """For the variables that only boxed items would bind."""
+        boxed = [item for item in rule.positive_items if item.relation in self.boxed]
+        body = [part for part in rule.body if not (isinstance(part, Has) and part.item in boxed)]
+        body = [part for part in body if part in rule.conditions]
+        body += [has(item) for item in rule.positive_items if item not in boxed]
+        sources = []
+        for variable in variables(*boxed):
+            if variable not in binding_order(rule.derive(body=body))[1]:
+                body.append(has(Item("", (variable,))))
+                low, high = zone.interval(variable.name)
+                column = KeyColumn(argument_column(0), encoding_of(kinds[variable]), low, high)
+                table = WorkingTable(Relation("", 1), "", (column,), TRUTH)
+                shape = TableShape((variable,), high - low + 1, (high - low + 1,))
+                sources.append(JoinSource(Scan(table, (variable,), None, Version.RANGE), shape))
+        return sources
 
     def _sure_to_match(self, source: JoinSource) -> JoinSource:
         """A wanted item was derived, so a shared table does have rows that fit it."""

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from dynasql.analysis.costs import Costs
 from dynasql.analysis.linear_forms import combination
+from dynasql.plan.ground.ground_steps import Ground
 from dynasql.plan.steps import (
     Action,
     Assign,
@@ -39,6 +40,8 @@ def _step(step: PlanStep, costs: Costs) -> Iterator[str]:
             yield f"load {table.relation}"
         case Sweep():
             yield from _sweep(step, costs)
+        case Ground():
+            yield from _ground(step, costs)
         case Derive(table, _, seeds):
             role = "seed" if table.name.endswith("__seeds") else "derive"
             yield f"{role} {table.relation} by {table.values.name}" + (
@@ -49,14 +52,15 @@ def _step(step: PlanStep, costs: Costs) -> Iterator[str]:
             yield f"prune {table.relation} by {prune.method}({prune.amount})"
         case Loop(recursive=Recursive() as whole):
             unless = ", if no step can improve a value" if whole.bounded else ""
-            yield from show_plan([whole.start], costs)
+            yield from show_plan((each for each in whole.starts if each.joins or each.seeds), costs)
             yield f"until nothing changes, in one statement{unless}:"
-            yield from show_plan(whole.stages, costs, "  ")
+            yield from show_plan((*whole.helpers, *whole.steps), costs, "  ")
             yield from show_plan(whole.afterwards, costs)
         case Loop():
             yield from _loop(step, costs)
         case ByRank(ranking, tables, _, body):
-            yield f"for each rank from {ranking.low} to {ranking.high}:"
+            how = ", in one statement" if step.at_once else ""
+            yield f"for each rank from {ranking.low} to {ranking.high}{how}:"
             for table in tables:
                 item = general_item(table.relation)
                 form = combination(ranking.forms[table.relation], item.args)
@@ -85,6 +89,13 @@ def _sweep(sweep: Sweep, costs: Costs) -> Iterator[str]:
     for block in sweep.kept:
         part = "the best derivations' items of " if block in sweep.marked else ""
         yield f"write {part}{block.split.relation} as rows"
+
+
+def _ground(step: Ground, costs: Costs) -> Iterator[str]:
+    for steps in step.in_sql:
+        yield from show_plan(steps, costs)
+    names = ", ".join(str(table.relation) for table in step.tables)
+    yield f"or, if that is slow, solve the ground graph of {names}"
 
 
 def describe_block(block: Block) -> str:

@@ -18,6 +18,8 @@ from dynasql.analysis.zones import Zone
 from dynasql.plan import table_layout
 from dynasql.plan.components import GroupPlanner, Strategy
 from dynasql.plan.exploring import explore
+from dynasql.plan.ground.eligibility import Group, can_ground, followers
+from dynasql.plan.ground.ground_planner import GroundPlanner
 from dynasql.plan.join_planning import JoinPlanner
 from dynasql.plan.search import search_group
 from dynasql.plan.steps import Collect, Create, Drop, KeyColumn, Load, Verify, WorkingTable
@@ -96,6 +98,28 @@ class Phase:
         self._forward: dict[Hashable, Sweep] = {
             sweep: sweeps[key.region] for key, sweep in sweeps.items() if isinstance(key, Reversal)
         }
+        self._sql = GroupPlanner(ruleset, self._strategy, self._rankings, self._joins)
+        self._wide = wide
+        self._grounds: dict[Hashable, list[Group]] = {}
+        if "ground" not in self._strategy.disabled:
+            self._join_followers([group for group in groups if self._units[group[0]] is group])
+
+    def _join_followers(self, groups: list[Group]) -> None:
+        """Each recursion that may be grounded becomes one unit with what follows from it."""
+        ruleset = self._ruleset
+        for group in groups:
+            if ruleset.is_recursive(group) and can_ground(group, group, ruleset):
+                readers: dict[Unit, list[Unit]] = {}
+                for reader, read in self._before(False).items():
+                    for each in read:
+                        readers.setdefault(each, []).append(reader)
+                after = reachable(readers, [group])
+                later = {relation for relation, each in self._units.items() if each in after}
+                free = [each for each in groups if self._units[each[0]] is each]
+                region = [group, *followers(group, free, later, ruleset)]
+                unit = tuple(relation for each in region for relation in each)
+                self._units.update(dict.fromkeys(unit, unit))
+                self._grounds[unit] = region
 
     def steps(self, is_joined: bool = False) -> list[PlanStep]:
         """With `is_joined`, those of a later run, in which every sweep has its instances."""
@@ -127,17 +151,19 @@ class Phase:
         readers = () if self._batched else ruleset.batched
         return {each for relation in readers for each in ruleset.dependencies.get(relation, ())}
 
-    def _ordered(self, is_joined: bool) -> list[Unit]:
-        units = list(dict.fromkeys(self._units.values()))
-        if not self.sweeps:
-            return units
-        before = {
+    def _before(self, is_joined: bool) -> dict[Unit, list[Unit]]:
+        return {
             unit: [
                 *(self._units[r] for r in self._reads(unit, is_joined) if r in self._units),
                 *filter(None, [self._forward.get(unit)]),
             ]
-            for unit in units
+            for unit in dict.fromkeys(self._units.values())
         }
+
+    def _ordered(self, is_joined: bool) -> list[Unit]:
+        if not (self.sweeps or self._grounds):
+            return list(dict.fromkeys(self._units.values()))
+        before = self._before(is_joined)
         wanted = (*self._ruleset.outputs, *self._read_by_batches)
         needed = reachable(before, [self._units[r] for r in wanted if r in self._units])
         return [unit for (unit,) in strong_components(before) if unit in needed]
@@ -155,6 +181,8 @@ class Phase:
             yield from map(Create, unit.tables)
             yield unit
             yield Verify(unit.tables)
+        elif unit in self._grounds:
+            wanted = {*self._ruleset.outputs, *self._read_by_batches}
+            yield GroundPlanner(self._sql, self._grounds[unit], wanted, self._wide).step()
         else:
-            planner = GroupPlanner(self._ruleset, self._strategy, self._rankings, self._joins)
-            yield from planner.steps(unit)
+            yield from self._sql.steps(unit)

@@ -16,32 +16,41 @@ from dynasql.syntax.tree import Call, Const, Node, Op, walk
 Bound = tuple[WorkingTable, float | None]
 # With more instances than this to an item, it pays to pick each round's best before updating.
 _CROWD = 6
+# Each row of a statement has columns for every relation that it holds.
+MOST_HELD = 8
 
 
 def as_one_statement(loop: Loop, planner: LoopPlanner) -> Recursive | None:
     """Sums are left out, as such a statement would count some derivations twice."""
+    if loop.naive or loop.cycles not in (Cycles.SELECT, Cycles.ABSORB):
+        return None
     starting = [member for member in loop.members if member.start.joins or member.start.seeds]
-    if loop.naive or loop.cycles not in (Cycles.SELECT, Cycles.ABSORB) or len(starting) != 1:
+    if not starting or not all(_fits(member, starting[0], planner) for member in loop.members):
         return None
-    (main,) = starting
-    order = _order(main, loop, planner)
-    if not order or not all(_fits(member, main, planner) for member in loop.members):
+    helpers = _helpers(starting[0], loop, planner) if len(starting) == 1 else []
+    held = [member for member in loop.members if member not in helpers]
+    if len(held) > MOST_HELD or not (len(held) > 1 or held[0].table.columns):
         return None
-    stages = tuple(Derive(member.table, planned(_joins(member, planner))) for member in order)
-    joins = [join for stage in stages for join in stage.joins]
-    bounded = [] if loop.cycles is Cycles.ABSORB else [b for j in joins for b in _bounds(j, main)]
+    steps = {m: Derive(m.table, planned(_joins(m, planner))) for m in loop.members}
+    joins = [join for step in steps.values() for join in step.joins]
+    bounded = [b for j in joins for b in _bounds(j, held[0]) if loop.cycles is Cycles.SELECT]
     changing = planner.ranking.forms if planner.ranking else {}
-    if not all(stage.joins for stage in stages) or None in bounded:
+    if not all(step.joins for step in steps.values()) or None in bounded:
         return None
     if any(bound and bound[0].relation in changing for bound in bounded):
         return None
     ruleset = planner.ruleset
     outer = [r for r in ruleset.rules if r.head.relation not in planner.group]
     read = {*ruleset.outputs, *(r for rule in outer for r in rule.relations_read)}
-    is_read = any(member.table.relation in read for member in order[:-1])
-    afterwards = tuple(member.whole() for member in order[:-1] if is_read)
-    bounds = tuple(dict.fromkeys(filter(None, bounded)))
-    return Recursive(main.start, stages, bounds, afterwards, _is_crowded(stages[-1], planner))
+    is_read = any(member.table.relation in read for member in helpers)
+    return Recursive(
+        tuple(member.start for member in held),
+        tuple(map(steps.__getitem__, held)),
+        tuple(map(steps.__getitem__, helpers)),
+        tuple(dict.fromkeys(filter(None, bounded))),
+        tuple(member.whole() for member in helpers if is_read),
+        any(_is_crowded(steps[member], planner) for member in held),
+    )
 
 
 def _is_crowded(step: Derive, planner: LoopPlanner) -> bool:
@@ -51,18 +60,18 @@ def _is_crowded(step: Derive, planner: LoopPlanner) -> bool:
     return instances > _CROWD * sizes.rows(step.table.relation)
 
 
-def _order(main: Member, loop: Loop, planner: LoopPlanner) -> list[Member] | None:
-    """The helpers, each after those that it reads, and then the main relation."""
+def _helpers(main: Member, loop: Loop, planner: LoopPlanner) -> list[Member]:
+    """The other members, each after those that it reads, if the statement need not hold them."""
     helpers = {m.table.relation: m for m in loop.members if m is not main}
     reads = {
         r: [each for each in planner.ruleset.dependencies[r] if each in helpers] for r in helpers
     }
     groups = strong_components(reads)
     if helpers and (planner.ranking or not all(map(is_helper, helpers))):
-        return None
+        return []
     if any(len(group) > 1 or group[0] in reads[group[0]] for group in groups):
-        return None
-    return [*(helpers[group[0]] for group in groups), main]
+        return []
+    return [helpers[group[0]] for group in groups]
 
 
 def _fits(member: Member, main: Member, planner: LoopPlanner) -> bool:
@@ -75,7 +84,6 @@ def _fits(member: Member, main: Member, planner: LoopPlanner) -> bool:
     return (
         algebra is main.table.values
         and (algebra is TRUTH or is_plain)
-        and bool(table.columns)
         and member.finite is None
         and not (member.cuts or makes_values)
         and all(len(list(planner.ties(rule))) <= 1 for rule in rules)

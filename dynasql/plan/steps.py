@@ -64,6 +64,8 @@ class Version(Enum):
     PENDING = "pending"
     # What the last round of a recursive statement changed.
     FRONTIER = "frontier"
+    # Every value within the bounds of its one column. There is no table.
+    RANGE = "range"
 
 
 @dataclass(frozen=True)
@@ -200,12 +202,15 @@ class Member:
 
 @dataclass(frozen=True, eq=False)
 class Recursive:
-    """A loop as one statement, for a relation that keeps its best value and reads itself once."""
+    """A loop as one statement, for relations that keep their best values and are read once in each
+    rule."""
 
-    start: Derive
-    # From one frontier to the next, by way of any helpers. The last is the relation's own.
-    stages: tuple[Derive, ...]
-    # It ends only if these hold nothing better than the number with them, or else than one.
+    # For each relation that the statement holds: its first values, and its next from the frontiers.
+    starts: tuple[Derive, ...]
+    steps: tuple[Derive, ...]
+    # Relations on the way from one frontier to the next.
+    helpers: tuple[Derive, ...]
+    # Terminates only if no weight in these tables is better than its paired bound (default: one).
     bounded: tuple[tuple[WorkingTable, float | None], ...]
     # Helpers that other rules read, to be filled afterwards.
     afterwards: tuple[Derive, ...]
@@ -231,6 +236,25 @@ class Loop:
 
 
 @dataclass(frozen=True, eq=False)
+class Onward:
+    """A relation of a linear recursion that has a rank, in one statement for all ranks."""
+
+    table: WorkingTable
+    seeds: WorkingTable | None
+    # From the items that have just been finished: to heads of the same rank, and to later ones.
+    level: tuple[Join, ...]
+    rising: tuple[Join, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class AllRanks:
+    # In the order of work within a rank.
+    relations: tuple[Onward, ...]
+    # Whether every seed has one rank, and each rule rises by exactly none or exactly one.
+    is_lockstep: bool
+
+
+@dataclass(frozen=True, eq=False)
 class ByRank:
     """Run the body for each rank in turn. `seeds` hold what the non-recursive rules derive."""
 
@@ -240,6 +264,7 @@ class ByRank:
     body: tuple[Derive | Loop | Cut, ...]
     # Finished tables of which each rank reads a part, with the sum of columns that picks it.
     slices: tuple[tuple[WorkingTable, tuple[int, ...]], ...] = ()
+    at_once: AllRanks | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -268,6 +293,8 @@ class Explore:
     joins: tuple[Join, ...]
     # The tables in which a sweep leaves only the items of best derivations.
     marked: tuple[WorkingTable, ...] = ()
+    # An estimate of the instances that an item has.
+    fan_in: float = 1
 
 
 @dataclass(frozen=True, eq=False)

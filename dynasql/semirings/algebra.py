@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
@@ -9,6 +10,7 @@ from typing import Any
 
 NOT_A_NUMBER = "dynasql: not a number"
 NEGATIVE = "dynasql: negative"
+_LARGEST = sys.float_info.max
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,11 @@ class Form:
     # Signature to body. Each operand of a macro is evaluated once.
     macros: Mapping[str, str] = field(default_factory=dict)
     functions: Mapping[str, PythonOperation] = field(default_factory=dict)
+    # The ordinary operator that its product is, if any, and the numbers that its values may be.
+    times: str | None = None
+    limits: tuple[float, float] = (-_LARGEST, _LARGEST)
+    # Whether its values are integers of any size.
+    is_exact: bool = False
 
 
 class Cycles(Enum):
@@ -132,6 +139,17 @@ class Algebra:
     @property
     def idempotent(self) -> bool:
         return self.cycles in (Cycles.SELECT, Cycles.ABSORB)
+
+    @property
+    def total_operator(self) -> str | None:
+        """The ordinary operator that it aggregates by, if any."""
+        if self.is_sum or self.counts:
+            return "+"
+        if self.is_product or self.single_valued:
+            return "*" if self.is_product else "="
+        if self.idempotent:
+            return "min" if self.prefers < 0 else "max"
+        return None
 
     @property
     def counts(self) -> bool:

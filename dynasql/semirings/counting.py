@@ -42,6 +42,8 @@ _SMALL = Form(
     to_number=":a",
     escaped=f"NOT :a < {2**53}",
     load=_TO_DOUBLE,
+    times="*",
+    limits=(0, 2**53 - 1),
     store=("CAST(CAST(:a AS BIGINT) AS BIGNUM)",),
 )
 _BIG = Form(
@@ -52,6 +54,8 @@ _BIG = Form(
     storage=_STORAGE,
     from_number=_STORAGE.from_weight,
     to_number=_TO_DOUBLE,
+    times="*",
+    is_exact=True,
     functions={"exact_product": PythonOperation(_multiply, ("VARCHAR[]",), "VARCHAR")},
 )
 

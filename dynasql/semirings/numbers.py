@@ -8,6 +8,7 @@ If not, the work is redone in the wide form: a mantissa `m` and a power of two `
 from __future__ import annotations
 
 import math
+import sys
 from dataclasses import replace
 
 from dynasql.semirings.algebra import (
@@ -75,6 +76,7 @@ def _compare(left: str, right: str, either_nan: str) -> str:
 
 FAST = Form(
     name="double",
+    times="*",
     type="DOUBLE",
     one="1e0",
     product=_fast_product,
@@ -167,6 +169,7 @@ def _through_doubles(template: str) -> str:
 
 WIDE = Form(
     name="wide",
+    times="*",
     type="STRUCT(m DOUBLE, e DOUBLE)",
     one="{'m': 1e0, 'e': 0e0}",
     product=_wide_product,
@@ -316,6 +319,8 @@ BEST = tuple(
 
 _COST = Form(
     name="cost",
+    times="+",
+    limits=(-sys.float_info.max, math.inf),
     type="DOUBLE",
     one="0e0",
     product=joined(" + "),

@@ -14,6 +14,7 @@ TRUTH = Algebra(
     "or",
     Form(
         name="truth",
+        times="*",
         type="BOOLEAN",
         one="TRUE",
         product=joined(" AND "),

@@ -19,6 +19,8 @@ TROPICAL = Semiring("tropical", numbers.CHEAPEST)
 
 _GRADE = Form(
     name="grade",
+    times="min",
+    limits=(-math.inf, math.inf),
     type="DOUBLE",
     one=_INFINITY,
     product=joined(", ", "least"),

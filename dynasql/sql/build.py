@@ -18,7 +18,7 @@ from dynasql.syntax.tree import Rule
 
 Sql = exp.Expr
 _OPERAND = re.compile(r"(?<![:\w'\"]):([a-z]\w*)")
-_PARAMETER = re.compile(r"\$(rank|round|first|last|next_code|level|most)\b")
+_PARAMETER = re.compile(r"\$(rank|round|first|last|next_code|level|most|low|high)\b")
 # An operand larger than this is computed once, however often its template uses it.
 _MOST_NODES_REPEATED = 40
 

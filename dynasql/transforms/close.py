@@ -16,8 +16,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from dynasql.analysis.bounds import corpus_bounds
+from dynasql.analysis.kinds import Kind
+from dynasql.analysis.linear_forms import difference
 from dynasql.analysis.ruleset import Names, Ruleset
 from dynasql.analysis.sizes import Sizes
+from dynasql.analysis.types import Types
 from dynasql.analysis.variable_order import binding_order
 from dynasql.semirings.semiring import TRUTH
 from dynasql.syntax.tree import (
@@ -98,10 +102,23 @@ def _pays(relation: Relation, steps: list[_Step], ruleset: Ruleset, sizes: Sizes
     recursive = [rule for rule in own if any(r in component for r in rule.relations_read)]
     if relation not in ruleset.batched and len(recursive) == len(steps):
         return False
+    if all(_advances(step, ruleset) for step in steps):
+        return False
     shape = sizes.shape(steps[0].item)
     states = math.prod(shape.domains[n] for n in steps[0].moving)
     examples = ruleset.examples if relation in ruleset.batched else 1
     return states**2 <= max(_SMALL_CHAIN, 10 * shape.rows * examples)
+
+
+def _advances(step: _Step, ruleset: Ruleset) -> bool:
+    """A step along an integer is no cycle, and its chain would only add instances."""
+    zone = ruleset.analysed(corpus_bounds).variables(step.rule)
+    if zone is None:
+        return False
+    kinds = ruleset.analysed(Types).relations[step.item.relation]
+    integers = (n for n in step.moving if kinds[n] == Kind.INTEGER)
+    forms = (difference(step.rule.head.args[n], step.item.args[n]) for n in integers)
+    return any(form and (zone.lowest(form) > 0 or zone.highest(form) < 0) for form in forms)
 
 
 def _closed(relation: Relation, own: list[Rule], steps: list[_Step], names: Names) -> list[Rule]:

@@ -29,6 +29,8 @@ _STATEMENT, _INSTANCE = 3e-3, 80e-9
 _FACT, _FEW_FACTS = 200e-9, 5000
 # How many times the statements of an inside pass it takes to add an outside pass, or to walk down.
 _REVERSE, _EXPLORING = 3, 10
+# In nanoseconds: an instance of a ground graph, and a cell or its instance in a lone example.
+_GROUND_INSTANCE, _INDEXED_ROW = 30, 200
 _TOO_SMALL = "it is too small to repay loading the kernels"
 
 
@@ -40,6 +42,7 @@ class Usage:
     runs: int = 1
     # Whether loops may be stopped early, which a kernel's never are.
     stops_loops: bool = False
+    may_ground: bool = False
 
 
 def factorise(ruleset: Ruleset, usage: Usage) -> Ruleset:
@@ -49,7 +52,7 @@ def factorise(ruleset: Ruleset, usage: Usage) -> Ruleset:
     names = Names(ruleset.rules, ruleset.inputs)
     rules, regions = list(ruleset.rules), []
     for members in grow_regions([each for each in recursions if not reasons[each[0]]], ruleset):
-        found = _region(members, ruleset, names, passes)
+        found = _region(members, ruleset, names, passes, usage)
         if isinstance(found, str):
             reasons.update({relation: found for relation in reasons if relation in members})
         else:
@@ -69,7 +72,7 @@ def _obstacle(recursion: Component, ruleset: Ruleset, usage: Usage) -> str | Non
 
 
 def _region(
-    members: Sequence[Relation], ruleset: Ruleset, names: Names, passes: float
+    members: Sequence[Relation], ruleset: Ruleset, names: Names, passes: float, usage: Usage
 ) -> tuple[Region, list[Rule]] | str:
     """The region and the rules that replace those of its members, or why it is not worth having."""
     ranked = {r: each for r, each in ruleset.analysed(corpus_rankings).items() if r in members}
@@ -94,6 +97,10 @@ def _region(
     cost = chooser.cost(chosen)
     if overhead + _INSTANCE * folded < START_UP + 1e-9 * examples * cost.total(passes):
         return "joining its cells would take as long as running it in SQL"
+    is_once = examples * passes == 1 and usage.may_ground
+    if is_once and _GROUND_INSTANCE * folded < cost.sweeping + _INDEXED_ROW * cost.joined_rows:
+        return "its ground graph is quicker"
+
     rules, labels = _binarised(isolated, others, chooser.variables(chosen), ruleset, names, passes)
     whole = ruleset.with_rules([*others, *rules])
     is_batched = members[0] in ruleset.batched
@@ -128,7 +135,7 @@ def _overhead(
     if facts < _FEW_FACTS:
         # However often it is run, a toy must not wait for the kernels to be compiled.
         return statements
-    return passes * (statements * (_EXPLORING if ruleset.explores_best else 1) + _FACT * facts)
+    return passes * (statements * (_EXPLORING if ruleset.explored_best else 1) + _FACT * facts)
 
 
 def _binarised(

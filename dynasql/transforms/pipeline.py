@@ -26,17 +26,17 @@ def simplify(ruleset: Ruleset, disabled: Collection[str]) -> Ruleset:
 
 
 def restructure(ruleset: Ruleset, disabled: Collection[str], usage: Usage) -> Ruleset:
-    def kernels(rules: Ruleset) -> Ruleset:
+    def sweep(rules: Ruleset) -> Ruleset:
         # A closed cycle is no loop in a sweep either. But a best derivation is read from the items
         # that the sweep went through, so there the cycle's own items are needed.
-        closed = rules if "close" in disabled or rules.explores_best else close(rules)
+        closed = rules if "close" in disabled or rules.explored_best else close(rules)
         found = factorise(closed, usage)
         if found.regions:
             return found
         return replace(rules, unswept={r.origin: why for r, why in found.unswept.items()})
 
     passes: dict[str, Transform] = {
-        "kernels": kernels,
+        "sweep": sweep,
         "fold": fold,
         "filter": filter_folds,
         "close": close,

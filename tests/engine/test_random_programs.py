@@ -13,6 +13,7 @@ from oracle.queries import differences, draw_pattern, whole
 from oracle.rules import Item, Rule
 
 import dynasql
+from dynasql.sql.rules import ranked_statement
 
 pytestmark = pytest.mark.filterwarnings("ignore::dynasql.DynaWarning")
 
@@ -107,6 +108,39 @@ def test_kernels_agree_with_the_evaluator(kernels, family, count):
         swept.append(bool(kernels.sweeps))
 
     assert sum(swept) >= len(swept) / 2
+
+
+@pytest.mark.parametrize("family", [*CASES, "products"])
+def test_ground_graphs_agree_with_the_evaluator(grounds, family):
+    @for_seeds(6)
+    def check(seed):
+        case, rng = draw(family, seed), random.Random(f"ground {family} {seed}")
+        grounds.way = ("box", "index", "late")[seed % 3]
+        note(f"draw({family!r}, {seed}) by {grounds.way}\n{case}")
+        patterns = [whole(relation) for relation in case.aggregators]
+        patterns = rng.choice([patterns, patterns[-1:]])
+        options = {"outputs": [*map(show, patterns)], "batch_size": rng.choice([None, 1])}
+        assert_agrees(case, patterns, {**options, "disable": rng.choice([[], ["rank"], ["close"]])})
+
+    assert grounds.graphs
+
+
+@pytest.mark.parametrize("family", ["positions", "products"])
+def test_one_statement_for_all_ranks_agrees_with_the_evaluator(deep, family, monkeypatch):
+    statements, build = [], ranked_statement.every_rank
+    monkeypatch.setattr(
+        ranked_statement, "every_rank", lambda *a: statements.append(a) or build(*a)
+    )
+
+    @for_seeds(8)
+    def check(seed):
+        case = draw(family, seed)
+        note(f"draw({family!r}, {seed})\n{case}")
+        assert_agrees(
+            case, [whole(relation) for relation in case.aggregators], {"disable": "kernels"}
+        )
+
+    assert statements
 
 
 def test_many_like_rules_agree_with_the_evaluator():

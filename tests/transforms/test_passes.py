@@ -39,7 +39,7 @@ TABLES = {
     "arc": table("example i k", [(1, "first", "middle"), (1, "middle", "last")]),
 }
 # The optimisations that are on, where that is not the one of the fixture's name.
-SWITCHED_ON = {"filter": ["fold", "filter"], "kernels": ["kernels", "rank"]}
+SWITCHED_ON = {"filter": ["fold", "filter"], "kernels": ["kernels", "sweep", "rank"]}
 SWITCHED_ON["isolate_and_mask"] = SWITCHED_ON["kernels"]
 
 

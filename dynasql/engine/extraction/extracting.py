@@ -6,6 +6,7 @@ import hashlib
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from dynasql.engine.extraction.wanted import Extraction, Inspection, KBest, Open
 from dynasql.engine.report import NANOSECONDS_PER_ROW
 from dynasql.errors import DynaError
 from dynasql.plan.steps import Explore, WorkingTable
+from dynasql.sql.build import Statement
 from dynasql.sql.derivations import kbest, sampling
 from dynasql.sql.derivations import walking as sql
 from dynasql.sql.rules import sweep_statements
@@ -25,8 +27,12 @@ _MOST_PICKS = 50_000_000
 _MOST_SAMPLE_DEPTH = 100_000
 # Once it is a Python object, a vertex with its edges takes the room of so many rows of a table.
 _ROWS_PER_VERTEX = 32
-# More marked items than these, in all and for each root, are mostly ties.
-_FEW_MARKED, _FEW_MARKED_EACH = 200_000, 1000
+# More marked items than these, in all, for each root and for each leaf, are mostly ties.
+_FEW_MARKED, _FEW_MARKED_EACH, _MARKED_PER_LEAF = 200_000, 2000, 8
+FEWEST_LEVELS = 8
+# A level costs as much as listing so many edges, and one more for so many rows that it scans.
+_EDGES_PER_LEVEL, _ROWS_PER_EDGE = 15_000, 100
+_MOST_EDGES = 50_000_000
 
 
 def extract(batch: BatchContext, step: Explore, extraction: Extraction) -> Extracted | OpenBatch:
@@ -51,33 +57,70 @@ def extract(batch: BatchContext, step: Explore, extraction: Extraction) -> Extra
 
 def _choose_best(batch: BatchContext, step: Explore, roots: int, most: int, ties: bool) -> None:
     batch.do(kbest.list_roots(step, most))
-    at_once = _worth_reaching_at_once(batch, step, roots) if most == 1 else []
-    found = sum(batch.do(batch.sql(kbest.reach_all, step, table)) for table in at_once)
-    found, depth = found or batch.do(kbest.REACH_ROOTS), 0
+    sizes = _Sizes(batch, step)
+    if most == 1 and sizes.is_thinned(roots):
+        tables = dict.fromkeys([step.tables[0], *sizes.marked])
+        found = sum(batch.do(batch.sql(kbest.reach_all, step, table)) for table in tables)
+    else:
+        found = batch.do(kbest.REACH_ROOTS)
+    depth, knows_all = 0, False
     while found:
-        if batch.do(sql.FRONTIER):
-            for (index,) in batch.ask(batch.sql(sql.frontier_tables, step)):
-                if (expansion := step.expansions[index]).joins:
-                    batch.do(batch.sql(sql.want, step, expansion, True))
-                    batch.do(batch.sql(sql.expand, step, expansion, most, ties, batch.context))
+        if not knows_all and (sizes.is_deep(depth) or (most > 1 and sizes.is_thinned(roots))):
+            knows_all = True
+            _expand(batch, step, batch.sql(sql.whole_frontier, step), most, ties)
+            batch.do(batch.sql(kbest.list_best_tails, step, ties))
+        if knows_all:
+            batch.do(kbest.REACH_BELOW, round=depth)
+        elif _expand(batch, step, sql.FRONTIER, most, ties):
             batch.do(sql.MARK_EXPANDED)
         batch.do(batch.sql(kbest.choose, most, ties, most == 1), round=depth)
         if most > 1:
             batch.do(batch.sql(kbest.tighten, most, ties))
         found = batch.do(batch.sql(kbest.reach_tails, step), round=depth)
         depth += 1
-    batch.do(kbest.choose(most, ties, only_new=False))
+    if most > 1 or depth > 1:
+        batch.do(kbest.choose(most, ties, only_new=False))
     batch.do(kbest.KEEP_CHOSEN)
 
 
-def _worth_reaching_at_once(batch: BatchContext, step: Explore, roots: int) -> list[WorkingTable]:
-    """Where a sweep has left little but the best derivations, one wave does for all depths."""
-    rows = sum(
-        batch.ask(batch.sql(sweep_statements.count_rows, table))[0][0] for table in step.marked
-    )
-    if not roots or not 0 < rows <= max(_FEW_MARKED, _FEW_MARKED_EACH * roots):
-        return []
-    return list(dict.fromkeys([step.tables[0], *step.marked]))
+def _expand(
+    batch: BatchContext, step: Explore, frontier: Statement, most: int | None, ties: bool
+) -> int:
+    """Find the edges into some nodes, and give the number of those."""
+    count = batch.do(frontier)
+    for (index,) in batch.ask(batch.sql(sql.frontier_tables, step)) if count else ():
+        if (expansion := step.expansions[index]).joins:
+            batch.do(batch.sql(sql.want, step, expansion, most is not None))
+            batch.do(batch.sql(sql.expand, step, expansion, most, ties, batch.context))
+    return count
+
+
+class _Sizes:
+    """Whether to find every item's edges at once, in place of a level at a time."""
+
+    def __init__(self, batch: BatchContext, step: Explore) -> None:
+        self._batch, self._step = batch, step
+        self.marked = [*step.marked, *(table for table in batch.marked if table in step.tables)]
+
+    @cached_property
+    def _rows(self) -> dict[WorkingTable, int]:
+        batch, count = self._batch, sweep_statements.count_rows
+        return {table: batch.ask(batch.sql(count, table))[0][0] for table in self._step.tables}
+
+    def is_thinned(self, roots: int) -> bool:
+        """Whether a kernel has left little but the best derivations."""
+        rows = sum(self._rows[table] for table in self.marked)
+        leaves = (self._rows[table] for table in self._step.tables[len(self._step.expansions) :])
+        most = (_FEW_MARKED, _FEW_MARKED_EACH * roots, *(_MARKED_PER_LEAF * n for n in leaves))
+        return bool(roots and rows) and rows <= max(most)
+
+    def is_deep(self, levels: int) -> bool:
+        """Whether the levels so far have cost as much as all the edges would."""
+        if levels < FEWEST_LEVELS:
+            return False
+        rows = sum(self._rows[expansion.table] for expansion in self._step.expansions)
+        edges = rows * (1 if self.marked else self._step.fan_in)
+        return edges <= min(_MOST_EDGES, levels * (_EDGES_PER_LEVEL + rows / _ROWS_PER_EDGE))
 
 
 def _numbers(samples: Samples, root: Root) -> Sequence[int]:
@@ -100,17 +143,32 @@ def _pick(batch: BatchContext, step: Explore, states: Sequence[int], nodes: Sequ
     # Those above come first, so that a table's tokens gather and move together.
     ordered = sorted(step.expansions, key=lambda each: -len(reachable(below, [each.table])))
     # For each table that may have tokens, the first round whose picks it has not seen.
-    due, total, level = {step.tables[0]: 0}, 0, 0
+    due, total, level, sizes = {step.tables[0]: 0}, 0, 0, _Sizes(batch, step)
     while expansion := next((e for e in ordered if e.table in due and e.joins), None):
         level, numbers = level + 1, {"round": due.pop(expansion.table)}
         if total > _MOST_PICKS or level > _MOST_SAMPLE_DEPTH * len(ordered):
-            message = f"the samples are still growing at {total:,} items"
-            raise DynaError(message, hint="draw fewer at a time, or lower --batch-size")
+            raise _still_growing(total)
+        if sizes.is_deep(level):
+            _pick_at_once(batch, step, len(ordered))
+            break
         if batch.do(batch.sql(sampling.want, step, expansion), **numbers):
             batch.do(batch.sql(sql.expand, step, expansion, None, False, batch.context))
         if picked := batch.do(batch.sql(sampling.pick, step, expansion), **numbers, level=level):
             due, total = dict.fromkeys(below[expansion.table], level) | due, total + picked
     batch.do(sampling.KEEP_PICKED)
+
+
+def _pick_at_once(batch: BatchContext, step: Explore, tables: int) -> None:
+    """From the roots again, which gives the same picks."""
+    most = _MOST_SAMPLE_DEPTH * tables + _expand(batch, step, sql.whole_frontier(step), None, False)
+    *_, total = (batch.do(statement, most=most) for statement in sampling.PICK_ALL)
+    if total > _MOST_PICKS or batch.do(sampling.DEPTH) >= most:
+        raise _still_growing(total)
+
+
+def _still_growing(total: int) -> DynaError:
+    message = f"the samples are still growing at {total:,} items"
+    return DynaError(message, hint="draw fewer at a time, or lower --batch-size")
 
 
 def _in_prefix_order(

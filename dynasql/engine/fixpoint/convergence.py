@@ -24,6 +24,7 @@ _DEPTH = 1_000
 _ITEMS = 1_000_000
 _ITEMS_PER_FINITE_ITEM = 1_000
 _INSTANCES_PER_ITEM = 50
+ACCEPTING = "to accept an approximate result, set a tolerance or a number of rounds"
 
 
 class EndlessError(DynaError):
@@ -72,19 +73,16 @@ class ConvergenceMonitor:
     def _is_stopped_early(self) -> bool:
         settings, report = self._settings, self._batch.run.report
         if settings.max_rounds and self._rounds >= settings.max_rounds:
-            report.approximate(f"{self._name()} was stopped after {counted(self._rounds, 'round')}")
+            report.approximate(
+                f"{_name_of(self._loop)} was stopped after {counted(self._rounds, 'round')}"
+            )
             return True
         may_settle = settings.tolerance and self.idle and not self.is_ordered
         if may_settle and self._largest_change() <= (settings.tolerance or 0):
-            report.approximate(
-                f"{self._name()} was stopped at a relative change below {settings.tolerance:g}"
-            )
+            change = f"a relative change below {settings.tolerance:g}"
+            report.approximate(f"{_name_of(self._loop)} was stopped at {change}")
             return True
         return self._batch.run.is_out_of_time()
-
-    def _name(self) -> str:
-        relations = sorted((member.table.relation for member in self._loop.members), key=is_helper)
-        return relations[0].origin.name
 
     def _largest_change(self) -> float:
         batch, naive = self._batch, self._loop.naive
@@ -118,8 +116,7 @@ class ConvergenceMonitor:
             self.idle > self.items or self.idle > _ROUNDS_WORTH_WAITING
         )
         if is_late and remaining > _ROUNDS_WORTH_WAITING and not self._settings.time_limit:
-            hint = "to accept an approximate result, set a tolerance or a number of rounds"
-            raise self._endless(f"has not converged after {self._rounds:,} rounds", hint)
+            raise self._endless(f"has not converged after {self._rounds:,} rounds", ACCEPTING)
         return False
 
     @property
@@ -139,13 +136,7 @@ class ConvergenceMonitor:
     def _solve(self) -> bool:
         if "solve" in self._settings.disable or any(m.cuts for m in self._loop.members):
             return False
-        from dynasql.engine.fixpoint.newton import DivergesError, solve
-
-        try:
-            return solve(self._batch, self._loop, at_any_cost=self.idle >= _MOST_IDLE_ROUNDS)
-        except DivergesError as error:
-            hint = "the weight of going round its cycles is one or more"
-            raise self._endless("diverges", hint, (error.member, error.row)) from None
+        return solve_or_refuse(self._batch, self._loop, self.idle >= _MOST_IDLE_ROUNDS)
 
     def _limit_on_items(self) -> int:
         if self._settings.max_items:
@@ -215,12 +206,29 @@ class ConvergenceMonitor:
             )
             rows = batch.ask(rounds.changed_item(member.table))
             found = (member, rows[0] if rows else ())
-        member, row = found
-        members = [each.table.relation for each in self._loop.members]
-        looping = (
-            j for j in member.whole().joins if any(r in members for r in j.rule.relations_read)
-        )
-        item = (
-            batch.show(member.table, row) if len(row) >= len(member.table.columns) else self._name()
-        )
-        return EndlessError(f"{item} {complaint}", first_place(looping), hint)
+        return _endless_item(batch, self._loop, *found, complaint, hint)
+
+
+def solve_or_refuse(batch: BatchContext, loop: Loop, at_any_cost: bool) -> bool:
+    """Whether Newton's method has finished a sum. It may also prove that there is no limit."""
+    from dynasql.engine.fixpoint.newton import DivergesError, solve
+
+    try:
+        return solve(batch, loop, at_any_cost)
+    except DivergesError as error:
+        hint = "the weight of going round its cycles is one or more"
+        raise _endless_item(batch, loop, error.member, error.row, "diverges", hint) from None
+
+
+def _name_of(loop: Loop) -> str:
+    return min((member.table.relation for member in loop.members), key=is_helper).origin.name
+
+
+def _endless_item(
+    batch: BatchContext, loop: Loop, member: Member, row: Sequence[Any], complaint: str, hint: str
+) -> EndlessError:
+    members = [each.table.relation for each in loop.members]
+    looping = (j for j in member.whole().joins if any(r in members for r in j.rule.relations_read))
+    is_known = len(row) >= len(member.table.columns)
+    item = batch.show(member.table, row) if is_known else _name_of(loop)
+    return EndlessError(f"{item} {complaint}", first_place(looping), hint)

@@ -7,15 +7,15 @@ the loop is done when every delta and agenda is empty.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 
 from dynasql.analysis.ruleset import is_helper
 from dynasql.engine.batch_context import BatchContext
 from dynasql.engine.fixpoint.convergence import ConvergenceMonitor
-from dynasql.engine.fixpoint.value_checks import first_place
-from dynasql.errors import DynaError
+from dynasql.engine.fixpoint.value_checks import check_search
 from dynasql.plan.steps import Cut, Join, Loop, Member, Recursive, Version, WorkingTable
 from dynasql.semirings.semiring import TRUTH
+from dynasql.sql.build import Statement
 from dynasql.sql.rules import agenda_statements, derive, pruning, recursive_statement, rounds
 from dynasql.sql.rules.join_queries import agenda_name, delta_name
 from dynasql.storage.database import ArgumentOverflowError
@@ -33,6 +33,17 @@ def prune(batch: BatchContext, cut: Cut, only_new: bool) -> int:
     if count:
         batch.run.report.approximate(f"{cut.table.relation.origin} was pruned")
     return count
+
+
+def fill_at_once(
+    batch: BatchContext, statements: Sequence[Statement], tables: Sequence[WorkingTable]
+) -> int:
+    """The last statements fill the tables. Gives the number of items."""
+    counts = list(map(batch.do, statements))[-len(tables) :]
+    batch.count_round()
+    for table, count in zip(tables, counts, strict=True):
+        batch.run.report.count("items", 0 if is_helper(table.relation) else count)
+    return sum(counts)
 
 
 def _readers(loop: Loop) -> dict[WorkingTable, list[tuple[Member, Join]]]:
@@ -55,11 +66,16 @@ class LoopRunner:
         self._waiting = tuple(member for member in loop.members if member.waits)
         self._logged: Changes = {}
 
-    def run(self) -> int:
-        """Gives the number of items made."""
+    @property
+    def items(self) -> int:
+        return self._monitor.items
+
+    def rounds(self) -> Generator[bool, None, None]:
+        """After each round that is not the last, whether every item has been found."""
         batch, monitor = self._batch, self._monitor
         if self._loop.recursive and self._is_sure_to_end(self._loop.recursive):
-            return self._run_at_once(self._loop.recursive)
+            monitor.items = self._run_at_once(self._loop.recursive)
+            return
         self._prepare()
         try:
             changes = self._propose(
@@ -72,12 +88,13 @@ class LoopRunner:
                 changes = {member: count for member, count in changes.items() if count}
                 if changes and monitor.ends_the_loop(changes, grown):
                     break
+                yield monitor.idle > 0 and not self._waiting
                 changes = self._propose(self._consequences(changes), False)
         except ArgumentOverflowError as error:
             raise monitor.overflow(error) from None
-        # Past any round that was logged and not merged.
-        batch.numbers["round"] += 2
-        return monitor.items
+        finally:
+            # Past any round that was logged and not merged.
+            batch.numbers["round"] += 2
 
     def _is_sure_to_end(self, step: Recursive) -> bool:
         """Nothing can watch the rounds of one statement, or stop them early."""
@@ -85,19 +102,17 @@ class LoopRunner:
         if settings.max_rounds or settings.tolerance or settings.time_limit:
             return False
         if step not in batch.sure_to_end:
-            algebra = step.start.table.values
+            algebra = step.starts[0].table.values
             checks = (batch.sql(derive.better_than, t, algebra, n) for t, n in step.bounded)
             batch.sure_to_end[step] = not any(map(batch.ask, checks))
         return batch.sure_to_end[step]
 
     def _run_at_once(self, step: Recursive) -> int:
         batch = self._batch
-        count = batch.do(batch.sql(recursive_statement.closure, step, batch.context))
+        statements = batch.sql(recursive_statement.closure, step, batch.context)
+        count = fill_at_once(batch, statements, [start.table for start in step.starts])
         for helper in step.afterwards:
             batch.do(batch.sql(derive.derive, helper, False, batch.context, False))
-        batch.count_round()
-        if not is_helper(step.start.table.relation):
-            batch.run.report.count("items", count)
         return count
 
     def _prepare(self) -> None:
@@ -109,24 +124,16 @@ class LoopRunner:
             if member.waits:
                 batch.do(batch.sql(agenda_statements.create_agenda, member.table, loop.agenda))
                 self._tables.add(agenda_name(member.table))
-        if loop.goal:
-            for table in loop.bounded:
-                for row in batch.ask(derive.better_than(table, loop.goal.values)):
-                    raise DynaError(
-                        "search could stop too early, as the weight of"
-                        f" {batch.show(table, row)} improves a derivation",
-                        first_place(
-                            j
-                            for m in loop.members
-                            for j in (*m.changes, *m.start.joins)
-                            if table.relation in j.rule.relations_read
-                        ),
-                        "it needs weights of at most 1, or costs of at least 0; run without it",
-                    )
+        check_search(batch, loop)
 
     def _consequences(self, changes: Changes) -> dict[Member, Sequence[Join]]:
-        if self._loop.naive and changes:
-            return {member: member.start.joins for member in self._loop.members}
+        if self._loop.naive:
+            tables = {member.table for member in changes}
+            return {
+                member: member.start.joins
+                for member in self._loop.members
+                if any(scan.table in tables for join in member.start.joins for scan in join.scans)
+            }
         due: dict[Member, list[Join]] = {}
         for changed in changes:
             for member, join in self._readers[changed.table]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from dynasql.engine.batch_context import BatchContext, OutOfRangeError
 from dynasql.errors import DynaError, Place
-from dynasql.plan.steps import Derive, Join, WorkingTable
+from dynasql.plan.steps import Derive, Join, Loop, WorkingTable
 from dynasql.semirings.algebra import Cycles
 from dynasql.sql.rules import derive
 from dynasql.syntax.roles import ANSWER
@@ -55,3 +55,17 @@ def check_single_valued(batch: BatchContext, step: Derive) -> None:
             message = f"the query's _ covers two values of =, {least:.15g} and {most:.15g}"
             hint = "name the variable, to see each item"
         raise DynaError(message, first_place(step.joins), hint)
+
+
+def check_search(batch: BatchContext, loop: Loop) -> None:
+    """A search is right only if no weight that it reads improves a derivation."""
+    joins = [join for member in loop.members for join in (*member.changes, *member.start.joins)]
+    for table in loop.bounded if loop.goal else ():
+        assert loop.goal
+        for row in batch.ask(derive.better_than(table, loop.goal.values)):
+            raise DynaError(
+                f"search could stop too early, as the weight of {batch.show(table, row)}"
+                " improves a derivation",
+                first_place(join for join in joins if table.relation in join.rule.relations_read),
+                "it needs weights of at most 1, or costs of at least 0; run without it",
+            )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dynasql.kernels.ordering import sort_by_key
+from dynasql.kernels.ordering import sort_by_key, strong_components
 
 Ints = NDArray[Any]
 
@@ -38,3 +38,11 @@ def lexical_order(*keys: Ints) -> Ints:
         if len(key) and (highest := int(key.max())):
             order = order[grouped(key[order], highest + 1)[0]]
     return order
+
+
+def components_of(starts: Ints, tails: Ints, low: int) -> tuple[Ints, Ints]:
+    """The `sequence` and the `components` that `strong_components` finds."""
+    count = len(starts) - 1
+    sequence, components = np.empty(count, np.int32), np.full(count, -1, np.int32)
+    strong_components(starts, tails, low, np.zeros((5, count), np.int32), sequence, components)
+    return sequence, components

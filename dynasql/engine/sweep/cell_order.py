@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dynasql.engine.sweep.arrays import Ints, grouped, offsets
-from dynasql.kernels.ordering import strong_components
+from dynasql.engine.sweep.arrays import Ints, components_of, grouped, offsets
 from dynasql.kernels.tape import INSTANCE, STEP
 
 
@@ -78,7 +77,4 @@ def order_cells(found: CellInstances, cells: Ints, blocks: Ints, is_recursive: b
 
 def _components(heads: Ints, tails: Ints, count: int) -> tuple[Ints, Ints]:
     order, starts = grouped(heads, count)
-    sequence, components = np.empty(count, np.int32), np.full(count, -1, np.int32)
-    state = np.zeros((5, count), np.int32)
-    strong_components(2 * starts, tails.take(order, axis=0).ravel(), state, sequence, components)
-    return sequence, components
+    return components_of(2 * starts, tails.take(order, axis=0).ravel(), 0)

@@ -114,6 +114,7 @@ class Given:
             requests,
             watched,
             has_adjoints,
+            sweep.detours,
         )
 
     def _reverse(self, wide: bool) -> tuple[Format | None, int | None]:

@@ -60,6 +60,7 @@ class KernelCall:
     watched: Ints
     # As in `Workspace`.
     has_adjoints: Any
+    detours: int
 
 
 @dataclass(frozen=True)
@@ -159,8 +160,18 @@ class KernelThreads:
             adjoints[:shared] = call.adjoints.operations.absent
         scratch, spare = (_apart(room, dtype) for room in self._joined.room)
         marks, counts = np.zeros(size if call.mode == MARK else 0, np.uint8), _apart(2, np.int64)
+        through, detours = np.empty(size if call.detours else 0, dtype), _apart(call.detours, dtype)
         return Workspace(
-            values, adjoints, call.has_adjoints, marks, scratch, spare, counts, self._stop
+            values,
+            adjoints,
+            call.has_adjoints,
+            marks,
+            through,
+            detours,
+            scratch,
+            spare,
+            counts,
+            self._stop,
         )
 
     def _run(self, examples: Ints) -> Swept:

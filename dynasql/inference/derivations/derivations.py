@@ -190,8 +190,8 @@ class Derivations:
     ) -> Iterator[tuple[Extracted, Forest, list[Edge]]]:
         """Each batch's, in turn."""
         copies = derivation_rules(self._ruleset, self._answer, scoring)
-        only_best = isinstance(extraction, KBest) and extraction.count == 1
-        ruleset = self._with(copies, [copies[0].head]).exploring(copies, only_best)
+        best = extraction.count if isinstance(extraction, KBest) else 0
+        ruleset = self._with(copies, [copies[0].head]).exploring(copies, best)
         with self._run(ruleset, examples, extraction) as outcome, without_collecting():
             for found in outcome.extracted:
                 assert isinstance(found, Extracted)

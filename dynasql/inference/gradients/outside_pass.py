@@ -109,7 +109,7 @@ class OutsidePass:
         return self._bound.engine.compile(self._request, self._bound.inputs)
 
     def run(self, examples: Sequence[int] | None = None, in_sql: bool = False) -> PassResults:
-        bound, request = self._bound, self._request.without(*["kernels"] if in_sql else [])
+        bound, request = self._bound, self._request.without(*["sweep"] if in_sql else [])
         outcome = bound.engine.run(
             request, bound.inputs, self._settings, examples, None, self._reuse
         )

@@ -18,6 +18,8 @@ from dynasql.semirings.algebra import Kernel
 from dynasql.semirings.numbers import AT_REST
 from dynasql.syntax.tree import Item, Relation, Rule, Test, items
 
+_MOST_MARKED = 10_000
+
 
 class SweepPlanner:
     def __init__(self, ruleset: Ruleset, strategy: Strategy) -> None:
@@ -95,11 +97,14 @@ class SweepPlanner:
         kept = [blocks[r] for r in blocks if r in read or r in ruleset.outputs]
         sweep = Sweep(structure, tuple(kept), varying=self._varying(structure))
         selects = region.kernel not in (Kernel.REAL, Kernel.TRUTH)
-        if not (ruleset.explores_best and selects and ruleset.outputs[0] in blocks):
+        root, best = ruleset.outputs[0], ruleset.explored_best
+        # Several roots would each need detours of their own.
+        is_few = best == 1 or (1 < best <= _MOST_MARKED and not root.arity)
+        if not (is_few and selects and root in blocks):
             return sweep
         read |= {item.relation for rule in ruleset.explored for item in items(*rule.conditions)}
         marked = tuple(block for block in kept if block.split.relation not in read)
-        return replace(sweep, root=blocks[ruleset.outputs[0]], marked=marked)
+        return replace(sweep, root=blocks[root], marked=marked, detours=best - 1)
 
     def _reverse(
         self, reversal: Reversal, structure: Structure, tables: Mapping[Relation, WorkingTable]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 from dynasql.analysis.regions import Adjoint, Region
+from dynasql.plan.ground.ground_steps import Ground
 from dynasql.plan.steps import Derive, Join, KeyColumn, Step, WorkingTable
 from dynasql.plan.table_layout import Stored
 from dynasql.syntax.tree import Relation, Rule
@@ -156,6 +157,8 @@ class Sweep:
     marked: tuple[Block, ...] = ()
     # The facts whose weights differ from run to run. None if the instances may differ too.
     varying: frozenset[Block] | None = None
+    # How many derivations besides the best are marked.
+    detours: int = 0
 
     @property
     def tables(self) -> tuple[WorkingTable, ...]:
@@ -166,4 +169,4 @@ class Sweep:
         return (*(block.table for block in self.kept), *adjoints, *share)
 
 
-PlanStep = Step | Sweep
+PlanStep = Step | Sweep | Ground

@@ -54,7 +54,13 @@ _EDGE_COLUMNS = {
 _TABLES = {
     "edges": _EDGE_COLUMNS,
     "expanded": {"node": "BIGINT"},
-    "reached": {"root": "BIGINT", "node": "BIGINT", "slack": "DOUBLE", "round": "INTEGER"},
+    "reached": {
+        "root": "BIGINT",
+        "node": "BIGINT",
+        "slack": "DOUBLE",
+        "detours": "INTEGER",
+        "round": "INTEGER",
+    },
     "limits": {"root": "BIGINT", "e": "INTEGER", "bound": "DOUBLE"},
     "picks": {
         "round": "INTEGER",
@@ -105,6 +111,16 @@ def roots(step: Explore) -> Statement:
 
 def frontier_tables(step: Explore) -> Statement:
     return statement(fill("SELECT DISTINCT node % :a FROM frontier", a=integer(len(step.tables))))
+
+
+def whole_frontier(step: Explore) -> Statement:
+    """Every node whose edges are not yet known."""
+    tables = [expansion.table for expansion in step.expansions]
+    nodes = [
+        select([named(node_of(step, of, column("rowid")), "node")], table(of.name)) for of in tables
+    ]
+    rows = fill("SELECT node FROM (:nodes) ANTI JOIN edges ON node = head", nodes=union(nodes))
+    return statement(create_as("frontier", rows, True))
 
 
 def _rows_of(step: Explore, of: WorkingTable, nodes: Sql, columns: Sequence[Sql]) -> Sql:

@@ -24,7 +24,7 @@ from dynasql.plan.steps import (
 )
 from dynasql.semirings.algebra import Algebra, Form
 from dynasql.semirings.semiring import TRUTH
-from dynasql.sql.arguments import Arguments, compare, convert, fits, weighted_sum, within
+from dynasql.sql.arguments import Arguments, compare, convert, fits, sql_type, weighted_sum, within
 from dynasql.sql.build import (
     Sql,
     all_of,
@@ -39,8 +39,9 @@ from dynasql.sql.build import (
     select,
     subquery,
     table,
+    typed,
 )
-from dynasql.sql.rules.packing import GroupKey, JoinKey, join_conditions
+from dynasql.sql.rules.packing import JoinKey, join_conditions
 from dynasql.sql.rules.weight_expressions import Values
 from dynasql.syntax.tree import Node, Test, Var
 from dynasql.transforms.fold import is_total
@@ -243,7 +244,12 @@ class Instances:
     def _source(self, scan: Scan, alias: str) -> Sql:
         of = scan.table
         if scan.version is Version.FRONTIER:
-            return subquery(frontier(of, self._context), alias)
+            return table(frontier_name(of), alias)
+        if scan.version is Version.RANGE:
+            (only,) = of.columns
+            value = named(typed(column("range"), sql_type(only)), only.name)
+            numbers = fill("range(:a, :b)", a=integer(only.low), b=integer(only.high + 1))
+            return subquery(select([value], exp.Table(this=numbers)), alias)
         if scan.version is Version.PENDING:
             self._where.append(this_round(alias))
             return table(agenda_name(of), alias)
@@ -281,13 +287,6 @@ class Instances:
         if self._first is None:
             self._first = subquery(select([]), "unit")
         self._joins.append(joined(table(exclude.table.name, alias), all_of(conditions), "ANTI"))
-
-
-def frontier(of: WorkingTable, context: Context) -> exp.Select:
-    """A recursive statement holds each value as its preference, and holds no truth values."""
-    columns = GroupKey.of(of.columns, context.pack).unpack()
-    value = exp.true() if of.values is TRUTH else fill(of.values.preference, a=column("w"))
-    return select([*columns, named(value, "w")], table(frontier_name(of)))
 
 
 def _window(rank: Sql, least: float, most: float) -> list[Sql]:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
-from dynasql.plan.steps import ByRank, Create, Cut, Derive, Join, Load, Loop, Recursive
+from dynasql.plan.ground.ground_steps import Ground
+from dynasql.plan.steps import AllRanks, ByRank, Create, Cut, Derive, Join, Load, Loop, Recursive
 from dynasql.plan.sweeps.sweep_steps import Index, PlanStep, Structure, Sweep
 from dynasql.sql.build import Statement
-from dynasql.sql.rules import derive, pruning, rounds, sweep_statements
+from dynasql.sql.rules import derive, pruning, ranked_statement, rounds, sweep_statements
 from dynasql.sql.rules import recursive_statement as recursive
 from dynasql.sql.rules.join_queries import Context
 from dynasql.syntax.printer import show_rule
@@ -26,16 +27,22 @@ def show_sql(
                 yield from _sweep(structure, context)
             case Sweep():
                 yield "-- a kernel sweeps the same instances in reverse\n"
+            case Ground(_, in_sql):
+                yield from show_sql((each for own in in_sql for each in own), context)
             case Derive():
                 yield from _builds(step.joins, context)
                 yield from _shown(derive.derive(step, True, context, ranked))
             case Cut():
                 yield from _shown(pruning.cut(step, context, False))
             case Loop(recursive=Recursive() as whole):
-                yield from _shown(recursive.closure(whole, context))
+                for each in recursive.closure(whole, context):
+                    yield from _shown(each)
                 yield from show_sql(whole.afterwards, context)
             case Loop():
                 yield from _loop(step, context)
+            case ByRank(at_once=AllRanks() as ranks):
+                for each in ranked_statement.every_rank(ranks, context):
+                    yield from _shown(each)
             case ByRank(ranking, _, _, body):
                 yield f"-- for each $rank from {ranking.low} to {ranking.high}:\n"
                 yield from show_sql(body, context, ranked=True)

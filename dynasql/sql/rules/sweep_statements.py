@@ -13,7 +13,7 @@ from dynasql.plan.sweeps import sweep_steps
 from dynasql.plan.sweeps.sweep_steps import Block, Index, Stage, Structure
 from dynasql.plan.table_layout import EXAMPLE_COLUMN, Stored
 from dynasql.semirings.semiring import TRUTH
-from dynasql.sql.arguments import convert, sql_type
+from dynasql.sql.arguments import convert, sql_type, weighted_sum
 from dynasql.sql.build import (
     Sql,
     Statement,
@@ -250,6 +250,8 @@ def write_rows(of: WorkingTable, encodings: tuple[Encoding, ...]) -> Statement:
         typed(convert(column(each.name), encoding, each.encoding), sql_type(each))
         for each, encoding in zip(of.columns, encodings, strict=True)
     ]
+    if of.rank is not None:
+        columns.append(weighted_sum(of.rank, keys(of)))
     value = fill(of.values.form.load, a=column("w"), b=column("lw"))
     rows = select([*columns, exp.true() if of.values.form is TRUTH.form else value], table(ROWS))
     return statement(insert(of.name, rows), f"write {of.relation}")
