@@ -7,11 +7,14 @@ parameters that it uses, each a tuple of a relation's name and arguments.
 import math
 import random
 from collections import Counter, defaultdict
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import dynasql
+
+SAMPLES = Path(__file__).parents[2] / "rules" / "samples"
 
 
 def sentences(texts, side=""):
