@@ -153,7 +153,7 @@ def _rule_obstacle(rule: Rule, component: Component, ruleset: Ruleset) -> str | 
         if guards(part, rule, unfinished) is None:
             return f"{show(part)} needs the arguments of computed items"
     read = items(*rule.factors, *tests)
-    if any(_is_repeated(item, ruleset) and read.count(item) > 1 for item in read):
+    if any(read.count(item) > 1 and _is_repeated(item, ruleset) for item in read):
         return "a rule uses the weight of a repeated fact twice"
     if any(_is_repeated(item, ruleset) for item in items(*tests)):
         return "a rule tests the weights of repeated facts"

@@ -159,9 +159,9 @@ class BatchContext:
         self._finish(statement, started, 0)
         return rows
 
-    def arrays(self, statement: Statement, **numbers: int) -> list[Any]:
+    def arrays(self, statement: Statement, *, is_long: bool = False, **numbers: int) -> list[Any]:
         started = self._start()
-        columns = self.connection.arrays(statement, {**self.numbers, **numbers})
+        columns = self.connection.arrays(statement, {**self.numbers, **numbers}, is_long)
         self._finish(statement, started, 0)
         return columns
 

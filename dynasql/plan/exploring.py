@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cache, partial
 
 from dynasql.analysis.ruleset import Ruleset
 from dynasql.plan.join_planning import JoinPlanner
+from dynasql.plan.loop_planning import planned
 from dynasql.plan.steps import Expansion, Explore, Join, WorkingTable
 from dynasql.semirings.semiring import TRUTH
 from dynasql.syntax.tree import Relation
@@ -25,8 +27,14 @@ def explore(
         table = joins.tables[rule.head.relation]
         join = joins.join(rule, wanted=_wanted(table))
         found.setdefault(rule.head.relation, []).extend([join] if join else [])
+
+    def in_bulk(relation: Relation) -> tuple[Join, ...]:
+        wanted, rules = _wanted(joins.tables[relation]), (join.rule for join in found[relation])
+        return planned(joins.join(rule, wanted=wanted, is_bulk=True) for rule in rules)
+
     expansions = tuple(
-        Expansion(joins.tables[r], _wanted(joins.tables[r]), tuple(own)) for r, own in found.items()
+        Expansion(joins.tables[r], _wanted(joins.tables[r]), tuple(own), cache(partial(in_bulk, r)))
+        for r, own in found.items()
     )
     every = tuple(join for own in found.values() for join in own)
     tails = (scan.table for join in every for scan in join.scans if scan.slot in join.tails)

@@ -28,7 +28,7 @@ class JoinSource:
 
 
 def order(
-    sources: Sequence[JoinSource], tests: Sequence[Test], kinds: Mapping[Var, Kind]
+    sources: Sequence[JoinSource], tests: Sequence[Test], kinds: Mapping[Var, Kind], is_bulk: bool
 ) -> list[Action]:
     """Try a greedy order from each likely first table, and keep the cheapest."""
     local = [_with_own_tests(source, tests) for source in sources]
@@ -38,7 +38,7 @@ def order(
     )
     # A recursive statement hashes the other tables once, and streams each frontier past them.
     fixed = (s for s in starts if s.scan.slot == WANTED_SLOT or s.scan.version is Version.FRONTIER)
-    starts = list(fixed) or starts
+    starts = starts if is_bulk else list(fixed) or starts
     chains = []
     for start in starts[:_MOST_STARTS] if starts else (None,):
         chains.append(_Chain(local, [test for test in tests if test not in taken], kinds))

@@ -75,6 +75,7 @@ class JoinPlanner:
         versions: Mapping[Item, Version] | None = None,
         head: tuple[Node, ...] | None = None,
         wanted: WorkingTable | None = None,
+        is_bulk: bool = False,
     ) -> Join | None:
         """The rule's instances: all, or those whose head has the current rank or is `wanted`.
 
@@ -104,7 +105,10 @@ class JoinPlanner:
         if ranking:
             tests += _rank_tests(rule, ranking, [source.scan for source in sources])
         head = self.arguments(rule.head) if head is None else head
-        if wanted:
+        if wanted and is_bulk:
+            whole = self._source(rule, rule.head, None, None, zone, None).shape
+            sources.append(JoinSource(Scan(wanted, head, WANTED_SLOT), whole))
+        elif wanted:
             sources = [self._sure_to_match(source) for source in sources]
             few = TableShape(head, 1.0, (1.0,) * len(head))
             sources.append(JoinSource(Scan(wanted, head, WANTED_SLOT), few))
@@ -125,7 +129,7 @@ class JoinPlanner:
             for part in rule.body
             if isinstance(part, Match)
         ]
-        actions = order(sources, [test for test in tests if isinstance(test, Test)], kinds)
+        actions = order(sources, [test for test in tests if isinstance(test, Test)], kinds, is_bulk)
         join = Join(
             rule, (*actions, *excluded), head, tuple(map(with_slots, rule.factors)), kinds, ranges
         )
@@ -133,7 +137,7 @@ class JoinPlanner:
             rank = combination(ranking.forms[rule.head.relation], rule.head.args)
             join = replace(join, ranks=(zone.lowest(rank), zone.highest(rank)))
         if wanted:
-            return replace(join, tails=tuple(range(len(tails))))
+            return replace(join, tails=tuple(range(len(tails))), is_bulk=is_bulk)
         building = [source.scan for source in sources if source.builds]
         return replace(join, builds=tuple(_builds(join, building)))
 

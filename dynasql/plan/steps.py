@@ -125,10 +125,12 @@ class Join:
     tails: tuple[int, ...] = ()
     # The least and the greatest rank that its head can have.
     ranks: tuple[float, float] = (-math.inf, math.inf)
+    # Whether every head is wanted, so that it is an ordinary join.
+    is_bulk: bool = False
 
     @property
     def is_wanted(self) -> bool:
-        return any(scan.slot == WANTED_SLOT for scan in self.scans[:1])
+        return not self.is_bulk and any(scan.slot == WANTED_SLOT for scan in self.scans[:1])
 
     @property
     def scans(self) -> list[Scan]:
@@ -282,6 +284,8 @@ class Expansion:
     table: WorkingTable
     wanted: WorkingTable
     joins: tuple[Join, ...]
+    # The same, in the order that suits wanting every item.
+    in_bulk: Callable[[], tuple[Join, ...]]
 
 
 @dataclass(frozen=True, eq=False)

@@ -85,10 +85,14 @@ class Connection:
                 yield from rows
 
     def arrays(
-        self, statement: Statement, numbers: Numbers | None = None
+        self, statement: Statement, numbers: Numbers | None = None, is_long: bool = False
     ) -> list[NDArray[np.generic]]:
+        """A relation takes longer to plan, but its rows come two or three times as fast."""
         with self._translated(statement):
-            columns: Any = self._raw.execute(statement.given(numbers or {})).fetchnumpy()
+            text = statement.given(numbers or {})
+            columns: Any = (
+                self._raw.sql(text) if is_long else self._raw.execute(text)
+            ).fetchnumpy()
             return list(columns.values())
 
     def frame(self, statement: Statement) -> pd.DataFrame:

@@ -25,6 +25,10 @@ def measure_input(
     ((rows, negative, unweighted),) = connection.rows(relations.summary(stored))
 
     def distinct(positions: tuple[int, ...]) -> float:
+        is_whole = len(positions) == len(stored.kinds) > 0 and rows > _MOST_COUNTED
+        # A long sequence is usually in order, which is much quicker to see.
+        if positions not in counts and is_whole and not connection.rows(relations.descent(stored)):
+            counts[positions] = rows
         if positions not in counts:
             counts[positions] = connection.run(relations.count_distinct(stored, positions))
         return counts[positions] / examples
@@ -66,4 +70,7 @@ def measure_zone(connection: Connection, stored: Stored, batch: Numbers | None) 
     ]
     pairs += [pair for n in (*integers, *symbols) for pair in ((n, None), (None, n))]
     (bounds,) = connection.rows(relations.lower_bounds(stored, pairs, batch is not None), batch)
-    return None if bounds[0] is None else Zone(zip(pairs[1:], bounds[1:], strict=True))
+    if bounds[0] is None:
+        return None
+    found = zip(pairs[1:], bounds[1:], strict=True)
+    return Zone((pair, bound) for pair, bound in found if None in pair or bound > -(2**63 - 1))

@@ -26,7 +26,7 @@ def paths(semiring, **options):
 WORK = {
     "sweep": (chain, "cell_instances"),
     "reverse sweep": (lambda: chain(outputs=[]).outside().query("move(S,T)"), "write_rows"),
-    "best": (lambda: chain(outputs=[]).best(), "reach_all"),
+    "best": (lambda: chain(outputs=[]).best(), "whole_frontier"),
     "ranks": (lambda: chain(disable="kernels"), "seed_ranks"),
     "one statement": (lambda: paths("viterbi"), "closure"),
     "solver": (lambda: paths("real"), "slopes"),

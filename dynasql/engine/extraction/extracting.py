@@ -17,7 +17,6 @@ from dynasql.engine.extraction.wanted import Extraction, Inspection, KBest, Open
 from dynasql.engine.report import NANOSECONDS_PER_ROW
 from dynasql.errors import DynaError
 from dynasql.plan.steps import Explore, WorkingTable
-from dynasql.sql.build import Statement
 from dynasql.sql.derivations import kbest, sampling
 from dynasql.sql.derivations import walking as sql
 from dynasql.sql.rules import sweep_statements
@@ -58,40 +57,38 @@ def extract(batch: BatchContext, step: Explore, extraction: Extraction) -> Extra
 def _choose_best(batch: BatchContext, step: Explore, roots: int, most: int, ties: bool) -> None:
     batch.do(kbest.list_roots(step, most))
     sizes = _Sizes(batch, step)
-    if most == 1 and sizes.is_thinned(roots):
-        tables = dict.fromkeys([step.tables[0], *sizes.marked])
-        found = sum(batch.do(batch.sql(kbest.reach_all, step, table)) for table in tables)
-    else:
-        found = batch.do(kbest.REACH_ROOTS)
-    depth, knows_all = 0, False
+    is_thinned = sizes.is_thinned(roots)
+    if most == 1 and is_thinned and sizes.is_all_marked:
+        # So little else is left that it is not worth finding what the roots reach.
+        _expand(batch, step, most, ties, is_bulk=True)
+        batch.do(kbest.keep_best(ties))
+        return
+    found, depth, knows_all = batch.do(kbest.REACH_ROOTS), 0, False
     while found:
-        if not knows_all and (sizes.is_deep(depth) or (most > 1 and sizes.is_thinned(roots))):
+        if not knows_all and (is_thinned or sizes.is_deep(depth)):
             knows_all = True
-            _expand(batch, step, batch.sql(sql.whole_frontier, step), most, ties)
+            _expand(batch, step, most, ties, is_bulk=True)
             batch.do(batch.sql(kbest.list_best_tails, step, ties))
         if knows_all:
             batch.do(kbest.REACH_BELOW, round=depth)
-        elif _expand(batch, step, sql.FRONTIER, most, ties):
+        elif _expand(batch, step, most, ties, is_bulk=False):
             batch.do(sql.MARK_EXPANDED)
         batch.do(batch.sql(kbest.choose, most, ties, most == 1), round=depth)
         if most > 1:
             batch.do(batch.sql(kbest.tighten, most, ties))
         found = batch.do(batch.sql(kbest.reach_tails, step), round=depth)
         depth += 1
-    if most > 1 or depth > 1:
-        batch.do(kbest.choose(most, ties, only_new=False))
+    batch.do(kbest.choose(most, ties, only_new=False))
     batch.do(kbest.KEEP_CHOSEN)
 
 
-def _expand(
-    batch: BatchContext, step: Explore, frontier: Statement, most: int | None, ties: bool
-) -> int:
-    """Find the edges into some nodes, and give the number of those."""
-    count = batch.do(frontier)
+def _expand(batch: BatchContext, step: Explore, most: int | None, ties: bool, is_bulk: bool) -> int:
+    """Find the edges into the nodes just reached, or into all. Gives the number of those nodes."""
+    count = batch.do(batch.sql(sql.whole_frontier, step) if is_bulk else sql.FRONTIER)
     for (index,) in batch.ask(batch.sql(sql.frontier_tables, step)) if count else ():
         if (expansion := step.expansions[index]).joins:
             batch.do(batch.sql(sql.want, step, expansion, most is not None))
-            batch.do(batch.sql(sql.expand, step, expansion, most, ties, batch.context))
+            batch.do(batch.sql(sql.expand, step, expansion, most, ties, is_bulk, batch.context))
     return count
 
 
@@ -107,9 +104,15 @@ class _Sizes:
         batch, count = self._batch, sweep_statements.count_rows
         return {table: batch.ask(batch.sql(count, table))[0][0] for table in self._step.tables}
 
+    @property
+    def is_all_marked(self) -> bool:
+        return all(each.table in self.marked for each in self._step.expansions[1:])
+
     def is_thinned(self, roots: int) -> bool:
         """Whether a kernel has left little but the best derivations."""
-        rows = sum(self._rows[table] for table in self.marked)
+        if not self.marked:
+            return False
+        rows = sum(self._rows[expansion.table] for expansion in self._step.expansions)
         leaves = (self._rows[table] for table in self._step.tables[len(self._step.expansions) :])
         most = (_FEW_MARKED, _FEW_MARKED_EACH * roots, *(_MARKED_PER_LEAF * n for n in leaves))
         return bool(roots and rows) and rows <= max(most)
@@ -152,7 +155,7 @@ def _pick(batch: BatchContext, step: Explore, states: Sequence[int], nodes: Sequ
             _pick_at_once(batch, step, len(ordered))
             break
         if batch.do(batch.sql(sampling.want, step, expansion), **numbers):
-            batch.do(batch.sql(sql.expand, step, expansion, None, False, batch.context))
+            batch.do(batch.sql(sql.expand, step, expansion, None, False, False, batch.context))
         if picked := batch.do(batch.sql(sampling.pick, step, expansion), **numbers, level=level):
             due, total = dict.fromkeys(below[expansion.table], level) | due, total + picked
     batch.do(sampling.KEEP_PICKED)
@@ -160,7 +163,7 @@ def _pick(batch: BatchContext, step: Explore, states: Sequence[int], nodes: Sequ
 
 def _pick_at_once(batch: BatchContext, step: Explore, tables: int) -> None:
     """From the roots again, which gives the same picks."""
-    most = _MOST_SAMPLE_DEPTH * tables + _expand(batch, step, sql.whole_frontier(step), None, False)
+    most = _MOST_SAMPLE_DEPTH * tables + _expand(batch, step, None, False, is_bulk=True)
     *_, total = (batch.do(statement, most=most) for statement in sampling.PICK_ALL)
     if total > _MOST_PICKS or batch.do(sampling.DEPTH) >= most:
         raise _still_growing(total)

@@ -125,6 +125,11 @@ class Evaluator:
     ) -> bool:
         """False if the nodes are left as they were, since that order does not suit the weights."""
         started, rules = time.perf_counter(), (*stage.rules, *self._graph.priorities)
+        uses = _uses(listed, count)
+        if len(listed.tails) == 1 and not len(goals):
+            # Every edge will be read, and memory is far quicker to read in order.
+            listed = listed.taken(uses.edges)
+            uses = Uses(uses.starts, np.arange(len(listed.heads), dtype=np.int32), listed.heads)
         code, edges = hyperedges.assemble(rules), listed.in_any_order()
         priorities = priorities._replace(rule=priorities.rule + np.int32(len(stage.rules)))
         guides = priorities.by_head(0, count) if len(priorities.rule) else priorities.in_any_order()
@@ -139,7 +144,7 @@ class Evaluator:
 
         with on_compiling(announce), self._batch.run.store.database.scope.untimed():
             solve(Uses(*[np.zeros(2, np.int32)] * 3), 0)
-        self._running = self._pool.submit(solve, _uses(edges, listed.heads, count), count)
+        self._running = self._pool.submit(solve, uses, count)
         if self.finish() == graph_arrays.REOPENED:
             self.chart.mantissas[:count] = math.nan
             return False
@@ -168,11 +173,11 @@ class Evaluator:
         return marks
 
 
-def _uses(edges: Hyperedges, heads: Ints, count: int) -> Uses:
-    width = edges.tails.shape[1]
-    if not width:
-        return Uses(*grouped(np.full(len(heads), count), count + 1)[::-1], heads)
-    # Padding counts as a use of no node, but only once for each edge.
-    padding = np.array([count, *[count + 1] * (width - 1)], np.int32)
-    order, starts = grouped(np.where(edges.tails < 0, padding, edges.tails).ravel(), count + 2)
-    return Uses(starts, order // np.int32(width) if width > 1 else order, heads)
+def _uses(listed: Listed, count: int) -> Uses:
+    """A missing first tail stands for the node `count`, and any other for one that is never used."""
+    columns = listed.tails or [np.full(len(listed.heads), -1, np.int32)]
+    keys = [
+        np.where(tails < 0, np.int32(count + bool(n)), tails) for n, tails in enumerate(columns)
+    ]
+    order, starts = grouped(np.concatenate(keys) if len(keys) > 1 else keys[0], count + 2)
+    return Uses(starts, order % np.int32(len(keys[0])) if len(keys) > 1 else order, listed.heads)

@@ -62,16 +62,24 @@ class Listed(NamedTuple):
     def in_any_order(self) -> Hyperedges:
         return self._arranged(0, None, np.zeros(1, np.int32))
 
+    def taken(self, rows: Ints) -> Listed:
+        rule, heads = (each.take(rows, mode="clip") for each in (self.rule, self.heads))
+        tails, constants, exponents = ([c.take(rows, mode="clip") for c in own] for own in self[2:])
+        return Listed(rule, heads, tails, constants, exponents)
+
     def by_head(self, low: int, count: int) -> Hyperedges:
         return self._arranged(low, *grouped(self.heads - np.int32(low), count))
 
     def _arranged(self, low: int, order: Ints | None, starts: Ints) -> Hyperedges:
         def matrix(columns: Sequence[Any], dtype: Any, rows: int) -> Any:
-            if order is None and len(columns) == 1:
-                return columns[0].reshape(-1, 1)
+            if len(columns) == 1:
+                return (columns[0] if order is None else columns[0].take(order, mode="clip"))[
+                    :, None
+                ]
             target = np.empty((rows, len(columns)), dtype)
             for n, each in enumerate(columns):
                 target[:, n] = each if order is None else each.take(order, mode="clip")
+
             return target
 
         rows = len(self.rule)
@@ -104,7 +112,8 @@ def list_instances(
     room = batch.run.store.database.memory // (_BYTES_PER_COLUMN * (2 + tails + 2 * constants))
     most = min(room, _MOST_TAILS // max(1, tails))
     low, high = sorted((lead[0], lead[-1])) if lead else (0, 0)
-    rule, heads, *rest = map(np.asarray, batch.arrays(statement, most=most + 1, low=low, high=high))
+    columns = batch.arrays(statement, is_long=True, most=most + 1, low=low, high=high)
+    rule, heads, *rest = map(np.asarray, columns)
     if len(rule) > most:
         raise UnsweepableError("its instances do not fit in memory")
     return Listed(rule, heads, rest[:tails], rest[tails:][:constants], rest[tails + constants :])

@@ -145,7 +145,7 @@ class _Joiner:
                 Fixpoint(batch.unlimited()).run(step)
 
     def _read(self, statement: Statement | None, most: int, columns: int) -> list[Ints]:
-        found = self._batch.arrays(statement, most=most + 1) if statement else []
+        found = self._batch.arrays(statement, is_long=True, most=most + 1) if statement else []
         missing = [np.zeros(len(found[0]) if found else 0, np.int32)] * (columns - len(found))
         return [*map(np.asarray, found), *missing]
 

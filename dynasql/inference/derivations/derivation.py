@@ -16,7 +16,17 @@ from dynasql.inference.checked import Checked
 from dynasql.syntax.declarations import Shape
 from dynasql.syntax.printer import show_rule
 from dynasql.syntax.roles import FACTS
-from dynasql.syntax.tree import Compound, Const, Item, ListTerm, Node, Relation, Var, variables
+from dynasql.syntax.tree import (
+    Compound,
+    Const,
+    Item,
+    ListTerm,
+    Node,
+    Relation,
+    Rule,
+    Var,
+    variables,
+)
 from dynasql.syntax.values import CONS, NIL, Term, make_list, spell, spell_text
 from dynasql.transforms.derivation_copies import Scoring
 
@@ -101,10 +111,17 @@ class Drawer:
         self._forest = forest
         self._style = style
         self._scoring = scoring
+        self._texts: dict[int, str] = {}
         self._labels: dict[tuple[Any, ...], str | None] = {}
         relations = {vertex.relation for vertex in forest.vertices.values()}
         self._shown = {relation: _shown_positions(relation, style.shapes) for relation in relations}
         self._of_facts = {relation for relation in relations if FACTS in relation.roles}
+
+    def _text_of(self, rule: Rule) -> str:
+        """By identity, as hashing a rule takes as long as spelling it."""
+        if id(rule) not in self._texts:
+            self._texts[id(rule)] = show_rule(rule.origin)
+        return self._texts[id(rule)]
 
     def _is_fact(self, edge: Edge) -> bool:
         """A relation with rules gets its facts through a rule of the compiler's."""
@@ -164,7 +181,7 @@ class Drawer:
             part = Derivation(vertex.relation.origin.name, vertex.args, vertex.value)
             part._style = self._style  # noqa: SLF001
             if edge and not self._is_fact(edge):
-                part.rule = show_rule(edge.rule.origin)
+                part.rule = self._text_of(edge.rule)
                 part.line = edge.rule.place.line if edge.rule.place else None
             open_parts[-1][0].children.append(part)
             open_parts.append((part, [edge.own] if edge else None))

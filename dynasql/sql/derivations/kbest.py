@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 
-from dynasql.plan.steps import Explore, WorkingTable
+from dynasql.plan.steps import Explore
 from dynasql.sql.build import (
     Statement,
     column,
@@ -52,11 +52,10 @@ def list_roots(step: Explore, most: int) -> Statement:
     return statement(insert("limits", select(columns, table(of.name))))
 
 
-def reach_all(step: Explore, of: WorkingTable) -> Statement:
-    """For the one best derivation, it does not matter from which root a node is reached."""
-    node = node_of(step, of, column("rowid", "t"))
-    columns = [fill("(SELECT min(root) FROM limits)"), node, double(0), integer(0), integer(0)]
-    return statement(insert("reached", select(columns, table(of.name, "t"))))
+def keep_best(ties: bool) -> Statement:
+    return statement(
+        create_as("kept", fill(f"SELECT head, place FROM edges WHERE {_is_best(ties)}"), True)
+    )
 
 
 def choose(most: int, ties: bool, only_new: bool) -> Statement:

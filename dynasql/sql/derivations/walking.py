@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 from sqlglot import exp
 
-from dynasql.plan.steps import Expansion, Explore, Join, Slot, WorkingTable
+from dynasql.plan.steps import Expansion, Explore, Slot, WorkingTable
 from dynasql.semirings.algebra import Form
 from dynasql.semirings.semiring import TRUTH
 from dynasql.sql.build import (
@@ -152,8 +152,9 @@ def want(step: Explore, expansion: Expansion, limited: bool, nodes: Sql | None =
 
 
 def _edges(
-    step: Explore, expansion: Expansion, join: Join, context: Context, scored: bool = True
+    step: Explore, expansion: Expansion, number: int, context: Context, scored: bool, is_bulk: bool
 ) -> Sql:
+    join = (expansion.in_bulk() if is_bulk else expansion.joins)[number]
     instances, algebra = Instances(join, context), expansion.table.values
     scans = {scan.slot: scan for scan in join.scans}
     tails = [node_of(step, scans[slot].table, instances.read(slot, "rowid")) for slot in join.tails]
@@ -169,7 +170,7 @@ def _edges(
     ]
     columns = {
         "head": instances.read(-1, "w"),
-        "rule": integer(step.joins.index(join)),
+        "rule": integer(step.joins.index(expansion.joins[number])),
         "arguments": typed(exp.Array(expressions=arguments), "DOUBLE[]"),
         "tails": typed(exp.Array(expressions=tails), "BIGINT[]"),
     }
@@ -183,11 +184,18 @@ def _edges(
 
 
 def expand(
-    step: Explore, expansion: Expansion, most: int | None, ties: bool, context: Context
+    step: Explore,
+    expansion: Expansion,
+    most: int | None,
+    ties: bool,
+    is_bulk: bool,
+    context: Context,
 ) -> Statement:
     """Keep the `most` best edges into each wanted node, and any that tie if asked. With no limit,
     keep all that can be sampled, each with the share of its head that lies `before` it."""
-    found = union([_edges(step, expansion, join, context) for join in expansion.joins])
+    found = union(
+        [_edges(step, expansion, n, context, True, is_bulk) for n in range(len(expansion.joins))]
+    )
     # Sums differ in their last digits from run to run, so samples must not go by score.
     order = "rule, arguments, own" if most is None else "loss, rule, arguments, own DESC"
     # The order of a product's factors depends on the plan, so rounding must not break a tie.
@@ -216,7 +224,9 @@ def expand(
 def instances(step: Explore, expansion: Expansion, most: int, context: Context) -> Statement:
     """The weightiest edges into each wanted node, with the number of them all and their values."""
     algebra = expansion.table.values
-    found = union([_edges(step, expansion, join, context, False) for join in expansion.joins])
+    found = union(
+        [_edges(step, expansion, n, context, False, False) for n in range(len(expansion.joins))]
+    )
     ranked = fill(
         "SELECT *, count(*) OVER (PARTITION BY head) AS total, row_number() OVER"
         " (PARTITION BY head ORDER BY :preference DESC, rule, arguments) AS place FROM (:found)",

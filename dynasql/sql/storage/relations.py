@@ -121,7 +121,11 @@ def lower_bounds(stored: Stored, pairs: Sequence[tuple[Key, Key]], in_batch: boo
             return fill("min(:a)", a=held(p))
         if p is None:
             return fill("-:a", a=typed(fill("max(:a)", a=held(q)), "HUGEINT"))
-        return fill("min(:a - :b)", a=typed(held(p), "HUGEINT"), b=typed(held(q), "HUGEINT"))
+        # Beyond these, a difference might overflow 64 bits.
+        is_small = f":a BETWEEN -{2**62 - 1} AND {2**62 - 1} AND :b BETWEEN -{2**62} AND {2**62}"
+        return fill(
+            f"min(CASE WHEN {is_small} THEN :a - :b ELSE -{2**63 - 1} END)", a=held(p), b=held(q)
+        )
 
     return statement(_rows(stored, [least(*pair) for pair in pairs], in_batch))
 
@@ -130,6 +134,17 @@ def count_distinct(stored: Stored, positions: Sequence[int]) -> Statement:
     kept = [*stored.columns[: stored.per_example], *(stored.arguments[n] for n in positions)]
     rows = select([column(each.name) for each in kept], table(stored.name), distinct=True)
     return statement(select([fill("count(*)")], subquery(rows, "found")))
+
+
+def descent(stored: Stored) -> Statement:
+    """A row that does not come after the one before it, if there is any."""
+    names = [each.name for each in stored.columns]
+    rises = "FALSE"
+    for each in reversed(names):
+        rises = f"{each} > last_{each} OR ({each} = last_{each} AND ({rises}))"
+    earlier = ", ".join(f"{each}, lag({each}) OVER () AS last_{each}" for each in names)
+    template = f"SELECT 1 FROM (SELECT {earlier} FROM :t) WHERE NOT ({rises}) LIMIT 1"
+    return statement(fill(template, t=name(stored.name)))
 
 
 def guess_distinct(stored: Stored, positions: Sequence[int], by_example: bool) -> Statement:
