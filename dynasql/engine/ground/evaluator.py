@@ -174,7 +174,7 @@ class Evaluator:
 
 
 def _uses(listed: Listed, count: int) -> Uses:
-    """A missing first tail stands for the node `count`, and any other for one that is never used."""
+    """A missing first tail stands for the node `count`, and any other for the one after it."""
     columns = listed.tails or [np.full(len(listed.heads), -1, np.int32)]
     keys = [
         np.where(tails < 0, np.int32(count + bool(n)), tails) for n, tails in enumerate(columns)

@@ -1,4 +1,4 @@
-"""A derivation as an object, as rows, and as one line of brackets."""
+"""A derivation as an object, and the labels of its items."""
 
 from __future__ import annotations
 
@@ -11,11 +11,9 @@ from typing import Any, NamedTuple
 from dynasql.conventions import Conventions
 from dynasql.display.drawing import DrawnItem, svg
 from dynasql.display.markup import tree_html
-from dynasql.engine.extraction.forest import Edge, Forest, Vertex
+from dynasql.engine.extraction.forest import Vertex
 from dynasql.inference.checked import Checked
 from dynasql.syntax.declarations import Shape
-from dynasql.syntax.printer import show_rule
-from dynasql.syntax.roles import FACTS
 from dynasql.syntax.tree import (
     Compound,
     Const,
@@ -23,14 +21,11 @@ from dynasql.syntax.tree import (
     ListTerm,
     Node,
     Relation,
-    Rule,
     Var,
-    variables,
 )
 from dynasql.syntax.values import CONS, NIL, Term, make_list, spell, spell_text
 from dynasql.transforms.derivation_copies import Scoring
 
-_PENN = str.maketrans({"(": "-LRB-", ")": "-RRB-"})
 _SQUARE = str.maketrans("()", "[]")
 _QUOTED = re.compile(r'"(?:\\.|[^"\\])*"')
 
@@ -97,107 +92,6 @@ def weight_of(score: float, scoring: Scoring) -> float:
     if scoring.aggregator == "cost=":
         return score + 0.0 if scoring.negated else 0.0 - score
     return math.exp(score) if score < 709.78 else math.inf
-
-
-def score_of(edges: Sequence[Edge]) -> float:
-    owns = [edge.own for edge in edges]
-    return math.fsum(owns) if all(map(math.isfinite, owns)) else min(owns)
-
-
-class Drawer:
-    """Draws a forest's derivations. The first edge only answers the query, and is left out."""
-
-    def __init__(self, forest: Forest, style: TreeStyle, scoring: Scoring) -> None:
-        self._forest = forest
-        self._style = style
-        self._scoring = scoring
-        self._texts: dict[int, str] = {}
-        self._labels: dict[tuple[Any, ...], str | None] = {}
-        relations = {vertex.relation for vertex in forest.vertices.values()}
-        self._shown = {relation: _shown_positions(relation, style.shapes) for relation in relations}
-        self._of_facts = {relation for relation in relations if FACTS in relation.roles}
-
-    def _text_of(self, rule: Rule) -> str:
-        """By identity, as hashing a rule takes as long as spelling it."""
-        if id(rule) not in self._texts:
-            self._texts[id(rule)] = show_rule(rule.origin)
-        return self._texts[id(rule)]
-
-    def _is_fact(self, edge: Edge) -> bool:
-        """A relation with rules gets its facts through a rule of the compiler's."""
-        tails = edge.tails
-        return len(tails) == 1 and self._forest.vertices[tails[0]].relation in self._of_facts
-
-    def _events(self, edges: Sequence[Edge]) -> Iterator[tuple[int, Edge | None] | None]:
-        """Each node as it is entered, with its edge if it has one; and None as it is left."""
-        remaining = iter(edges)
-        waiting: list[int | None] = list(reversed(next(remaining).tails))
-        while waiting:
-            node = waiting.pop()
-            if node is None:
-                yield None
-                continue
-            edge = next(remaining) if node in self._forest.edges else None
-            yield node, edge
-            waiting.append(None)
-            waiting += reversed(edge.tails) if edge and not self._is_fact(edge) else ()
-
-    def brackets(self, edges: Sequence[Edge]) -> str:
-        pieces: list[str] = []
-        closers: list[str] = []
-        for event in self._events(edges):
-            if event is None:
-                pieces.append(closers.pop())
-                continue
-            node, edge = event
-            label = self._label(node)
-            opens = label is not None and edge is not None and not self._is_fact(edge)
-            pieces.append("" if label is None else f" ({label}" if opens else f" {label}")
-            closers.append(")" * opens)
-        return "".join(pieces).lstrip()
-
-    def _label(self, node: int) -> str | None:
-        vertex = self._forest.vertices[node]
-        key = (vertex.relation, *map(vertex.args.__getitem__, self._shown[vertex.relation]))
-        if key not in self._labels:
-            label = label_of(vertex, self._style)
-            self._labels[key] = label and re.sub(r"\s", "_", label.translate(_PENN))
-        return self._labels[key]
-
-    def derivation(self, edges: Sequence[Edge]) -> Derivation:
-        top = Derivation("", (), 0.0)
-        open_parts: list[tuple[Derivation, list[float] | None]] = [(top, [])]
-        for event in self._events(edges):
-            if event is None:
-                part, scores = open_parts.pop()
-                if self._style.conventions.is_piece(part.args) and len(open_parts) > 1:
-                    open_parts[-1][0].children[-1:] = part.children
-                part.args = self._style.conventions.restored(part.args)
-                if scores is not None:
-                    part.weight = weight_of(sum(scores), self._scoring)
-                    (open_parts[-1][1] or []).append(sum(scores))
-                continue
-            vertex, edge = self._forest.vertices[event[0]], event[1]
-            part = Derivation(vertex.relation.origin.name, vertex.args, vertex.value)
-            part._style = self._style  # noqa: SLF001
-            if edge and not self._is_fact(edge):
-                part.rule = self._text_of(edge.rule)
-                part.line = edge.rule.place.line if edge.rule.place else None
-            open_parts[-1][0].children.append(part)
-            open_parts.append((part, [edge.own] if edge else None))
-        return top.children[0]
-
-
-def _shown_positions(relation: Relation, shapes: Sequence[Shape]) -> list[int]:
-    """The arguments on which an item's label depends."""
-    own = [shape for shape in shapes if shape.pattern.relation == relation.origin]
-
-    def matters(position: int, shape: Shape) -> bool:
-        args = shape.pattern.args
-        others = variables(shape.label, *args[:position], *args[position + 1 :])
-        return not isinstance(args[position], Var) or args[position] in others
-
-    return [n for n in range(relation.arity) if not shapes or any(matters(n, s) for s in own)]
 
 
 def label_of(vertex: Vertex, style: TreeStyle) -> str | None:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from dynasql.analysis.ruleset import Ruleset
 from dynasql.engine.evaluation import Outcome
-from dynasql.engine.extraction.forest import Edge, Extracted, Forest, Root
+from dynasql.engine.extraction.forest import BROKEN, Extracted, Forest, Root
 from dynasql.engine.extraction.wanted import Extraction, KBest, Samples
 from dynasql.engine.fixpoint.convergence import EndlessError
 from dynasql.engine.report import Report
@@ -17,8 +16,9 @@ from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError, Problem, raise_all, warn, warn_approximate
 from dynasql.garbage import without_collecting
 from dynasql.inference.binding import Bound, negative_weights
-from dynasql.inference.derivations.derivation import Drawer, tree_style
+from dynasql.inference.derivations.derivation import tree_style
 from dynasql.inference.derivations.derivation_rows import DerivationLayout
+from dynasql.inference.derivations.drawer import Drawer
 from dynasql.inference.derivations.enumeration import KBestEnumerator
 from dynasql.inference.derivations.scorings import ranked_scoring, summed_scoring
 from dynasql.inference.diagnosis import starvation, underived
@@ -69,13 +69,16 @@ class Derivations:
         # Only where the best edges go round a cycle are those that tie with them needed.
         for ties in (False, True):
             unfinished: list[Root] = []
-            for found, forest, _ in self._forests(scoring, KBest(count, ties), examples):
-                ranking, drawer = KBestEnumerator(forest, ties), self._drawer(forest, scoring)
-                for root in found.roots if ranking.is_complete else ():
-                    best = itertools.islice(ranking.derivations(root.node), count)
-                    self._add_block(blocks, root, [layout.rows(drawer, each) for each in best])
-                if not ranking.is_complete:
-                    unfinished += found.roots
+            for found, forest in self._forests(scoring, KBest(count, ties), examples):
+                ranking, rows_of = (
+                    KBestEnumerator(forest, ties),
+                    layout.rows(self._drawer(forest, scoring)),
+                )
+                for root in found.roots:
+                    if (best := ranking.best(root.node, count)) is None:
+                        unfinished.append(root)
+                    else:
+                        self._add_block(blocks, root, list(map(rows_of, best)))
             if not unfinished:
                 return self._listing(blocks, "rank", layout)
             examples = sorted({root.place for root in unfinished if root.place is not None})
@@ -89,16 +92,16 @@ class Derivations:
         )
         blocks: dict[Row, list[Row]] = {}
         asked = Samples(seed, range(count))
-        for found, forest, edges in self._forests(scoring, asked, self._examples):
-            if forest.broken:
+        for found, forest in self._forests(scoring, asked, self._examples):
+            if (forest.below == BROKEN).any():
                 raise DynaError("a sample goes through an item that was pruned after its use")
             assert found.draws
-            drawer, spans = self._drawer(forest, scoring), found.draws.spans
-            picked = [edges[row] for row in found.draws.edges.tolist()]
+            rows_of, spans = layout.rows(self._drawer(forest, scoring)), found.draws.spans
+            picked = found.draws.edges.tolist()
             for root in found.roots:
                 if (root, 0) in spans:
                     samples = (picked[spans[root, n]] for n in range(count))
-                    self._add_block(blocks, root, [layout.rows(drawer, each) for each in samples])
+                    self._add_block(blocks, root, list(map(rows_of, samples)))
                 else:
                     where = "" if root.example is None else f" in example {root.example}"
                     warn(Problem(f"{self._query} has weight zero{where}, and so no samples"))
@@ -187,7 +190,7 @@ class Derivations:
 
     def _forests(
         self, scoring: Scoring, extraction: Extraction, examples: Sequence[int] | None
-    ) -> Iterator[tuple[Extracted, Forest, list[Edge]]]:
+    ) -> Iterator[tuple[Extracted, Forest]]:
         """Each batch's, in turn."""
         copies = derivation_rules(self._ruleset, self._answer, scoring)
         best = extraction.count if isinstance(extraction, KBest) else 0
@@ -195,7 +198,7 @@ class Derivations:
         with self._run(ruleset, examples, extraction) as outcome, without_collecting():
             for found in outcome.extracted:
                 assert isinstance(found, Extracted)
-                yield found, *found.forest(self._bound.store.dictionary)
+                yield found, Forest(found, self._bound.store.dictionary)
 
     def _drawer(self, forest: Forest, scoring: Scoring) -> Drawer:
         return Drawer(forest, tree_style(self._bound.checked), scoring)
