@@ -54,6 +54,9 @@ class Column:
     name: str
     type: str
     values: Sequence[Any]
+    # For text from a file without types, if it spells decimals: `.` or `,`. The rules decide
+    # whether it is read as numbers.
+    decimal_mark: str = ""
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,10 @@ class Table:
     def arity(self) -> int:
         return arity_of(column.name for column in self.columns)
 
+    @property
+    def decimal_marks(self) -> dict[str, str]:
+        return {column.name: column.decimal_mark for column in self.columns if column.decimal_mark}
+
 
 @dataclass(frozen=True)
 class ParquetFile:
@@ -88,6 +95,8 @@ class ParquetFile:
     # As in a `Table`, for a file that is a copy of one.
     origin: str = ""
     unit_weight: float | None = None
+    # The columns that the names of its folders give, with a value for each file.
+    partitions: tuple[Column, ...] = ()
 
     @property
     def paths(self) -> list[str]:

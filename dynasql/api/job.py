@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dynasql.api.program import Program, checked_of
-from dynasql.corpus.job_inputs import Inputs, Text, parquet_files
+from dynasql.corpus.job_inputs import Inputs, Text
 from dynasql.corpus.job_options import JobOptions, share_of
 from dynasql.corpus.job_run import JobRun, OutputOptions
 from dynasql.corpus.output.target import Target
@@ -15,6 +15,7 @@ from dynasql.corpus.questions import DerivationsQuestion, OutsideQuestion, Quest
 from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError, one_of
 from dynasql.formats.format_names import CORPORA
+from dynasql.formats.tables.parquet_files import parquet_files
 from dynasql.formats.text import rereadable
 from dynasql.inference.checked import with_agenda
 from dynasql.inference.gradients.outside import OUTSIDE_COLUMNS

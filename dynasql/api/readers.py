@@ -13,7 +13,7 @@ from dynasql.errors import DynaError
 from dynasql.formats.format_names import stated_format
 from dynasql.semirings.semiring import Semiring
 from dynasql.semirings.standard import named
-from dynasql.storage.database_files import read_parquet
+from dynasql.storage.parquet_reading import read_parquet
 from dynasql.tables import Column, ParquetFile, Table, table_name
 
 if TYPE_CHECKING:
@@ -129,7 +129,7 @@ def read_table(
 ) -> pd.DataFrame:
     """CSV, TSV, JSON Lines or Parquet. Words such as `null` and `NA` stay text."""
     table = formats.read_table(path, encoding, (), header)
-    return read_parquet(table.path) if isinstance(table, ParquetFile) else _frame(table)
+    return read_parquet(table) if isinstance(table, ParquetFile) else _frame(table)
 
 
 def write_grammar(
@@ -195,6 +195,8 @@ def _frame(table: Table) -> pd.DataFrame:
     frame = pd.concat(columns, axis=1)
     if table.unit_weight is not None:
         frame.attrs["unit_weight"] = table.unit_weight
+    if table.decimal_marks:
+        frame.attrs["decimal_marks"] = table.decimal_marks
     if table.is_corpus:
         frame.attrs["is_corpus"] = True
     return frame

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import glob
 import itertools
 import os
 import re
@@ -68,14 +67,6 @@ class Inputs:
                 if tables.setdefault(name, table) is not table:
                     raise DynaError(f"{name} is given twice", hint="a relation has one source")
         return {**tables, **self.hiding(tables)} if self.hiding else tables
-
-
-def parquet_files(file: str) -> ParquetFile:
-    pattern = os.path.join(glob.escape(file), "*.parquet") if Path(file).is_dir() else file  # noqa: PTH118
-    found = sorted(Path(each) for each in glob.glob(pattern, recursive=True))  # noqa: PTH207
-    if not (found := [path for path in found if path.is_file()]):
-        raise DynaError("there is no such Parquet file", Place(file))
-    return ParquetFile(found[0], tuple(found[1:]), file)
 
 
 def _spool(text: Text, folder: Path, relations: Collection[str]) -> dict[str, ParquetFile]:

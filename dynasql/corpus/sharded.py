@@ -36,6 +36,7 @@ from dynasql.errors import DynaError, counted, held_warnings, warn
 from dynasql.inference.binding import Bound
 from dynasql.inference.checked import Checked
 from dynasql.inference.input_tables import readable
+from dynasql.inference.text_columns import settle_text
 from dynasql.storage.ingest.copies import Copies
 
 T = TypeVar("T")
@@ -65,6 +66,9 @@ class Sharded(Corpus):
     ) -> None:
         self._driver, self.title, self.shard_size = driver, title, driver.job_options.shard_size
         limit_memory(copies, memory.FOR_SORTING)
+        # A shard alone cannot tell how to read its text: that depends on every table.
+        staged = {relation: [copy.staged] for relation, copy in copies.tables.items()}
+        settle_text(checked, copies.database.main, copies.sources, staged, {})
         self._spool = spool = Spool(copies, readable(checked))
         limit_memory(copies, memory.FOR_SLICING)
         self.examples = spool.examples

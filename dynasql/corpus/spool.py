@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
@@ -14,7 +13,7 @@ from typing import Any
 from dynasql.analysis.kinds import Encoding
 from dynasql.errors import DynaError
 from dynasql.sql.build import Sql, statement
-from dynasql.sql.storage import administration, spooling, staging
+from dynasql.sql.storage import administration, column_types, spooling, staging
 from dynasql.storage import database_files
 from dynasql.storage.database import Database
 from dynasql.storage.ingest.column_reader import ColumnReader
@@ -24,8 +23,6 @@ from dynasql.tables import ParquetFile, table_name
 
 _serial = itertools.count()
 _PLAIN_INTEGERS = ("INTEGER", "BIGINT")
-# Parquet would round these to doubles.
-_WIDE_INTEGER = re.compile(r"(?:U?HUGEINT|BIGNUM)((?:\[\d*\])*)")
 
 
 @dataclass(frozen=True)
@@ -148,10 +145,9 @@ class Spool:
 
     def _pack(self, copy: Copy, name: str, *where: Sql) -> Packed:
         staged, path = copy.staged, self._database.scratch / "packed.parquet"
-        wide = [_WIDE_INTEGER.fullmatch(each) for each in staged.types]
-        casts = [each and (f"BIGINT{each[1]}" if each[1] else "DECIMAL(38,0)") for each in wide]
         casts = [
-            None if t.lower() == "example" else c for t, c in zip(staged.titles, casts, strict=True)
+            None if title.lower() == "example" else column_types.parquet_type(type_name)
+            for title, type_name in zip(staged.titles, staged.types, strict=True)
         ]
         query = spooling.titled(name, staged.titles, casts, where)
         self._connection.run(administration.to_parquet(query.copy(), str(path)))

@@ -12,7 +12,7 @@ FORMATS = {
     "sentences": ("text", "counted", "trees"),
     "parallel": ("words", "characters", "lexicon"),
     "lattices": ("plf", "plf-plain", "plf-log", "slf"),
-    "graph": ("edges", "dimacs"),
+    "graph": ("edges", "dimacs", "adjacency"),
     "fst": ("transducer", "acceptor"),
 }
 # The kinds of file that hold many examples.

@@ -46,18 +46,19 @@ _BLOCK_BYTES = 1 << 19
 _GZIP = b"\x1f\x8b"
 
 
-def read_text(path: str | Path, encoding: str | None = None) -> str:
+def read_text(path: str | Path, encoding: str | None = None, *, exact: bool = False) -> str:
     """The text of a file, or of standard input for `-`, with every line end made a newline.
 
     A byte-order mark outranks `encoding`, since one flag serves all the files of a command.
-    DOS ends a file with Ctrl-Z, which is dropped.
+    DOS ends a file with Ctrl-Z, which is dropped. With `exact`, line ends stay as they are.
     """
     if isinstance(path, FileName) and path.text is not None:
         return path.text
     name = source_name(path)
     with opened(path) as file:
         data = _unzip(file.read(), name)
-    return _tidy(_decode(data, name, _encoding_of(data, name, encoding))).removesuffix("\x1a")
+    text = _decode(data, name, _encoding_of(data, name, encoding))
+    return (text.lstrip("\ufeff") if exact else _tidy(text)).removesuffix("\x1a")
 
 
 def read_blocks(path: str | Path, encoding: str | None = None) -> Iterator[str]:

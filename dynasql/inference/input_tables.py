@@ -8,12 +8,13 @@ from dynasql.analysis.ruleset import EXAMPLE_WEIGHT
 from dynasql.engine.compiler import constants_of
 from dynasql.errors import DynaError, Place, Problem, raise_all, warn
 from dynasql.inference.checked import Checked
+from dynasql.inference.column_order import misplaced_columns
+from dynasql.inference.text_columns import declared_types, settle_text
 from dynasql.plan.table_layout import Stored
 from dynasql.storage.ingest.matching import match
 from dynasql.storage.ingest.sources import CandidateTable, Staged
 from dynasql.storage.ingest.unknown_words import cover_unknown_words
 from dynasql.storage.store import Store, Wanted
-from dynasql.syntax.declarations import word
 from dynasql.syntax.roles import FACTS, helper_name
 from dynasql.syntax.source import Fact
 from dynasql.syntax.tree import Relation
@@ -44,11 +45,11 @@ def stage_inputs(
 ) -> StagedInputs:
     require_mapping(given)
     candidates = [store.sources.given(str(name), data) for name, data in given.items()]
-    with store.sources.in_database(db) as found:
+    with store.sources.in_database(db, readable(checked)) as found:
         matching = match([*candidates, *found], readable(checked), required, checked.mentioned)
         raise_all([*matching.problems, *_foreign_units(checked, matching.chosen)])
         staged = {relation: [candidate.stage()] for relation, candidate in matching.chosen.items()}
-    for note in matching.notes:
+    for note in (*matching.notes, *misplaced_columns(checked, matching.chosen)):
         warn(note)
     return staged
 
@@ -72,18 +73,16 @@ def covering_unknown_words(
     return cover_unknown_words(store.connection, staged, classes, is_training) if classes else {}
 
 
-def declared_types(checked: Checked, relation: Relation) -> list[str]:
-    declared = checked.source.declarations.types.get(relation)
-    return [word(arg) for arg in declared.args] if declared else []
-
-
 def load_inputs(
     checked: Checked,
     store: Store,
     staged: StagedInputs,
     relations: Iterable[Relation],
     in_order: Collection[Relation] = (),
+    loaded: Mapping[Relation, Stored] | None = None,
 ) -> dict[Relation, Stored]:
+    """`loaded` has the inputs that the store, or its trunk, holds already."""
+    settle_text(checked, store.connection, store.sources, staged, loaded or {})
     wanted = {}
     for relation in relations:
         aggregator = checked.aggregators.get(relation)

@@ -99,7 +99,7 @@ class Prepared:
         if staged:
             every = self._staged | staged
             staged |= covering_unknown_words(checked, store, every, self._is_training)
-        return load_inputs(checked, store, staged, list(staged), self._in_order)
+        return load_inputs(checked, store, staged, list(staged), self._in_order, self._inputs)
 
     def _make_room(self) -> None:
         """Compiled programs rely on the number of codes, and on what terms hold."""

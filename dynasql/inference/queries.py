@@ -10,6 +10,7 @@ from dynasql.analysis.safety import unbound_variables
 from dynasql.errors import DynaError, raise_all
 from dynasql.inference.binding import copy_rule
 from dynasql.inference.checked import GOAL, Checked
+from dynasql.inference.time_patterns import matching_times
 from dynasql.syntax.printer import show
 from dynasql.syntax.roles import ANSWER
 from dynasql.syntax.source import read_query
@@ -74,7 +75,8 @@ def with_answers(ruleset: Ruleset, queries: Sequence[Query]) -> Ruleset:
     for query in queries:
         pattern = query.pattern
         head = Item(names(pattern.relation, ANSWER), tuple(query.named), place=pattern.place)
-        added = flatten([copy_rule(head, pattern, ruleset.aggregator(pattern.relation))], names)
+        rule = copy_rule(head, pattern, ruleset.aggregator(pattern.relation))
+        added = flatten([matching_times(rule, pattern, ruleset)], names)
         raise_all([problem for rule in added for problem in unbound_variables(rule)])
         rules += added
         outputs.append(head.relation)

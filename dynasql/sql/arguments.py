@@ -22,7 +22,8 @@ from dynasql.analysis.types import ORDERINGS, kind_of
 from dynasql.plan.steps import KeyColumn, Slot
 from dynasql.semirings.algebra import NOT_A_NUMBER
 from dynasql.semirings.numbers import DOUBLE_OPERATORS, FAST
-from dynasql.sql.build import Sql, double, equal, fill, integer, text, typed
+from dynasql.sql.build import Sql, column, double, equal, fill, integer, text, typed
+from dynasql.sql.time_expressions import order_key
 from dynasql.syntax.tree import Call, Const, Node, Op, Test, Var, walk
 from dynasql.syntax.values import spell
 
@@ -46,7 +47,7 @@ _INTEGER_OPERATORS = {
     "max": "greatest(:a, :b)",
 }
 _SQL_COMPARATORS = {"==": "=", "!=": "<>"}
-_TEXT_OF = f"coalesce((SELECT text FROM {SYMBOLS} WHERE code = :a), error('{NO_ORDER}'))"
+_TEXT_OF = f"coalesce((SELECT :key FROM {SYMBOLS} WHERE code = :a), error('{NO_ORDER}'))"
 
 
 def sql_type(column: KeyColumn) -> str:
@@ -186,10 +187,10 @@ class Arguments:
         return compare(test.name, self.encoded(left, shared), self.encoded(right, shared))
 
     def _sort_key(self, node: Node) -> Sql:
-        """Numbers sort before text, and text by its characters."""
+        """Numbers sort before text, and text by its characters or by the time that it spells."""
         kind = self.kind(node)
         characters = (
-            fill(_TEXT_OF, a=self.encoded(node, Encoding.SYMBOL))
+            fill(_TEXT_OF, key=order_key(column("text")), a=self.encoded(node, Encoding.SYMBOL))
             if kind & ~Kind.NUMBER
             else text("")
         )

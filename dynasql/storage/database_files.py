@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import json
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,6 +15,7 @@ from dynasql.sql.build import Sql, statement
 from dynasql.sql.storage import administration
 from dynasql.sql.storage import chart_tables as saved
 from dynasql.storage.database import Connection, Database, StatementError
+from dynasql.storage.parquet_reading import bad_parquet, rows_of
 from dynasql.syntax.tree import Relation
 from dynasql.tables import ParquetFile, Table, table_name
 
@@ -34,6 +36,7 @@ class UsersTable:
     catalog: str
     schema: str
     name: str
+    is_view: bool = False
 
     def query(self) -> Sql:
         return administration.all_rows(
@@ -52,9 +55,30 @@ class Contents:
         noted = self.metadata.get(_unit_key(name))
         return None if noted is None else float(noted)
 
+    def decimal_marks(self, name: str) -> dict[str, str]:
+        return dict(json.loads(self.metadata.get(_marks_key(name), "{}")))
+
+    def with_current_views(
+        self, connection: Connection, wanted: Collection[Relation] | None
+    ) -> Contents:
+        """DuckDB lists a view's columns as they were when it was made."""
+        stems = None if wanted is None else {relation.name.lower() for relation in wanted}
+        tables = dict(self.tables)
+        for view in (table for table in tables if table.is_view):
+            names = {view.name.lower(), re.sub(r"[/_]\d+$", "", view.name.lower())}
+            if stems is None or names & stems:
+                with suppress(StatementError):  # It is reported if the view is read.
+                    rows = connection.rows(administration.describe(view.query()))
+                    tables[view] = [row[0] for row in rows]
+        return replace(self, tables=tables)
+
 
 def _unit_key(name: str) -> str:
     return f"unit_weight:{name}"
+
+
+def _marks_key(name: str) -> str:
+    return f"decimal_marks:{name}"
 
 
 def chart_tables(metadata: Mapping[str, str]) -> list[str]:
@@ -65,9 +89,10 @@ def chart_tables(metadata: Mapping[str, str]) -> list[str]:
 def contents(connection: Connection, origin: str, is_attached: bool) -> Contents:
     tables: dict[UsersTable, list[str]] = {}
     metadata: dict[str, str] = {}
-    for catalog, schema, name, title in connection.rows(administration.list_columns(is_attached)):
+    columns = connection.rows(administration.list_columns(is_attached))
+    for catalog, schema, name, title, is_view in columns:
         if not administration.is_metadata(schema, name):
-            tables.setdefault(UsersTable(catalog, schema, name), []).append(title)
+            tables.setdefault(UsersTable(catalog, schema, name, is_view), []).append(title)
         elif not metadata:
             metadata = dict(connection.rows(administration.read_metadata(catalog)))
     version = str(metadata.get(_VERSION_KEY, FORMAT_VERSION))
@@ -84,7 +109,7 @@ def attached(connection: Connection, path: Path, read_only: bool) -> Iterator[Co
     place = Place(str(path))
     _check_file(path, place, must_exist=read_only)
     try:
-        connection.run(administration.attach(str(path.absolute()), read_only))
+        connection.run(administration.attach(str(path.absolute()), read_only, not path.exists()))
         yield contents(connection, str(path), is_attached=True)
         connection.run(administration.DETACH)
     except StatementError as error:
@@ -192,6 +217,8 @@ def save_inputs(
                 written[title] = connection.run(administration.save("main", title, query))
                 if isinstance(given, Table) and given.unit_weight is not None:
                     found.metadata[_unit_key(title)] = repr(given.unit_weight)
+                if isinstance(given, Table) and given.decimal_marks:
+                    found.metadata[_marks_key(title)] = json.dumps(given.decimal_marks)
     finally:
         database.close()
     return written
@@ -216,29 +243,16 @@ def _drop_tables(
     """Drop a relation's tables, under any of its names, and nothing else."""
     for table, columns in list(found.tables.items()):
         if table_name(table.name.lower(), columns) == (name.lower(), arity):
-            if (table.name,) in connection.rows(administration.list_views()):
+            if table.is_view:
                 message = f"{name}/{arity} is the view {table.name}, which load does not replace"
                 raise DynaError(message, place, "drop or rename the view")
             connection.run(administration.drop_saved(table.name))
             found.metadata.pop(_unit_key(table.name), None)
+            found.metadata.pop(_marks_key(table.name), None)
             del found.tables[table]
         elif table.name.lower() == f"{name}_{arity}".lower():
             message = f"the table {table.name} is in the way: its columns do not fit {name}/{arity}"
             raise DynaError(message, place, "drop or rename it")
-
-
-def bad_parquet(path: Path, error: StatementError) -> DynaError:
-    return DynaError(f"cannot read this Parquet file: {error.message}", Place(str(path)))
-
-
-def read_parquet(path: Path) -> pd.DataFrame:
-    database = Database(1, None)
-    try:
-        return database.main.frame(statement(administration.parquet_file(str(path.absolute()))))
-    except StatementError as error:
-        raise bad_parquet(path, error) from None
-    finally:
-        database.close()
 
 
 def read_result(path: Path, name: str) -> pd.DataFrame:
@@ -257,11 +271,10 @@ def read_result(path: Path, name: str) -> pd.DataFrame:
 def _as_query(connection: Connection, given: Table | ParquetFile) -> tuple[Sql, list[str]]:
     """A query for the rows, and the names of its columns."""
     if isinstance(given, ParquetFile):
-        query = administration.parquet_file(*given.paths)
         try:
-            return query, [row[0] for row in connection.rows(administration.describe(query.copy()))]
+            return rows_of(connection, given)
         except StatementError as error:
-            raise bad_parquet(given.path, error) from None
+            raise bad_parquet(given, error) from None
     columns = given.columns
     connection.upload(
         _UPLOADED, [c.type for c in columns], [c.values for c in columns], temporary=True

@@ -20,6 +20,7 @@ from dynasql.sql.storage import relations
 from dynasql.storage.database import Connection, Numbers
 from dynasql.syntax.tree import Relation
 from dynasql.syntax.values import CONS, NIL, Term, make_list
+from dynasql.times import is_irregular_duration
 
 _CONS = Relation(CONS, 2)
 _UPLOADED = "new_values"
@@ -46,6 +47,8 @@ class Dictionary:
         self._pinned = 0
         # Plans allow for so many codes, even if fewer are in use.
         self.reserved = 0
+        # Whether some text may be a duration, such as `10 days`, which its characters misplace.
+        self.has_durations = False
         connection.run(relations.CREATE_SYMBOLS)
 
     def __len__(self) -> int:
@@ -129,6 +132,8 @@ class Dictionary:
         self._codes[entry] = len(self._entries) - 1
         if isinstance(entry, _Cell):
             self._cells.setdefault(entry.functor, []).append(entry)
+        elif isinstance(entry, str) and (" " in entry or ":" in entry) and not self.has_durations:
+            self.has_durations = is_irregular_duration(entry)
 
     def kind(self, value: float) -> Kind:
         """The kind of a value in the mixed encoding."""

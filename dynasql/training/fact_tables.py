@@ -11,7 +11,7 @@ import numpy as np
 
 from dynasql.errors import DynaError
 from dynasql.inference.checked import Checked
-from dynasql.inference.input_tables import declared_types
+from dynasql.inference.text_columns import declared_types
 from dynasql.storage.ingest.copies import Copy
 from dynasql.storage.weights import Weights
 from dynasql.syntax.source import Fact, read_term

@@ -1,3 +1,7 @@
+import math
+
+import networkx as nx
+import numpy as np
 import pytest
 from reading import assert_fault, assert_robust, contents, rows, saved
 
@@ -89,7 +93,80 @@ def test_dimacs_that_is_cut_short():
         ("source,weight\nx,0.5\n", 1, "two nodes"),
         ("%%MatrixMarket matrix\n3 3 1\n1 2 1\n", 1, "Matrix Market"),
         ("p sp 2 1\na 1 2\n", 2, "no length"),
+        ("1\t2\t5\n2\t\t5\n", 2, "empty"),
+        ("source,target,cost,km\n1,2,3,4\n", 1, "which of cost, km"),
+        ("1 2 {'weight': 3}\n2 3 {'weight': <far>}\n", 2, "cannot read the attributes"),
+        ("(0, 0) (0, 1) {}\n", 1, "another delimiter"),
     ],
 )
 def test_faults(text, line, message):
     assert_fault(read_graph, text, line, message)
+
+
+@pytest.mark.parametrize(
+    ("text", "weight"),
+    [
+        ("id,source,target\n7,1,2\n", 1),
+        ("Source,Target,Type,Id,Label\n1,2,Directed,0,road\n", 1),
+        ("timestamp,dst,src\n1082040961,2,1\n", 1),
+        ("source,target,start,end,weight\n1,2,1990,1995,5\n", 5),
+        ("edge_id,cost,to_node,from_node,created_at\n7,5,2,1,2020-01-31\n", 5),
+        ("start_time,end_time,end_station_id,start_station_id,km\n9:00,9:30,2,1,5\n", 5),
+        ("source_type,target_type,target_id,source_id\na,b,2,1\n", 1),
+        ("id,a,b,length\n7,1,2,5\n", 5),
+        ("key v u\n0 2 1\n", 1),
+        ("# Roads\n# ToNodeId\tFromNodeId\ttimestamp\n2\t1\t1082040961\n", 1),
+        ("1 2 5 # a bridge, closed in winter\n", 5),
+    ],
+)
+def test_columns_are_found_by_name(text, weight):
+    assert rows(read_graph(saved(text))["edge/2"]) == [(1, 2, weight)]
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "weight"),
+    [
+        ("source,target,lanes\n1,2,3\n", "lanes is read as the weight", 3),
+        ("source,target,lanes,cost\n1,2,3,5\n", "cost is read as the weight", 5),
+        ("source,target,time\n1,2,1082040961\n", "every edge weighs 1", 1),
+        ("1 2 1082040961\n", "looks like times", 1082040961),
+        ("1 2 {'length': 5}\n", "attribute length is not read", 1),
+    ],
+)
+def test_a_doubtful_weight_is_named(text, message, weight):
+    with pytest.warns(DynaWarning, match=message):
+        assert rows(read_graph(saved(text))["edge/2"]) == [(1, 2, weight)]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("New\u00a0York Oslo\u3000S\n", [("New\u00a0York", "Oslo\u3000S", 1)]),
+        ("a\u00a0b c\n", [("a\u00a0b", "c", 1)]),
+        ('source,target\n" a",\u00a0\n', [(" a", "\u00a0", 1)]),
+        ("u v\nv w\n", [("u", "v", 1), ("v", "w", 1)]),
+    ],
+)
+def test_only_separators_split_an_edge(text, expected):
+    assert rows(read_graph(saved(text))["edge/2"]) == expected
+
+
+@pytest.mark.parametrize("delimiter", [" ", ",", "\t"])
+@pytest.mark.parametrize("kind", ["edgelist", "adjlist", "multiline_adjlist"])
+def test_what_networkx_writes(kind, delimiter):
+    graph = nx.DiGraph()
+    graph.add_edge("a", "b", weight=np.float64(0.5), note="x, {y} # z")
+    graph.add_edge("a", "c", weight=math.inf)
+    graph.add_edge("c", "b")
+    graph.add_node("alone")
+    getattr(nx, f"write_{kind}")(graph, "input", delimiter=delimiter)
+    tables = read_graph("input")
+    weights = [1, 1, 1] if kind == "adjlist" else [0.5, math.inf, 1]
+    assert rows(tables["edge/2"]) == [(*e, w) for e, w in zip(graph.edges, weights, strict=True)]
+    assert len(tables["node/1"]) == (3 if kind == "edgelist" else 4)
+
+
+def test_an_adjacency_list_is_known_by_name_or_by_being_told():
+    expected = [(1, 2, 1), (1, 3, 1)]
+    assert rows(read_graph(saved("1 2 3\n", "g.adjlist"))["edge/2"]) == expected
+    assert rows(read_graph(saved("1 2 3 # a fork\n"), format="adjacency")["edge/2"]) == expected

@@ -123,7 +123,6 @@ def test_sure_headers(tmp_path: Path, text: str, options: Any, expected: Any) ->
         ("Arcs\na,b\n1,2\n", [], "as a title", [(1, 2)]),
         (",a,weight\n0,x,1\n1,y,2\n", [], "numbers the rows", [("x", 1), ("y", 2)]),
         ("1;2;0,5\n2;3;1,5\n", [2], "read as the weight", [(1, 2, 0.5), (2, 3, 1.5)]),
-        ("a,prob\nx,0.5\n", [], "read as text", [("x", "0.5")]),
         ("a,weight\n1,1\nn/a,1\n", [], "not an integer", [("1", 1), ("n/a", 1)]),
         ("a,weight\nx,1\n,1\n", [], "empty text", [("x", 1), ("", 1)]),
         ("a,weight\nx,1\n x,1\n", [], "read as the same", [("x", 1), ("x", 1)]),
@@ -192,3 +191,45 @@ def test_parquet_is_known_by_content(tmp_path: Path) -> None:
     with pytest.raises(DynaError, match="Parquet"):
         read_table(path)
     assert rows(read(tmp_path, "PAR1,1\n")) == [("PAR1", 1)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'a,weight\r"x\ny",1\r\u00a0,2\r',
+        'a,weight\r\r\n"x\ny",1\r\r\n\u00a0,2\r\r\n',
+        'a,weight\n"x\ny",1\r\u00a0,2\r\n',
+    ],
+)
+def test_line_ends_and_other_spaces(tmp_path: Path, text: str) -> None:
+    assert rows(read(tmp_path, text)) == [("x\ny", 1), ("\u00a0", 2)]
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "expected"),
+    [
+        ("a,b,weight\nx,y\rz,1\n", "carriage return", [("x", "y\rz", 1)]),
+        ("a,weight\nx\u00a0,1\nx,1\n", "look alike", [("x\u00a0", 1), ("x", 1)]),
+        ("a;weight\nx;1.234\n", "may mean 1234", [("x", 1.234)]),
+        ("a,weight\nx,1.250\ny,980\n", "may mean 1250", [("x", 1.25), ("y", 980)]),
+        ("a;weight\nx;1,250\ny;980\n", "may mean 1250", [("x", 1.25), ("y", 980)]),
+    ],
+)
+def test_doubtful_cells(tmp_path: Path, text: str, message: str, expected: Any) -> None:
+    with pytest.warns(DynaWarning, match=message):
+        assert rows(read(tmp_path, text)) == expected
+
+
+def test_decimals_that_cannot_be_thousands(tmp_path: Path) -> None:
+    assert rows(read(tmp_path, "a,weight\nx,1.250\ny,2.000\n")) == [("x", 1.25), ("y", 2)]
+    assert rows(read(tmp_path, "a;weight\nx;1.250\ny;0.125\n")) == [("x", 1.25), ("y", 0.125)]
+
+
+def test_a_fact_file_is_split_at_tabs_alone(tmp_path: Path) -> None:
+    text = 'a\t x\r\na\tx\r\n \t"\r\n\u00a0\t \r\n'
+    expected = [("a", " x"), ("a", "x"), (" ", '"'), ("\u00a0", " ")]
+    assert rows(read(tmp_path, text, "p.facts")) == expected
+    with pytest.warns(DynaWarning, match="spaces in 'x ' are kept"):
+        assert rows(read(tmp_path, "1 \tx \n", "p.facts")) == [(1, "x ")]
+    with pytest.warns(DynaWarning, match="empty text"):
+        assert rows(read(tmp_path, "a\t\n", "p.facts", arities=[2])) == [("a", "")]

@@ -102,7 +102,7 @@ def test_a_connection_shows_its_uncommitted_and_temporary_tables_and_stays_usabl
         ([True], "object", ["true"]),
         ([decimal.Decimal("1.5")], "object", [1.5]),
         ([datetime.date(2020, 1, 31)], "object", ["2020-01-31"]),
-        (["2020-01-31"], "datetime64[ns]", ["2020-01-31 00:00:00"]),
+        (["2020-01-31"], "datetime64[ns]", ["2020-01-31"]),
         (["2020-01"], "period[M]", ["2020-01"]),
         (["3", 3, ("a", 1)], "object", [3, '"3"', "[a,1]"]),
         ([], "object", []),

@@ -17,6 +17,7 @@ from dynasql.corpus.output.ledger import PROBE, Ledger
 from dynasql.corpus.output.target import Target, table_names
 from dynasql.corpus.runners import memory
 from dynasql.formats.tables.printing import write_results
+from dynasql.formats.tables.workbook_writing import write_workbook
 from dynasql.storage.cancellation import CancellationScope
 from dynasql.storage.export.parquet_parts import Joiner, ParquetParts
 
@@ -110,6 +111,9 @@ class Gathering:
         with replacing(path, self._ledger.folder) as partial:
             if target.is_text:
                 self._write_text(target, partial)
+            elif target.format == "workbook":
+                sheets = [(e.name, e.columns, self._rows(n)) for n, e in enumerate(self._layouts)]
+                write_workbook(partial, sheets)
             elif target.format == "database":
                 self._save(partial)
             else:
@@ -121,7 +125,7 @@ class Gathering:
         file = opener(path, "wt", encoding="utf-8", newline="") if path else nullcontext(sys.stdout)
         results = [(e.heading, e.columns, self._rows(n)) for n, e in enumerate(self._layouts)]
         with file as stream:
-            write_results(stream, target.format, results)
+            write_results(stream, target.format, results, target.escapes_formulas)
 
     def _save(self, path: Path) -> None:
         names = table_names([layout.name for layout in self._layouts])

@@ -16,15 +16,16 @@ _BY_SUFFIX = {
     ".jsonl": "jsonl",
     ".ndjson": "jsonl",
     ".json": "jsonl",
+    ".xlsx": "workbook",
     ".parquet": "parquet",
     ".duckdb": "database",
     ".ddb": "database",
     ".db": "database",
 }
 # Text under one of these names would pass for a damaged file.
-_NOT_WRITTEN = {".xlsx", ".xls", ".ods", ".arrow", ".feather", ".pkl", ".sqlite", ".sqlite3"}
+_NOT_WRITTEN = {".xls", ".ods", ".arrow", ".feather", ".pkl", ".sqlite", ".sqlite3"}
 _NOT_WRITTEN |= {".zip", ".bz2", ".xz", ".zst"}
-_BINARY = ("parquet", "database", "folder")
+_BINARY = ("workbook", "parquet", "database", "folder")
 FOLDER_RECORDS = "_job"
 
 
@@ -37,22 +38,24 @@ class Target:
     # With none, standard output.
     path: Path | None
     format: str
+    # Whether a cell of CSV or TSV that a spreadsheet would run gets an apostrophe before it.
+    escapes_formulas: bool = False
 
     @staticmethod
-    def named(out: str | None, format: str | None) -> Target:
+    def named(out: str | None, format: str | None, escapes_formulas: bool = False) -> Target:
         if out is None or out in ("-", "/dev/stdout"):
-            return Target(None, format or "table")
+            return Target(None, format or "table", escapes_formulas)
         path = Path(out)
         suffix = Path(path.name.lower().removesuffix(".gz")).suffix
         implied = "database" if is_database(path) else _BY_SUFFIX.get(suffix)
         if path.is_dir() or out.endswith(("/", os.sep)):
             implied = "folder"
         elif suffix in _NOT_WRITTEN or (path.suffix.lower() == ".gz" and implied in _BINARY):
-            kinds = ".csv, .tsv or .jsonl (each also with .gz), .parquet or .duckdb"
+            kinds = ".csv, .tsv or .jsonl (each also with .gz), .xlsx, .parquet or .duckdb"
             raise MisfitError(f"cannot write a file such as {path}: name it {kinds}")
         if format and implied in _BINARY:
             raise MisfitError(f"--format {format} does not fit {path}")
-        return Target(path, format or implied or "table")
+        return Target(path, format or implied or "table", escapes_formulas)
 
     @property
     def is_text(self) -> bool:
@@ -73,7 +76,7 @@ class Target:
         return path.with_name(f"{path.name}.job") if path.is_file() or not path.exists() else None
 
     def check_count(self, results: int) -> None:
-        if self.path and results > 1 and self.format not in ("table", "database"):
+        if self.path and results > 1 and self.format not in ("table", "workbook", "database"):
             raise MisfitError(
                 f"{self.path} can hold one result: give one --query, or a .duckdb file"
             )

@@ -7,7 +7,9 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from dynasql.column_names import end_of_edge
 from dynasql.errors import DynaError, Place, counted
+from dynasql.formats.graphs.edge_columns import FORM, named_columns, named_ends, unnamed_columns
 from dynasql.formats.records import Lines
 from dynasql.formats.tables.columns import (
     WEIGHT_COLUMNS,
@@ -16,14 +18,12 @@ from dynasql.formats.tables.columns import (
     reserved_name,
     weight_column,
 )
-from dynasql.formats.tables.rows import Row, split_rows
+from dynasql.formats.tables.rows import PADDING, Row, Rows, split_rows
 from dynasql.formats.text import warn
 from dynasql.tables import Column
 
-_FORM = "an edge is: from to [weight]"
-_SOURCES = re.compile(r"(source|src|from|start|origin)(node)?(id)?|(node|id|vertex)(id)?[1a]")
-_TARGETS = re.compile(r"(target|dst|dest(ination)?|to|end)(node)?(id)?|(node|id|vertex)(id)?[2b]")
 _SAMPLE_LINES = 200
+_SPACES = re.compile(r"[ \t\r\f\v]+")
 
 
 class Edges(NamedTuple):
@@ -33,77 +33,121 @@ class Edges(NamedTuple):
     lines: Sequence[int]
 
 
+def content_lines(lines: Lines) -> list[tuple[int, str]]:
+    """Those that are neither blank nor comments, with their numbers."""
+    bare = enumerate((line.strip(PADDING) for line in lines.lines), 1)
+    return [(n, line) for n, line in bare if line.strip() and line[0] not in "#%"]
+
+
+def split_at_spaces(line: str) -> list[str]:
+    """Other spaces than those of ASCII, such as the no-break space, are part of a name."""
+    return line.split() if line.isprintable() else [*filter(None, _SPACES.split(line))]
+
+
 def parse_edge_list(lines: Lines, header: bool | None) -> Edges:
     if lines.lines[0].lower().startswith("%%matrixmarket"):
         hint = "remove this line and that of the sizes; if it is symmetric, pass --undirected"
         raise DynaError("this is a Matrix Market file, not an edge list", lines.place(1), hint)
     rows, separator = _rows(lines)
     _warn_of_comments(rows, separator, lines)
+    return _edges(rows, separator, lines, header)
+
+
+def edges_in_sheet(sheet: Rows, origin: str, header: bool | None) -> Edges:
+    rows = _filled(sheet)
+    shown = dict.fromkeys(range(1, max(sheet.lines, default=0) + 1), "")
+    shown |= {n: "  ".join(row).replace("\n", " ") for n, row in rows}
+    return _edges(rows, sheet.separator, Lines("\n".join(shown.values()), origin), header)
+
+
+def _edges(rows: list[tuple[int, Row]], separator: str, lines: Lines, header: bool | None) -> Edges:
     rows = _without_titles(rows, lines)
     if not rows:
         warn("the file holds no edges", Place(lines.origin))
         return Edges([], [], Column("weight", "DOUBLE", []), [])
-    top, first = rows[0]
-    for n, row in rows:
-        if len(row) < 2:
-            lines.fault(n, "an edge needs two nodes", _FORM)
-        elif len(row) != len(first):
-            found = counted(len(row), "column")
-            lines.fault(n, f"this row has {found}, but line {top} has {len(first)}", _FORM)
-    lines.check()
-    has_header = _is_header(first, [row for _, row in rows[1:50]]) if header is None else header
-    is_doubtful = header is None and not has_header and separator != " " and len(rows) > 2
-    if (
-        is_doubtful
-        and not any(map(is_number, first))
-        and not any(set(first) & set(row) for _, row in rows[1:])
-    ):
-        message = "the first row is read as an edge, but may be a header"
-        warn(message, lines.place(top), "say which with --header or --no-header")
-    source, target, weight = _roles(first if has_header else None, len(first), lines.place(top))
-    rows = rows[has_header:]
+    _check_widths(rows, lines)
+    has_header = _has_header(rows, separator, lines) if header is None else header
+    if not has_header and header is None and (noted := _commented_header(rows, separator, lines)):
+        rows, has_header = [noted, *rows], True
+    (top, first), rows = rows[0], rows[has_header:]
+    body = [row for _, row in rows]
+    source, target, weight = (
+        named_columns(first, body, lines.place(top))
+        if has_header
+        else unnamed_columns(body, lines.place(top))
+    )
     report = CellFaults(lines.origin, [n for n, _ in rows])
-    sources, targets = ([row[i] for _, row in rows] for i in (source, target))
+    sources, targets = ([row[i] for row in body] for i in (source, target))
     for i, pair in enumerate(zip(sources, targets, strict=True)):
         if not all(pair):
             report.add(i, "a node of this edge is empty")
-        elif has_header and rows[i][1] == first:
+        elif has_header and body[i] == first:
             report.add(i, "this row repeats the header", "remove it")
     weights = Column("weight", "DOUBLE", [1.0] * len(rows))
     if weight is not None:
         is_log = has_header and reserved_name(first[weight]) == "log_weight"
-        name, cells = WEIGHT_COLUMNS[is_log], [row[weight] for _, row in rows]
+        name, cells = WEIGHT_COLUMNS[is_log], [row[weight] for row in body]
         weights = weight_column(name, cells, [name], report, commas=separator == ";")
     report.check()
     _warn_of_stray_text(sources, targets, report)
     return Edges(sources, targets, weights, report.lines)
 
 
+def _check_widths(rows: Sequence[tuple[int, Row]], lines: Lines) -> None:
+    top, first = rows[0]
+    hint = f"{FORM}; for a node and all its neighbours on each line, pass --read-as adjacency"
+    for n, row in rows:
+        if len(row) < 2:
+            lines.fault(n, "an edge needs two nodes", hint)
+        elif len(row) != len(first):
+            found = counted(len(row), "column")
+            lines.fault(n, f"this row has {found}, but line {top} has {len(first)}", hint)
+    lines.check()
+
+
 def _rows(lines: Lines) -> tuple[list[tuple[int, Row]], str]:
-    kept = [(n, line) for n, line in lines.filled() if line[0] not in "#%"]
+    kept = content_lines(lines)
     sample = [line for _, line in kept[:_SAMPLE_LINES]]
-    middles = {tuple(line.split()[1:2]) for line in sample}
-    is_tabbed = len({line.count("\t") for line in sample}) == 1 and "\t" in sample[0]
-    is_tabbed = is_tabbed and len({len(line.split()) for line in sample}) > 1
+    middles = {tuple(split_at_spaces(line)[1:2]) for line in sample}
+    # Tabs are counted in whole lines, as an empty field may stand at either end.
+    tabs = {lines.lines[n - 1].count("\t") for n, _ in kept[:_SAMPLE_LINES]}
+    is_tabbed = len(tabs) == 1 and tabs != {0}
+    is_tabbed = is_tabbed and len({len(split_at_spaces(line)) for line in sample}) > 1
     is_padded = len(middles) == 1 and middles <= {(",",), (";",), ("|",)}
     if 2 * sum(map(_is_spaced, sample)) >= len(sample) and not is_tabbed and not is_padded:
-        rows = [(n, tuple(line.split())) for n, line in kept]
+        # Only where nothing else separates the nodes does a no-break space.
+        split = str.split if middles == {()} else split_at_spaces
+        rows = [(n, _without_comment(tuple(split(line)))) for n, line in kept]
         if middles == {("->",)}:
             rows = [(n, row[:1] + row[2:] if row[1:2] == ("->",) else row) for n, row in rows]
         return rows, " "
     text = "\n".join("" if line.lstrip().startswith(("#", "%")) else line for line in lines.lines)
     found = split_rows(text, lines.origin, "\t", ())
-    rows = [(n, tuple(map(str.strip, row))) for row, n in zip(found.rows, found.lines, strict=True)]
-    widest = max((len(row) for _, row in rows), default=0)
-    empty = {i for i in range(widest) if not any(any(row[i : i + 1]) for _, row in rows)}
-    if empty:
-        rows = [(n, tuple(c for i, c in enumerate(row) if i not in empty)) for n, row in rows]
-    return rows, found.separator
+    return _filled(found), found.separator
+
+
+def _without_comment(row: Row) -> Row:
+    """A comment may follow an edge."""
+    if len(row) > 2:
+        for i in range(2, len(row)):
+            if row[i][0] == "#":
+                return row[:i]
+    return row
+
+
+def _filled(found: Rows) -> list[tuple[int, Row]]:
+    """The rows, without padding and without the columns that are wholly empty."""
+    exact = found.exact
+    rows = [tuple([c if c in exact else c.strip(PADDING) for c in row]) for row in found.rows]
+    widest = max(map(len, rows), default=0)
+    if empty := {i for i in range(widest) if not any(any(row[i : i + 1]) for row in rows)}:
+        rows = [tuple(c for i, c in enumerate(row) if i not in empty) for row in rows]
+    return list(zip(found.lines, rows, strict=True))
 
 
 def _is_spaced(line: str) -> bool:
     """Whether white space separates the columns, which may hold a decimal comma."""
-    cells = line.split()
+    cells = _without_comment(tuple(split_at_spaces(line)))
     if "\t" in line and " " in line and not all(map(is_number, cells)):
         return False
     nodes = cells[:-1] if len(cells) == 3 and is_number(cells[2]) else cells
@@ -141,15 +185,27 @@ def _without_titles(rows: list[tuple[int, Row]], lines: Lines) -> list[tuple[int
     return rows[start:]
 
 
-def _column(names: Row, pattern: re.Pattern[str]) -> int | None:
-    bare = (re.sub(r"[\W_]", "", name.lower()) for name in names)
-    return next((i for i, name in enumerate(bare) if pattern.fullmatch(name)), None)
+def _has_header(rows: Sequence[tuple[int, Row]], separator: str, lines: Lines) -> bool:
+    top, first = rows[0]
+    if _is_header(first, [row for _, row in rows[1:50]]):
+        return True
+    if (
+        separator != " "
+        and len(rows) > 2
+        and not any(map(is_number, first))
+        and not any(set(first) & set(row) for _, row in rows[1:])
+    ):
+        message = "the first row is read as an edge, but may be a header"
+        warn(message, lines.place(top), "say which with --header or --no-header")
+    return False
 
 
 def _is_header(first: Row, body: Sequence[Row]) -> bool:
     if any(map(is_number, first)):
         return False
-    if _column(first, _SOURCES) is not None and _column(first, _TARGETS) is not None:
+    # Nodes may well be called u and v, but then they are likely to recur.
+    is_edge = len(first) == 2 and ({*first} == {"u", "v"} or any({*first} & {*row} for row in body))
+    if named_ends(first) and (not is_edge or all(map(end_of_edge, first))):
         return True
     if any(cell.lower().lstrip("+-") in ("inf", "infinity") for cell in first):
         return False
@@ -158,30 +214,29 @@ def _is_header(first: Row, body: Sequence[Row]) -> bool:
     return all(numeric[:2]) or any(numeric[2:]) or names_weights
 
 
-def _roles(names: Row | None, width: int, top: Place) -> tuple[int, int, int | None]:
-    """The columns of the source, the target and the weight."""
-    reserved = [reserved_name(name) for name in names or ()]
-    if "example" in reserved:
-        raise DynaError("a graph has no examples", top, "give the file as --table edge=FILE")
-    weight = next((reserved.index(name) for name in WEIGHT_COLUMNS if name in reserved), None)
-    # The index that pandas writes has no name.
-    others = [i for i in range(width) if i != weight and (not names or names[i])]
-    source, target = (_column(names or (), pattern) for pattern in (_SOURCES, _TARGETS))
-    if len(others) < 2:
-        raise DynaError("an edge needs two nodes", top, _FORM)
-    if source is None or target is None:
-        source, target = others[:2]
-    others = [i for i in others if i not in (source, target)]
-    if weight is None and len(others) > 1:
-        hint = "add a header that names the columns source, target and weight"
-        raise DynaError(f"it is unclear which of {width} columns is the weight", top, hint)
-    return source, target, others[0] if weight is None and others else weight
+def _commented_header(
+    rows: Sequence[tuple[int, Row]], separator: str, lines: Lines
+) -> tuple[int, Row] | None:
+    """The last comment above the edges, if it names their columns, as in SNAP's files."""
+    top, first = rows[0]
+    n = next((n for n in range(top - 1, 0, -1) if lines.lines[n - 1].strip()), 0)
+    line = lines.lines[n - 1].strip() if n else ""
+    if not line.startswith(("#", "%")):
+        return None
+    names = tuple(map(str.strip, line.lstrip("#% ").split(separator.strip() or None)))
+    is_header = len(names) == len(first) and {"source", "target"} <= {*map(end_of_edge, names)}
+    return (n, names) if is_header else None
 
 
 def _warn_of_stray_text(sources: Sequence[str], targets: Sequence[str], report: CellFaults) -> None:
     nodes = {*sources, *targets}
     strays = {node for node in nodes if not (node.isascii() and node.removeprefix("-").isdecimal())}
-    if strays and (2 * len(strays) <= len(nodes) or all(map(is_number, strays))):
+    if padded := sorted(node for node in strays if node != node.strip() and node.strip() in nodes):
+        pairs = enumerate(zip(sources, targets, strict=True))
+        row = next(i for i, pair in pairs if padded[0] in pair)
+        message = f"{padded[0]!r} and {padded[0].strip()!r} look alike, but are different nodes"
+        warn(message, report.place(row))
+    elif strays and (2 * len(strays) <= len(nodes) or all(map(is_number, strays))):
         pairs = enumerate(zip(sources, targets, strict=True))
         row, node = next((i, node) for i, pair in pairs for node in pair if node in strays)
         warn(f"{node!r} is not written as an integer, so every node is text", report.place(row))

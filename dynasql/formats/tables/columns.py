@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from dynasql.errors import DynaError, Place, Problem, raise_all
+from dynasql.errors import DynaError, Place, Problem, raise_all, warn
 from dynasql.numerals import NUMBER, log_if_out_of_range, log_of
 from dynasql.tables import RESERVED_COLUMNS, Column
 
@@ -16,6 +16,11 @@ WEIGHT_COLUMNS = ("weight", "log_weight")
 INTEGER_RANGE = range(-(2**63), 2**63)
 _CANONICAL_INTEGERS = re.compile("(?:(?:0|-?[1-9][0-9]{0,18})\n)++")
 _MAYBE_THOUSANDS = re.compile("[+-]?[1-9][0-9]{0,2},[0-9]{3}")
+_MAYBE_GROUPED = re.compile("[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_GROUPED = re.compile(
+    r"[+-]?[1-9]\d{0,2}(([,' \u2019\u00a0\u202f]\d{3})+([.,]\d+)?|(\.\d{3}){1,2}(,\d+)?)", re.ASCII
+)
+MISSING = re.compile(r"n/?a|nan|null|none|-?inf(?:inity)?|#[a-z/0]+[!?]?", re.IGNORECASE)
 _MOST_PROBLEMS = 1000
 _TRUTH_VALUES = {"true": True, "false": False}
 
@@ -98,6 +103,7 @@ def weight_column(
         numbers = _respelled(name, cells, report, commas)
         if len(report.problems) > known:
             return Column(name, "DOUBLE", [])
+    warn_of_thousands(name, cells, report, commas)
     values = list(map(float, numbers))
     if "log_weight" in names:
         return Column(name, "DOUBLE", values)
@@ -123,7 +129,49 @@ def number_column(name: str, cells: Sequence[str], report: CellFaults, commas: b
         return Column(name, "BIGINT", whole)
     known = len(report.problems)
     numbers = _respelled(name, cells, report, commas)
-    return Column(name, "DOUBLE", [] if len(report.problems) > known else [*map(float, numbers)])
+    if len(report.problems) > known:
+        return Column(name, "DOUBLE", [])
+    warn_of_thousands(name, cells, report, commas)
+    return Column(name, "DOUBLE", [*map(float, numbers)])
+
+
+def decimal_mark(cells: Sequence[str], commas: bool) -> str:
+    """`.` or `,` if the cells are meant as decimals, else nothing.
+
+    Gaps and thousands separators do not count against that. They are errors if numbers are needed.
+    """
+    fractions = []
+    for cell in cells:
+        if is_number(cell) or _GROUPED.fullmatch(cell):
+            fractions += [cell] if re.search("[^-+0-9eE]|[eE][-+]", cell) else []
+        elif cell and cell not in ("-", "?") and not MISSING.fullmatch(cell):
+            return ""
+    if not fractions:
+        return ""
+    are_commas = all("," in cell and is_number(cell) for cell in fractions)
+    is_sure = commas or not all(map(_MAYBE_THOUSANDS.fullmatch, fractions))
+    return "," if are_commas and is_sure else "."
+
+
+def warn_of_thousands(name: str, cells: Sequence[str], report: CellFaults, commas: bool) -> None:
+    """Where every decimal could be a number of thousands, as 1.250 could, and the file suggests it.
+
+    It does if decimal commas are to be expected, or if 1.250 stands beside 980, since a program
+    would have written 1.25 or else 980.000.
+    """
+    marked = []
+    for row, cell in enumerate(map(str.strip, cells)):
+        if _MAYBE_GROUPED.fullmatch(cell):
+            marked.append((row, cell))
+        elif len(cell.lstrip("+-")) > 3 or not cell.lstrip("+-").isdecimal():
+            return
+    is_padded = len(marked) < len(cells) and any(cell.endswith("0") for _, cell in marked)
+    if marked and (is_padded or (commas and "." in marked[0][1])):
+        row, cell = marked[0]
+        decimal, whole = float(cell.replace(",", ".")), re.sub("[.,]", "", cell)
+        message = f"the {name} {cell} is read as {decimal:g}, but may mean {whole}"
+        hint = "remove any thousands separators, or write decimals with another number of digits"
+        warn(Problem(message, report.place(row), hint))
 
 
 def _respelled(name: str, cells: Sequence[str], report: CellFaults, commas: bool) -> list[str]:

@@ -1,4 +1,4 @@
-"""CSV and TSV, as people and spreadsheets write them."""
+"""The rows of a CSV file, a TSV file or a sheet, as people write them, to a table."""
 
 from __future__ import annotations
 
@@ -8,22 +8,25 @@ from itertools import count
 
 from dynasql.errors import DynaError, Place, counted
 from dynasql.formats.tables.columns import (
+    MISSING,
     WEIGHT_COLUMNS,
     CellFaults,
     column_names,
+    decimal_mark,
     integers,
     is_number,
     number_column,
     reserved_name,
+    warn_of_thousands,
     weight_column,
 )
 from dynasql.formats.tables.header import HeaderGuess, judge_header
-from dynasql.formats.tables.rows import Rows, split_rows
+from dynasql.formats.tables.line_ends import unify_row_ends
+from dynasql.formats.tables.rows import PADDING, NumberCell, Rows, TextCell, split_rows
 from dynasql.formats.text import warn
 from dynasql.tables import Column, Table
 
 _MOST_TITLE_ROWS = 30
-_MISSING = re.compile(r"n/?a|nan|null|none|-?inf(?:inity)?|#[a-z/0]+[!?]?", re.IGNORECASE)
 
 
 def parse_delimited(
@@ -34,7 +37,17 @@ def parse_delimited(
     header: bool | None = None,
     types: Collection[Sequence[str]] = (),
 ) -> Table:
-    found = split_rows(text, origin, usual_separator, arities)
+    rows = split_rows(unify_row_ends(text, origin), origin, usual_separator, arities)
+    return table_of_rows(rows, origin, arities, header, types)
+
+
+def table_of_rows(
+    found: Rows,
+    origin: str,
+    arities: Collection[int] = (),
+    header: bool | None = None,
+    types: Collection[Sequence[str]] = (),
+) -> Table:
     if not found.rows:
         raise DynaError(
             "the file has no values", Place(origin), "even an empty table needs a header"
@@ -73,8 +86,13 @@ def parse_delimited(
         if declared.get(name) == "number":
             return number_column(name, column, report, commas)
         if declared.get(name) == "text" and "" not in column:
-            return Column(name, "VARCHAR", _trimmed(name, column, text, report))
-        return argument_column(name, column, text, report)
+            return Column(name, "VARCHAR", trimmed(name, column, found.exact, report))
+        kinds = set(map(type, column))
+        if kinds == {TextCell} and "" not in column:
+            return _text_in_sheet(name, column)
+        if kinds == {NumberCell} and name != "example" and not _has_long_integer(column):
+            return number_column(name, column, report, commas)
+        return argument_column(name, column, found.exact, report, commas)
 
     columns = [typed(name, column) for name, column in zip(names, cells, strict=True)]
     report.check()
@@ -125,7 +143,7 @@ def _filled_columns(found: Rows, origin: str) -> list[list[str]]:
                 )
         report.check()
     columns = ([row[i] for row in rows] for i in range(width))
-    return [column for column in columns if any(map(str.strip, column))]
+    return [column for column in columns if any(cell.strip(PADDING) for cell in column)]
 
 
 def _refuse_spaces_as_separators(cells: list[str], arities: Collection[int], top: Place) -> None:
@@ -175,10 +193,24 @@ def _are_decimals(cells: Sequence[str]) -> bool:
     return all(map(is_number, cells)) and any(re.search("[.,]|[eE]-", cell) for cell in cells)
 
 
-def argument_column(name: str, cells: list[str], text: str, report: CellFaults) -> Column:
+def _text_in_sheet(name: str, cells: list[str]) -> Column:
+    """Decimals that are stored as text are still numbers to a rule that needs numbers."""
+    return Column(name, "VARCHAR", list(map(str, cells)), decimal_mark(cells, commas=False))
+
+
+def _has_long_integer(cells: Sequence[str]) -> bool:
+    return any(len(cell) > 15 and cell.lstrip("-").isdecimal() for cell in cells)
+
+
+def argument_column(
+    name: str, cells: list[str], exact: Collection[str], report: CellFaults, commas: bool = False
+) -> Column:
+    """The `exact` cells keep their outer spaces. With `commas`, 1,234 has a decimal comma."""
     whole = integers(cells)
-    if whole is None and (trimmed := _trimmed(name, cells, text, report)) is not cells:
-        cells, whole = trimmed, integers(trimmed)
+    if whole is None:
+        cells = trimmed(name, cells, exact, report)
+        if is_number(cells[0] if cells else ""):
+            whole = integers([cell if cell in exact else cell.strip() for cell in cells])
     if whole is not None:
         return Column(name, "BIGINT", whole)
     if "" in cells:
@@ -188,15 +220,12 @@ def argument_column(name: str, cells: list[str], text: str, report: CellFaults) 
                     report.add(row, f"{name} is empty", "give a value, or remove the row")
         else:
             warn(f"{name} is empty, and is read as empty text", report.place(cells.index("")))
-    elif _are_decimals(cells):
-        warn(
-            f"{name} holds numbers that are not written as integers, so it is read as text",
-            report.place(0),
-            "name a column of weights weight or log_weight; declare other numbers with :- type",
-        )
-    elif (stray := _stray_among_integers(cells)) is not None:
+    mark = "" if name == "example" else decimal_mark(cells, commas)
+    if mark:
+        warn_of_thousands(name, cells, report, commas)
+    elif "" not in cells and (stray := _stray_among_integers(cells)) is not None:
         warn(f"{cells[stray]!r} is not an integer, so all of {name} is text", report.place(stray))
-    return Column(name, "VARCHAR", cells)
+    return Column(name, "VARCHAR", list(map(str, cells)), mark)
 
 
 def _stray_among_integers(cells: Sequence[str]) -> int | None:
@@ -207,24 +236,22 @@ def _stray_among_integers(cells: Sequence[str]) -> int | None:
     if not rows:
         return None
     rare = len(rows) * 10 <= len(cells)
-    return rows[0] if rare or all(_MISSING.fullmatch(cells[row]) for row in rows) else None
+    return rows[0] if rare or all(MISSING.fullmatch(cells[row]) for row in rows) else None
 
 
-def _trimmed(name: str, cells: list[str], text: str, report: CellFaults) -> list[str]:
-    """The cells without spaces round them, unless they are quoted or nothing but space."""
+def trimmed(name: str, cells: list[str], exact: Collection[str], report: CellFaults) -> list[str]:
+    """The cells without spaces round them, unless they are `exact` or nothing but space."""
     distinct = set(cells)
-    trims = {cell: bare for cell in distinct if (bare := cell.strip()) and bare != cell}
-    if trims:
-        # The csv module does not say which cells were quoted.
-        for quoted in re.findall(r'"((?:[^"]|"")*+)"', text):
-            trims.pop(quoted.replace('""', '"'), None)
-    if not trims:
+    padded = {cell for cell in distinct if cell != cell.strip() != "" and cell not in exact}
+    if not padded:
         return cells
-    merged = next((i for i, cell in enumerate(cells) if trims.get(cell) in distinct), None)
-    if merged is not None and not is_number(cells[merged]):
-        warn(
-            f"{cells[merged]!r} and {trims[cells[merged]]!r} are read as the same {name}",
-            report.place(merged),
-            "put quotes round a value to keep its spaces",
-        )
+    trims = {cell: cell.strip(PADDING) for cell in padded}
+    alike = (i for i, cell in enumerate(cells) if cell in padded and cell.strip() in distinct)
+    if (row := next(alike, None)) is not None and not is_number(cell := cells[row]):
+        if trims[cell] == cell.strip():
+            message = f"{cell!r} and {trims[cell]!r} are read as the same {name}"
+            warn(message, report.place(row), "put quotes round a value to keep its spaces")
+        else:
+            message = f"{cell!r} and {cell.strip()!r} look alike, but are read as different"
+            warn(message, report.place(row), "only plain spaces and tabs are dropped")
     return [trims.get(cell, cell) for cell in cells]

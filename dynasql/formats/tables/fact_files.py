@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
 from dynasql.errors import DynaError, Place, Problem, counted, raise_all
 from dynasql.formats.format_names import suffix_of
 from dynasql.formats.records import Lines
-from dynasql.formats.tables.columns import CellFaults
+from dynasql.formats.tables.columns import CellFaults, integers
 from dynasql.formats.tables.delimited import argument_column
+from dynasql.formats.tables.line_ends import unify_row_ends
 from dynasql.formats.text import read_text, warn
 from dynasql.tables import Column, Table
 
@@ -33,9 +34,9 @@ def read_fact_folder(
     for file in files:
         name = file.name[: file.name.lower().rindex(".facts")]
         try:
-            text = read_text(file, encoding)
+            text = read_text(file, encoding, exact=True)
             if text.strip():
-                found = [parse_fact_file(text, str(file))]
+                found = [parse_fact_file(text, str(file), arities(name))]
             elif not (found := [_empty(arity, str(file)) for arity in arities(name)]):
                 warn("the file is empty, so its arity is unknown; it is skipped", Place(str(file)))
         except DynaError as error:
@@ -48,29 +49,54 @@ def read_fact_folder(
     return tables
 
 
-def parse_fact_file(text: str, origin: str) -> Table:
-    """Every column is an argument."""
-    lines = Lines(text, origin)
-    rows = [(n, lines.lines[n - 1].split("\t")) for n, _ in lines.filled()]
-    report = CellFaults(origin, [n for n, _ in rows])
-    if all(cells == ["()"] for _, cells in rows):
-        return Table([Column("weight", "DOUBLE", [1.0] * len(rows))], origin, report.lines)
-    top, first = rows[0]
-    width = len("\t".join(first).rstrip().split("\t"))
-    width = len(first) if any("".join(cells[width:]).strip() for _, cells in rows) else width
-    for n, cells in rows:
+def parse_fact_file(text: str, origin: str, arities: Collection[int] = ()) -> Table:
+    """Every column is an argument. The text's line ends are as in the file."""
+    lines = Lines(unify_row_ends(text, origin, has_quotes=False), origin)
+    rows = [(n, line.split("\t")) for n, line in enumerate(lines.lines, 1) if line.strip("\t")]
+    filled = [(n, cells) for n, cells in rows if "".join(cells).strip(" ")]
+    if all("".join(cells).strip() == "()" for _, cells in filled):
+        return Table([Column("weight", "DOUBLE", [1.0] * len(filled))], origin, [*dict(filled)])
+    top, first = filled[0]
+    width = _width([cells for _, cells in filled], arities)
+    for n, cells in filled:
         if len(cells) < width or "".join(cells[width:]).strip():
             found = counted(len(cells), "column")
             lines.fault(
-                n, f"this row has {found}, but line {top} has {width}", "tabs separate them"
+                n, f"this row has {found}, but line {top} has {len(first)}", "tabs separate them"
             )
     lines.check()
+    # A space is a symbol, so a row of spaces is a fact wherever it could be one.
+    numbered = dict(filled)
+    spaces = {n: cells for n, cells in rows if n not in numbered and len(cells) == width}
+    if spaces and not any(integers([row[i].strip() for _, row in filled]) for i in range(width)):
+        warn("this row holds only spaces, and is read as a fact", Place(origin, min(spaces)))
+        numbered |= spaces
+    report = CellFaults(origin, sorted(numbered))
     columns = [
-        argument_column(f"column{i + 1}", [cells[i] for _, cells in rows], "", report)
+        _column(f"column{i + 1}", [numbered[n][i] for n in report.lines], report)
         for i in range(width)
     ]
     report.check()
     return Table(columns, origin, report.lines)
+
+
+def _width(rows: Sequence[Sequence[str]], arities: Collection[int]) -> int:
+    """Tabs at the end of every row are dropped, unless the relation needs those columns."""
+    whole, filled = len(rows[0]), len("\t".join(rows[0]).rstrip(" \t").split("\t"))
+    is_needed = whole in arities and filled not in arities
+    return whole if is_needed or any("".join(row[filled:]).strip() for row in rows) else filled
+
+
+def _column(name: str, cells: list[str], report: CellFaults) -> Column:
+    """As in Soufflé, a symbol keeps its spaces."""
+    column = argument_column(name, cells, frozenset(cells), report)
+    distinct = set(cells) if column.type == "VARCHAR" else set()
+    if padded := {cell for cell in distinct if cell.strip(" ") not in distinct and cell != " "}:
+        if whole := integers([cell.strip(" ") for cell in cells]):
+            return Column(name, "BIGINT", whole)
+        row = next(row for row, cell in enumerate(cells) if cell in padded)
+        warn(f"the spaces in {cells[row]!r} are kept as part of it", report.place(row))
+    return column
 
 
 def _empty(arity: int, origin: str) -> Table:

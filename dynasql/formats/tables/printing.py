@@ -11,23 +11,35 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any, TextIO
 
-from dynasql.errors import display_width
+from dynasql.errors import Problem, display_width, warn
+from dynasql.numerals import NUMBER
 
 Row = Sequence[Any]
 _ROWS_MEASURED = 2_000
+# A sign on its own stays text in a spreadsheet.
+_FORMULA = re.compile(r"\s*[-=+@].", re.DOTALL)
 
 
 def write_results(
-    stream: TextIO, form: str, results: Sequence[tuple[str, Sequence[str], Iterable[Row]]]
+    stream: TextIO,
+    form: str,
+    results: Sequence[tuple[str, Sequence[str], Iterable[Row]]],
+    escapes_formulas: bool = False,
 ) -> None:
     """Each has a heading, which only several tables need, and its columns and rows."""
     for n, (heading, columns, rows) in enumerate(results):
         stream.write("\n" * (n > 0))
         stream.write(f"{heading}\n" * (len(results) > 1 and form == "table"))
-        write_rows(stream, form, columns, rows)
+        write_rows(stream, form, columns, rows, escapes_formulas)
 
 
-def write_rows(stream: TextIO, form: str, columns: Sequence[str], rows: Iterable[Row]) -> None:
+def write_rows(
+    stream: TextIO,
+    form: str,
+    columns: Sequence[str],
+    rows: Iterable[Row],
+    escapes_formulas: bool = False,
+) -> None:
     sys.set_int_max_str_digits(0)
     if form == "table":
         _write_table(stream, columns, rows)
@@ -36,20 +48,37 @@ def write_rows(stream: TextIO, form: str, columns: Sequence[str], rows: Iterable
             record = dict(zip(columns, map(_json_value, row), strict=True))
             stream.write(json.dumps(record, ensure_ascii=False) + "\n")
     else:
-        _write_delimited(stream, "," if form == "csv" else "\t", itertools.chain([columns], rows))
+        separator = "," if form == "csv" else "\t"
+        _write_delimited(stream, separator, itertools.chain([columns], rows), escapes_formulas)
 
 
-def _write_delimited(stream: TextIO, separator: str, rows: Iterable[Row]) -> None:
-    # Unlike the csv module, this also quotes outer spaces, which readers would drop.
-    needs_quotes = re.compile(rf'[{separator}"\r\n]|\A\s|\s\Z|\A\Z').search
+def _write_delimited(
+    stream: TextIO, separator: str, rows: Iterable[Row], escapes_formulas: bool
+) -> None:
+    # Unlike the csv module, this also quotes what readers would drop from the ends of a cell.
+    needs_quotes = re.compile(rf'[{separator}"\r\n]|\A[\s\ufeff]|\s\Z|\A\Z').search
+    # The first cell that has each.
+    formula = zero_byte = ""
 
     @lru_cache(maxsize=2**16)
     def field(text: str) -> str:
+        nonlocal formula, zero_byte
+        if _FORMULA.match(text) and not NUMBER.fullmatch(text):
+            formula = formula or text
+            text = f"'{text}" if escapes_formulas else text
+        if "\0" in text:
+            zero_byte = zero_byte or text
         return '"' + text.replace('"', '""') + '"' if needs_quotes(text) else text
 
     for row in rows:
-        cells = [str(c) if type(c) in (int, float) else field(_spelled(c)) for c in row]
+        cells = [str(c) if type(c) in (int, float) else field(spelled_cell(c)) for c in row]
         stream.write(separator.join(cells) + "\n")
+    if formula and not escapes_formulas:
+        message = f"a spreadsheet would run cells such as {formula[:40]!r} as formulas"
+        warn(Problem(message, hint="to open it in one, write .xlsx or pass --escape-formulas"))
+    if zero_byte:
+        message = f"the cell {zero_byte[:40]!r} holds a zero byte, so this cannot be read back"
+        warn(Problem(message, hint="write JSON Lines or Parquet"))
 
 
 def _json_value(cell: Any) -> Any:
@@ -59,13 +88,13 @@ def _json_value(cell: Any) -> Any:
     return json.dumps(cell) if isinstance(cell, float) and not math.isfinite(cell) else cell
 
 
-def _spelled(cell: Any, rounded: bool = False) -> str:
+def spelled_cell(cell: Any, rounded: bool = False) -> str:
     if cell is None:
         return ""
     if isinstance(cell, bool):
         return str(cell).lower()
     if isinstance(cell, tuple):
-        return f"({', '.join(_spelled(part, rounded) for part in cell)})"
+        return f"({', '.join(spelled_cell(part, rounded) for part in cell)})"
     return f"{cell:.6g}" if rounded and isinstance(cell, float) else str(cell)
 
 
@@ -75,7 +104,7 @@ def _write_table(stream: TextIO, columns: Sequence[str], rows: Iterable[Row]) ->
     is_text = [any(isinstance(row[n], str) for row in first) for n in range(len(columns))]
 
     def cells(row: Row) -> list[str]:
-        spelled = (_spelled(cell, rounded) for cell in row)
+        spelled = (spelled_cell(cell, rounded) for cell in row)
         return [text if text.isprintable() else repr(text)[1:-1] for text in spelled]
 
     measured = [cells(row) for row in (columns, *first)]

@@ -11,15 +11,32 @@ from itertools import accumulate, compress
 from typing import NamedTuple
 
 from dynasql.errors import DynaError, Place
-from dynasql.formats.tables.columns import is_number, reserved_name
+from dynasql.formats.tables.columns import WEIGHT_COLUMNS, is_number, reserved_name, truth_values
+from dynasql.formats.tables.line_ends import QUOTED_CELL
 from dynasql.formats.text import warn
+from dynasql.numerals import NUMBER
 
 Row = tuple[str, ...]
 
+# Other spaces, such as the no-break space, are part of a value.
+PADDING = " \t"
 # Rarest in ordinary values first, which settles ties.
 _SEPARATORS = "\t;,|"
 _SAMPLE_LINES = 200
+_LONGEST_CELL = 2**31 - 1
 _DECLARATION = re.compile(r'"?sep=([^\n"])"?[,;\t ]*(?=\n|$)', re.IGNORECASE)
+
+
+class NumberCell(str):
+    """A cell that a spreadsheet holds as a number."""
+
+    __slots__ = ()
+
+
+class TextCell(str):
+    """A cell that a spreadsheet holds as text, whatever it looks like."""
+
+    __slots__ = ()
 
 
 class Rows(NamedTuple):
@@ -28,6 +45,8 @@ class Rows(NamedTuple):
     rows: list[Row]
     lines: list[int]
     separator: str
+    # The cells whose outer spaces are meant, as they are between quotes.
+    exact: frozenset[str] = frozenset()
 
 
 def split_rows(text: str, origin: str, usual_separator: str, arities: Collection[int]) -> Rows:
@@ -42,8 +61,22 @@ def split_rows(text: str, origin: str, usual_separator: str, arities: Collection
         _warn_of_kept_quotes(rows, origin)
     elif '"' in text and len(rows) < text.count("\n") + 1 - text.endswith("\n"):
         lines = list(accumulate(("".join(row).count("\n") + 1 for row in rows), initial=1))
-    kept = list(map(str.strip, map("".join, rows)))
-    return Rows(list(compress(rows, kept)), list(compress(lines, kept)), separator)
+    exact = frozenset() if literal or '"' not in text else _padded_in_quotes(text)
+    kept: list[object] = list(map(str.strip, map("".join, rows)))
+    if spaces := [i for i, filled in enumerate(kept) if not filled and any(rows[i])]:
+        width = _usual_width(list(compress(rows, kept)))
+        for i in spaces:
+            is_meant = any(cell.strip(PADDING) or cell in exact for cell in rows[i])
+            kept[i] = is_meant and len(rows[i]) == width
+    return Rows(list(compress(rows, kept)), list(compress(lines, kept)), separator, exact)
+
+
+def _padded_in_quotes(text: str) -> frozenset[str]:
+    """The csv module does not say which cells were quoted."""
+    if not re.search(r'"[ \t]|[ \t]"', text):
+        return frozenset()
+    cells = (quoted[1:-1].replace('""', '"') for quoted in QUOTED_CELL.findall(text))
+    return frozenset(cell for cell in cells if cell != cell.strip(PADDING))
 
 
 def _is_blank(row: Row) -> bool:
@@ -99,13 +132,15 @@ def _split(text: str, separator: str, origin: str) -> tuple[list[Row], bool]:
     swallow the rows up to the next one.
     """
     spaced = separator != " " and re.search(re.escape(separator) + r' +"[^"\n]*"', text)
-    stream = io.StringIO(text, newline="\n")
+    # The csv module would end a row at a CR, and refuse a long cell.
+    stream = io.StringIO(text.replace("\r", "\0"), newline="\n")
+    csv.field_size_limit(max(csv.field_size_limit(), min(len(text), _LONGEST_CELL)))
     reader = csv.reader(stream, delimiter=separator, strict=True, skipinitialspace=bool(spaced))
     quoted: list[Row] = []
     try:
         quoted.extend(map(tuple, reader))
     except csv.Error as error:
-        literal = [tuple(line.split(separator)) for line in text.split("\n")]
+        literal = _split_literally(text, separator)
         if '"' not in text or separator == "\t" or not _first_quoted_row(literal):
             return literal, True
         line = sum("".join(row).count("\n") + 1 for row in quoted) + 1
@@ -114,11 +149,47 @@ def _split(text: str, separator: str, origin: str) -> tuple[list[Row], bool]:
             Place(origin, line, text=text.split("\n")[line - 1]),
             'a quoted cell ends with " just before the separator, and a " inside it is doubled',
         ) from None
+    if "\r" in text:
+        quoted = [tuple(cell.replace("\0", "\r") for cell in row) for row in quoted]
     if '"' in text and any(_may_be_swallowed(cell, separator) for row in quoted for cell in row):
-        literal = [tuple(line.split(separator)) for line in text.split("\n")]
-        if _misfits(literal) <= _misfits(quoted):
+        literal = _split_literally(text, separator)
+        if _are_quotes_literal(literal, quoted, separator, origin):
             return literal, True
     return quoted, False
+
+
+def _are_quotes_literal(
+    literal: Sequence[Row], quoted: Sequence[Row], separator: str, origin: str
+) -> bool:
+    """Which of two readings makes the better table."""
+    if _first_quoted_row(literal[:1]) and not any(_flaws(quoted)):
+        return False
+    if (own := _flaws(literal)) != (other := _flaws(quoted)):
+        return own < other
+    is_literal = separator == "\t" or any('"' in row for row in literal)
+    is_plain = separator == "\t" and not any(map(reserved_name, quoted[0]))
+    if origin and not is_plain and not any('"' in row for row in literal):
+        line = next((n for n, row in enumerate(literal, 1) if row not in quoted[n - 1 : n]), 0)
+        reading = "an ordinary character" if is_literal else "the start of a cell of several lines"
+        hint = "the table would fit either way; JSON Lines and Parquet leave no doubt"
+        warn(f"the quote in this row is read as {reading}", Place(origin, line), hint)
+    return is_literal
+
+
+def _flaws(rows: Sequence[Row]) -> tuple[int, int]:
+    """The rows of an unusual width, and those that lack a weight where the header names one."""
+    filled = [row for row in rows if not _is_blank(row)]
+    widths = Counter(map(len, filled))
+    names = [reserved_name(cell) for cell in filled[0]] if filled else []
+    columns = [i for i, name in enumerate(names) if name in WEIGHT_COLUMNS]
+    cells = (row[i].strip() for row in filled[1:] for i in columns if i < len(row))
+    unweighted = sum(not (is_number(c) or NUMBER.fullmatch(c) or truth_values([c])) for c in cells)
+    return widths.total() - max(widths.values(), default=0), unweighted
+
+
+def _split_literally(text: str, separator: str) -> list[Row]:
+    """What looked like a quoted cell still has the file's own line ends."""
+    return [tuple(line.split(separator)) for line in re.split(r"\r*\n", text)]
 
 
 def _may_be_swallowed(cell: str, separator: str) -> bool:
@@ -126,11 +197,6 @@ def _may_be_swallowed(cell: str, separator: str) -> bool:
     if "\n" in cell:
         return separator in cell or cell[0] == "\n"
     return cell == separator == "\t"
-
-
-def _misfits(rows: Sequence[Row]) -> int:
-    widths = Counter(len(row) for row in rows if not _is_blank(row))
-    return widths.total() - max(widths.values(), default=0)
 
 
 def _first_quoted_row(rows: Sequence[Row]) -> int:

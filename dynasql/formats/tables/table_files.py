@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from dynasql.errors import DynaError, Place
-from dynasql.formats.tables.delimited import parse_delimited
+from dynasql.formats.tables.delimited import parse_delimited, table_of_rows
 from dynasql.formats.tables.json_lines import looks_like_json, parse_json_lines
+from dynasql.formats.tables.parquet_files import names_many, parquet_files
+from dynasql.formats.tables.workbook_reading import is_workbook, read_sheet
 from dynasql.formats.text import read_text, source_name, warn
 from dynasql.tables import Column, ParquetFile, Table
 
@@ -23,27 +26,34 @@ def read_table(
     header: bool | None = None,
     types: Collection[Sequence[str]] = (),
 ) -> Table | ParquetFile:
-    """The facts of one relation, from CSV, TSV, JSON Lines or Parquet.
+    """The facts of one relation, from CSV, TSV, a workbook, JSON Lines or Parquet.
 
     `arities` are those the program uses for the relation, if known. `header` says whether the
-    first row of a CSV or TSV file names the columns; None decides from the contents. `types`
+    first row of a sheet or a CSV file names the columns; None decides from the contents. `types`
     has the declared types of the arguments, for each arity that has any.
     """
+    if names_many(str(path)):
+        return parquet_files(str(path))
     if str(path) != "-" and is_parquet(Path(path)):
         return ParquetFile(Path(path))
     origin = source_name(path)
     if origin.lower().endswith((".duckdb", ".ddb")):
         raise DynaError("this is a database, not a table", Place(origin), "give it as --db")
-    text = read_text(path, encoding)
+    if is_workbook(path):
+        sheet = read_sheet(path)
+        if not sheet.rows:
+            return _empty_table(origin, arities)
+        return table_of_rows(sheet, origin, arities, header, types)
+    text = read_text(path, encoding, exact=True)
     suffix = Path(origin.lower().removesuffix(".gz")).suffix
     if not text.strip():
         return _empty_table(origin, arities)
     if suffix == ".facts" and not header:
         from dynasql.formats.tables.fact_files import parse_fact_file
 
-        return parse_fact_file(text, origin)
+        return parse_fact_file(text, origin, arities)
     if suffix in _JSON_SUFFIXES or looks_like_json(text):
-        return parse_json_lines(text, origin)
+        return parse_json_lines(re.sub(r"\r*\n\ufeff?|\r", "\n", text), origin)
     return parse_delimited(text, origin, "," if suffix == ".csv" else "\t", arities, header, types)
 
 

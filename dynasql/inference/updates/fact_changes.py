@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from dynasql.analysis.kinds import Kind
 from dynasql.errors import DynaError, choose_from, raise_all
 from dynasql.inference.binding import Bound
-from dynasql.inference.input_tables import declared_types, facts_of, readable
+from dynasql.inference.input_tables import facts_of, readable
+from dynasql.inference.text_columns import declared_types, settle_text
 from dynasql.plan.table_layout import Stored
 from dynasql.storage.editing import Editor
 from dynasql.storage.ingest.matching import match
@@ -59,6 +60,7 @@ def change(
         )
 
     rows = store.count_staged(staged)
+    settle_text(checked, store.connection, store.sources, {relation: [staged]}, inputs)
     given, is_weighted = editor.read(staged, inputs[key], declared_types(checked, relation), adds)
     by_weight = is_weighted and has_weights and not adds
     if given.per_example and not inputs[key].per_example and not adds:

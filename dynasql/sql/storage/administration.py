@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from sqlglot import exp
 
@@ -19,16 +19,20 @@ from dynasql.sql.build import (
     quoted,
     select,
     statement,
+    subquery,
     table,
     text,
     typed,
 )
+from dynasql.tables import Column
 
 # The name under which a user's database is attached.
 ATTACHED = "attached"
 RESULTS_SCHEMA = "results"
 _OWN_SCHEMA = "dynasql"
 _METADATA = "metadata"
+# By default DuckDB 2 writes files that DuckDB 1 cannot open.
+_STORAGE = "v1.0.0"
 
 BEGIN = Statement("BEGIN")
 COMMIT = Statement("COMMIT")
@@ -41,6 +45,7 @@ MEMORY_LIMIT = Statement("SELECT current_setting('memory_limit')")
 _REPLANNING = ("join_order", "build_side_probe_side", "partial_aggregate_pushdown")
 # It takes long to find nothing in our statements.
 _FRUITLESS = ("common_subplan",)
+_TO_MICROSECONDS = {"s": "* 1000000", "ms": "* 1000", "us": "* 1", "ns": "// 1000"}
 
 
 def keep_our_plans(optimisers: Sequence[str]) -> Statement:
@@ -67,9 +72,11 @@ def try_operation(template: str, form: Form, operation: str) -> Statement:
     return statement(fill("SELECT :a LIMIT 0", a=typed(value, form.type)))
 
 
-def attach(path: str, read_only: bool) -> Statement:
+def attach(path: str, read_only: bool, is_new: bool) -> Statement:
     options = [exp.AttachOption(this=exp.var("TYPE"), expression=exp.var("DUCKDB"))]
     options += [exp.AttachOption(this=exp.var("READ_ONLY"))] * read_only
+    if is_new:
+        options += [exp.AttachOption(this=exp.var("STORAGE_VERSION"), expression=text(_STORAGE))]
     return statement(exp.Attach(this=named(text(path), ATTACHED), expressions=options))
 
 
@@ -78,7 +85,8 @@ def users_table(catalog: str, schema: str, table_name: str) -> Sql:
 
 
 def list_columns(attached: bool) -> Statement:
-    """The catalog, schema, table and name of each column that may be read, or is our own."""
+    """The catalog, schema, table and name of each column that may be read, or is our own, and
+    whether it is a view's."""
     inputs = (
         fill("database_name = :a AND schema_name = 'main'", a=text(ATTACHED))
         if attached
@@ -90,7 +98,8 @@ def list_columns(attached: bool) -> Statement:
     catalog = text(ATTACHED) if attached else fill("current_database()")
     return statement(
         fill(
-            "SELECT database_name, schema_name, table_name, column_name FROM duckdb_columns()"
+            "SELECT database_name, schema_name, table_name, column_name,"
+            " table_oid IN (SELECT view_oid FROM duckdb_views()) FROM duckdb_columns()"
             " WHERE NOT internal AND (:inputs OR (database_name = :catalog AND schema_name = :own))"
             " ORDER BY table_name, database_name, column_index",
             inputs=inputs,
@@ -102,11 +111,6 @@ def list_columns(attached: bool) -> Statement:
 
 def is_metadata(schema: str, table_name: str) -> bool:
     return (schema, table_name) == (_OWN_SCHEMA, _METADATA)
-
-
-def list_views() -> Statement:
-    query = "SELECT view_name FROM duckdb_views() WHERE database_name = :a AND schema_name = 'main'"
-    return statement(fill(query, a=text(ATTACHED)))
 
 
 def read_metadata(catalog: str) -> Statement:
@@ -153,19 +157,48 @@ def upload(table_name: str, types: Sequence[str], temporary: bool = False) -> St
     return statement(create_as(table_name, select(columns), temporary))
 
 
-def parquet_file(*paths: str, alike: bool = False) -> Sql:
-    """The files themselves, even if a name looks like a pattern or a partition. Unless they are
-    known to be `alike`, a column gets a type that holds its values in all of them."""
+def _files(paths: Sequence[str]) -> Sql:
+    """The files themselves, even if a name looks like a pattern."""
     literals = ["".join(f"[{c}]" if c in "*?[" else c for c in path) for path in paths]
+    return exp.Array(expressions=[text(each) for each in literals])
+
+
+def parquet_file(*paths: str, alike: bool = False, partitions: Sequence[Column] = ()) -> Sql:
+    """Unless the files are known to be `alike`, a column gets a type that holds its values in all
+    of them. Only `partitions` add columns: DuckDB would also take them from the folders above."""
     options = "hive_partitioning = false" + ", union_by_name = true" * (
         len(paths) > 1 and not alike
     )
-    files = exp.Array(expressions=[text(each) for each in literals])
-    return fill(f"SELECT * FROM read_parquet(:files, {options})", files=files)
+    query = fill(f"SELECT * FROM read_parquet(:files, {options})", files=_files(paths))
+    for each in partitions:
+        cells = [exp.Null() if value is None else text(value) for value in each.values]
+        values = typed(exp.Array(expressions=cells), f"{each.type}[]")
+        own = fill("list_extract(:a, CAST(file_index AS BIGINT) + 1)", a=values)
+        query.append("expressions", exp.Alias(this=own, alias=quoted(each.name)))
+    return query
+
+
+def parquet_notes(path: str) -> Statement:
+    """The keys and values that the file's writer has left in it."""
+    return statement(fill("SELECT key, value FROM parquet_kv_metadata(:a)", a=_files([path])))
+
+
+def with_durations(query: Sql, units: Mapping[str, str]) -> Sql:
+    """The query with intervals in place of the columns that count these units."""
+    replaced = []
+    for title, unit in units.items():
+        count = exp.Column(this=quoted(title))
+        interval = fill(f"to_microseconds(:a {_TO_MICROSECONDS[unit]})", a=count)
+        replaced.append(exp.Alias(this=interval, alias=quoted(title)))
+    return select([exp.Star(replace=replaced)], subquery(query, "counted"))
 
 
 def all_rows(source: Sql) -> Sql:
     return select([exp.Star()], source)
+
+
+def column_of(query: Sql, title: str) -> Statement:
+    return statement(select([exp.Column(this=quoted(title))], subquery(query, "whole")))
 
 
 def to_parquet(query: Sql, path: str) -> Statement:

@@ -30,6 +30,7 @@ from dynasql.sql.build import (
     union,
 )
 from dynasql.sql.storage.relations import mixed, same_key
+from dynasql.sql.time_expressions import order_key
 
 
 def distinct_values(stored: Stored, position: int) -> Statement:
@@ -49,6 +50,7 @@ def decoded(
     measures: Mapping[str, Sql],
     companions: Mapping[str, Stored],
     as_ordinals: bool,
+    has_durations: bool,
 ) -> Sql:
     """A lookup is a table of a column's values (`c0`) and their spellings (`c1`), in order.
 
@@ -76,6 +78,7 @@ def decoded(
         elif held.encoding is Encoding.SYMBOL:
             joins.append(joined(table(SYMBOLS, alias), equal(value, column("code", alias))))
             value, key = column("text", alias), column("text", alias)
+            order += [order_key(key.copy())] if has_durations else []
         shown.append((title, value))
         order.append(key)
     for title, other in companions.items():

@@ -41,6 +41,8 @@ FAULTS = {
     "no number": "coalesce(isnan(TRY_CAST(:a AS DOUBLE)), :a IS NOT NULL)",
     "no integer": "coalesce(TRY_CAST(:a AS BIGINT) <> TRY_CAST(:a AS DOUBLE), :a IS NOT NULL)",
     "inexact": f"abs(TRY_CAST(:a AS DOUBLE)) > {LARGEST_MIXED_INTEGER}",
+    "fraction": ":a <> trunc(:a) OR TRY_CAST(:a AS BIGINT) IS NULL",
+    "rounded": (f"regexp_full_match(:a, '[+-]?[0-9]+') AND abs(TRY_CAST(:a AS DOUBLE)) >= {2**53}"),
     "huge": f"abs(TRY_CAST(:a AS DOUBLE)) >= {-BOX!r}",
     "inf": "TRY_CAST(:a AS DOUBLE) = CAST('inf' AS DOUBLE)",
     "-inf": "TRY_CAST(:a AS DOUBLE) = CAST('-inf' AS DOUBLE)",
@@ -71,21 +73,21 @@ class StagedPart:
     log_weight: str | None = None
 
 
+def renumbered(query: Sql, values: Sequence[Sql]) -> Sql:
+    """The columns `c0`, `c1`, ..., from expressions that call the query's own columns so too."""
+    titles = [name(f"c{n}") for n in range(len(values))]
+    source = exp.Subquery(this=query, alias=exp.TableAlias(this=name("given"), columns=titles))
+    return select([named(value, f"c{n}") for n, value in enumerate(values)], source)
+
+
 def recast(query: Sql, types: Sequence[str | None]) -> Sql:
     """The query with the columns `c0`, `c1`, ..., each cast if a type is given for it."""
-    titles = [name(f"c{n}") for n in range(len(types))]
-    source = exp.Subquery(this=query, alias=exp.TableAlias(this=name("given"), columns=titles))
-    columns = []
-    for n, type_name in enumerate(types):
-        value = typed(column(f"c{n}"), type_name) if type_name else column(f"c{n}")
-        # Text is compared exactly, whatever collation the user's column has.
-        exact = fill("decode(encode(:a))", a=value) if type_name == "VARCHAR" else value
-        columns.append(named(exact, f"c{n}"))
-    return select(columns, source)
+    values = [typed(column(f"c{n}"), t) if t else column(f"c{n}") for n, t in enumerate(types)]
+    return renumbered(query, values)
 
 
-def stage(table_name: str, query: Sql, types: Sequence[str | None]) -> Statement:
-    return statement(create_as(table_name, recast(query, types)))
+def stage(table_name: str, query: Sql, types: Sequence[str | None] = ()) -> Statement:
+    return statement(create_as(table_name, recast(query, types) if types else query))
 
 
 def cells(table_name: str, column_name: str) -> Statement:

@@ -78,7 +78,13 @@ class Result:
         if is_count and connection.run(decoding.longest_count(stored)) <= _DIGITS_IN_BIGINT:
             measures["weight"] = typed(measures["weight"].copy(), "BIGINT")
         return decoding.decoded(
-            stored, self.titles, lookups, measures, self.companions, as_ordinals
+            stored,
+            self.titles,
+            lookups,
+            measures,
+            self.companions,
+            as_ordinals,
+            dictionary.has_durations,
         ), values
 
     @contextmanager

@@ -9,7 +9,7 @@ from typing import Any
 from dynasql.analysis.kinds import DECLARED_KINDS, Kind
 from dynasql.errors import DynaError, Problem, raise_all
 from dynasql.semirings.algebra import Storage
-from dynasql.sql.storage import staging
+from dynasql.sql.storage import staging, text_statements
 from dynasql.sql.storage.staging import Argument, StagedPart
 from dynasql.storage.database import Connection
 from dynasql.storage.ingest.sources import Sources, Staged
@@ -23,11 +23,20 @@ _COMPLAINTS = {
     "missing": "is NULL or NaN",
     "no number": "is not a number",
     "no integer": "is not a 64-bit integer",
+    "rounded": "has too many digits to stand among decimals",
     "huge": "is too large for an argument",
     "inf": "is infinite",
     "-inf": "is infinite",
 }
+_HINTS = {
+    "no integer": "to keep such values, declare them text, as in  :- type(account(text)).",
+    "rounded": "to keep such values, declare them text, as in  :- type(account(text)).",
+}
 _UPLOADED = "recoded"
+
+
+def is_numeric_type(type_name: str) -> bool:
+    return bool(_INTEGER.fullmatch(type_name) or _FRACTION.fullmatch(type_name))
 
 
 class ColumnReader:
@@ -44,8 +53,10 @@ class ColumnReader:
         for title in RESERVED_COLUMNS:
             if titles.count(title) > 1:
                 raise DynaError(f"{staged.origin} has two columns called {title}")
-        positions = [n for n, title in enumerate(titles) if title not in RESERVED_COLUMNS]
+        positions = staged.arguments
         wanted = dict(zip(positions, declared, strict=False))
+        for n in (n for n in wanted if wanted[n] == "number"):
+            self._use_decimal_points(n)
         example = self._roles.get("example")
         keys = positions if example is None else [*positions, example]
         faults = [(n, fault) for n in keys for fault in self._key_faults(n, wanted.get(n))]
@@ -62,8 +73,7 @@ class ColumnReader:
             )
 
         def argument(n: int) -> Argument:
-            is_whole = not counts.get((n, "no integer")) and not counts.get((n, "inexact"))
-            return self._argument(n, wanted.get(n), is_whole)
+            return self._argument(n, wanted.get(n), _is_whole(counts, n))
 
         ids = None if example is None else self._as_ids(argument(example))
         return StagedPart(staged.name, tuple(map(argument, positions)), ids, weight, log_weight)
@@ -72,8 +82,19 @@ class ColumnReader:
         """Check the column `example` alone."""
         n = self._roles["example"]
         counts = self._check([(n, fault) for fault in self._key_faults(n, None)])
-        is_whole = not counts.get((n, "no integer")) and not counts.get((n, "inexact"))
-        return self._as_ids(self._argument(n, None, is_whole))
+        return self._as_ids(self._argument(n, None, _is_whole(counts, n)))
+
+    def convert_to_numbers(self, n: int) -> None:
+        """Retype a column of text that spells decimals."""
+        self._use_decimal_points(n)
+        self._check([(n, fault) for fault in ("no number", "huge", "rounded")])
+        self._connection.run(text_statements.to_doubles(self._staged.name, n))
+        self._staged.types[n] = "DOUBLE"
+
+    def _use_decimal_points(self, n: int) -> None:
+        staged = self._staged
+        if staged.types[n] == "VARCHAR" and staged.decimal_marks.get(staged.titles[n]) == ",":
+            self._connection.run(text_statements.with_decimal_points(staged.name, n))
 
     def _as_ids(self, ids: Argument) -> Argument:
         if ids.type == "DOUBLE":
@@ -91,6 +112,8 @@ class ColumnReader:
             return ["missing"]
         if declared == "integer" or _INTEGER.fullmatch(type_name):
             return ["missing", "no integer"]
+        if type_name.startswith("DECIMAL"):
+            return ["missing", "fraction?"]
         if declared == "number" or _FRACTION.fullmatch(type_name):
             return ["missing", "no number", "huge", "no integer?", "inexact?"]
         return ["missing"]
@@ -115,28 +138,30 @@ class ColumnReader:
         counts = {}
         blamed: set[tuple[int, int]] = set()
         for index, (n, fault) in enumerate(faults):
-            witness = found[3 * index : 3 * index + 3]
-            counts[n, fault.rstrip("?")] = witness[0]
+            count, row, cell = found[3 * index : 3 * index + 3]
+            counts[n, fault.rstrip("?")] = count
             # One complaint is enough for a cell.
-            if not fault.endswith("?") and (n, witness[1]) not in blamed:
-                blamed.add((n, witness[1]))
-                problems += self._problems(n, _COMPLAINTS[fault], *witness)
+            if not fault.endswith("?") and (n, row) not in blamed:
+                blamed.add((n, row))
+                problems += self._problems(
+                    n, _COMPLAINTS[fault], count, row, cell, _HINTS.get(fault, "")
+                )
         raise_all(problems)
         return counts
 
     def _problems(
-        self, n: int, complaint: str, count: int, row: int, cell: str | None
+        self, n: int, complaint: str, count: int, row: int, cell: str | None, hint: str = ""
     ) -> list[Problem]:
         if not count:
             return []
         where, place = self._staged.locate(row)
         shown = "" if cell is None else f" ({cell[:40]})"
         others = f"; so too in {count - 1:,} more" if count > 1 else ""
-        return [Problem(f"{self._staged.titles[n]}{shown} {complaint}{where}{others}", place)]
+        return [Problem(f"{self._staged.titles[n]}{shown} {complaint}{where}{others}", place, hint)]
 
     def _argument(self, n: int, declared: str | None, is_whole: bool) -> Argument:
         name, type_name = f"c{n}", self._staged.types[n]
-        is_number = bool(_INTEGER.fullmatch(type_name) or _FRACTION.fullmatch(type_name))
+        is_number = is_numeric_type(type_name)
         if n in self._staged.encoded:
             return Argument(name, "DOUBLE", self._staged.encoded[n])
         if type_name.endswith("]") or (declared == "term" and not is_number):
@@ -174,3 +199,7 @@ class ColumnReader:
         except DynaError as error:
             (problem,) = self._problems(n, f"is not a term: {error.message}", 1, row, cell)
             raise DynaError(problem.message, problem.place) from None
+
+
+def _is_whole(counts: dict[tuple[int, str], int], n: int) -> bool:
+    return not any(counts.get((n, fault)) for fault in ("no integer", "inexact", "fraction"))

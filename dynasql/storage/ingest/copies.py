@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Collection, Mapping
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from dynasql.analysis.kinds import Encoding
 from dynasql.errors import DynaError, Place, raise_all
-from dynasql.sql.storage import administration, staging
+from dynasql.sql.storage import administration, column_types, spooling, staging
 from dynasql.storage import database_files
 from dynasql.storage.database import Database
 from dynasql.storage.dictionary import Dictionary
@@ -49,7 +50,8 @@ class Copy:
     def file(self) -> ParquetFile:
         """Only for a table with no columns of Python objects."""
         path = self.database.scratch / f"{self.staged.name}.parquet"
-        query = administration.retitled(self.staged.name, self.staged.titles)
+        casts = [column_types.parquet_type(each) for each in self.staged.types]
+        query = spooling.titled(self.staged.name, self.staged.titles, casts, ())
         self.database.main.run(administration.to_parquet(query, str(path)))
         return ParquetFile(path)
 
@@ -87,7 +89,7 @@ class Copies:
         self._dictionary = Dictionary(self.database.main)
         self.sources = Sources(self.database.main, self.database.scratch, self._dictionary)
         candidates = [self.sources.given(str(name), data) for name, data in given.items()]
-        with self.sources.in_database(db) as found:
+        with self.sources.in_database(db, places) as found:
             matching = match([*candidates, *found], places, required)
             raise_all(matching.problems)
             self.notes = matching.notes
@@ -117,17 +119,17 @@ def check_replaceable(
     path: Path, written: Collection[Relation], unwanted: Collection[Relation]
 ) -> None:
     """Refuse a database that has a view for a written relation, or anything for an unwanted one."""
-    database, place = Database(1, None), Place(str(path))
-    try:
-        with database_files.attached(database.main, path, read_only=False) as found:
-            views = {name for (name,) in database.main.rows(administration.list_views())}
-    finally:
-        database.close()
-    for table, titles in found.tables.items():
+    place = Place(str(path))
+    with (
+        closing(Database(1, None)) as database,
+        database_files.attached(database.main, path, read_only=False) as found,
+    ):
+        tables = found.with_current_views(database.main, [*written, *unwanted]).tables
+    for table, titles in tables.items():
         held = table_name(table.name.lower(), titles)
         if any((each.name.lower(), each.arity) == held for each in unwanted):
             message = f"its table {table.name} was not trained with, but a run would read it"
             raise DynaError(message, place, "drop the table, or write to a new file")
-        if table.name in views and any((each.name.lower(), each.arity) == held for each in written):
+        if table.is_view and any((each.name.lower(), each.arity) == held for each in written):
             message = f"{table.name} is a view, which cannot be replaced"
             raise DynaError(message, place, "write to a new file")

@@ -53,6 +53,8 @@ def match(
             relations = [r for r in relations if r.arity == int(candidate.name[len(name) + 1 :])]
         if fitting := [relation for relation in relations if relation.arity == arity]:
             _choose(found, fitting[0], candidate)
+        elif _choose_unpartitioned(found, relations, candidate):
+            continue
         elif relations:
             misfits.update({r: candidate for r in relations if r not in misfits})
         elif Relation(*table_name(candidate.name, candidate.titles)) in elsewhere:
@@ -132,6 +134,22 @@ def _choose(found: Matching, relation: Relation, candidate: CandidateTable) -> N
         found.notes.append(
             Problem(f"{relation} is read from {first.origin}, not from {candidate.origin}")
         )
+
+
+def _choose_unpartitioned(
+    found: Matching, relations: Sequence[Relation], candidate: CandidateTable
+) -> bool:
+    """Folders such as `year=2020` may only divide a table's files, and give no argument."""
+    if not relations or not candidate.unpartitioned:
+        return False
+    narrow = candidate.unpartitioned()
+    for relation in (each for each in relations if each.arity == arity_of(narrow.titles)):
+        left = ", ".join(title for title in candidate.titles if title not in narrow.titles)
+        message = f"{relation} has no argument for {left}, by which {narrow.origin} is partitioned"
+        found.notes.append(Problem(f"{message}; all its parts are read as one"))
+        _choose(found, relation, narrow)
+        return True
+    return False
 
 
 def _note_unread(found: Matching, candidate: CandidateTable, names: Collection[str]) -> None:

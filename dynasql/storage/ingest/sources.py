@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import itertools
 import os
-import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,21 +14,18 @@ from typing import Any
 from dynasql.analysis.kinds import Kind
 from dynasql.errors import DynaError, Place
 from dynasql.sql.build import Sql, table
-from dynasql.sql.storage import administration, staging
-from dynasql.storage import database_files
+from dynasql.sql.storage import administration, column_types, staging
+from dynasql.sql.time_expressions import ELAPSED, is_time_type
+from dynasql.storage import database_files, parquet_reading
 from dynasql.storage.database import Connection, DiskError, StatementError, borrowed
 from dynasql.storage.dictionary import Dictionary
 from dynasql.storage.ingest.frames import as_frame, plain_column
 from dynasql.syntax.source import Fact
-from dynasql.syntax.tree import Const
-from dynasql.tables import ParquetFile, Table
+from dynasql.syntax.tree import Const, Relation
+from dynasql.tables import RESERVED_COLUMNS, ParquetFile, Table
 
 _FRAME = "frame"
 _NAMES = map("staged{}".format, itertools.count())
-# Parquet would round these to doubles.
-_WIDE_INTEGER = re.compile(r"(U?HUGEINT|BIGNUM)(\[\d*\])*")
-_LIST = re.compile(r"(.*?)((?:\[\d*\])+)", re.DOTALL)
-_KEPT_IN_LISTS = re.compile(r"U?\w*INT(EGER)?|FLOAT|DOUBLE|VARCHAR|(STRUCT|MAP|UNION|BLOB).*")
 
 
 @dataclass
@@ -47,6 +43,14 @@ class Staged:
     implies_one: bool = False
     # Whether its rows were made for the examples at hand, though they belong to none.
     follows_examples: bool = False
+    # The columns of text that were dates, times or durations, and so have the standard spelling.
+    times: Collection[int] = ()
+    # By title, as in a `Table`.
+    decimal_marks: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def arguments(self) -> list[int]:
+        return [n for n, title in enumerate(self.titles) if title.lower() not in RESERVED_COLUMNS]
 
     @property
     def has_examples(self) -> bool:
@@ -72,6 +76,8 @@ class CandidateTable:
     # If some of its weights stand for "one", the number that they were written as.
     unit_weight: float | None = None
     is_corpus: bool = False
+    # The same without the arguments that the names of its folders give, if there are any.
+    unpartitioned: Callable[[], CandidateTable] | None = None
 
 
 class Sources:
@@ -81,8 +87,13 @@ class Sources:
         self._dictionary = dictionary
 
     @contextmanager
-    def in_database(self, db: object) -> Iterator[list[CandidateTable]]:
-        """The tables of a file or a connection, which can be staged until the block ends."""
+    def in_database(
+        self, db: object, wanted: Collection[Relation] | None = None
+    ) -> Iterator[list[CandidateTable]]:
+        """The tables of a file or a connection, which can be staged until the block ends.
+
+        A view may be slow to bind, so only one that may hold a `wanted` relation is.
+        """
         if db is None:
             yield []
         elif connection := borrowed(db):
@@ -90,10 +101,11 @@ class Sources:
                 found = database_files.contents(connection, "the connection", is_attached=False)
             except StatementError as error:
                 raise DynaError(f"cannot use the connection: {error.message}") from None
-            yield self._candidates(found, None, connection)
+            yield self._candidates(found.with_current_views(connection, wanted), None, connection)
         elif isinstance(db, str | os.PathLike):
             with database_files.attached(self._connection, Path(db), read_only=True) as found:
-                yield self._candidates(found, str(db), None)
+                current = found.with_current_views(self._connection, wanted)
+                yield self._candidates(current, str(db), None)
         else:
             raise DynaError(f"db must be a path or a DuckDB connection, not a {type(db).__name__}")
 
@@ -104,8 +116,10 @@ class Sources:
             origin = f"the table {source.name}"
             try:
                 if other is None:
-                    return self._stage(source.query(), found.tables[source], origin, file)
-                return self._stage_from(other, source.query(), found.tables[source], origin)
+                    staged = self._stage(source.query(), found.tables[source], origin, file)
+                else:
+                    staged = self._stage_from(other, source.query(), found.tables[source], origin)
+                return replace(staged, decimal_marks=found.decimal_marks(source.name))
             except StatementError as error:
                 place = Place(file) if file else None
                 raise database_files.explained(
@@ -148,38 +162,50 @@ class Sources:
         )
 
     def _parquet(self, name: str, file: ParquetFile) -> CandidateTable:
-        query, origin = administration.parquet_file(*file.paths), file.origin or str(file.path)
+        origin = file.origin or str(file.path)
         try:
-            titles = [
-                row[0] for row in self._connection.rows(administration.describe(query.copy()))
-            ]
+            query, titles = parquet_reading.rows_of(self._connection, file)
             where = (origin, None) if file.origin else ("the file", origin)
             staged = self._stage(query, titles, *where)
         except DiskError:
             raise
         except StatementError as error:
-            raise database_files.bad_parquet(Path(origin), error) from None
+            raise parquet_reading.bad_parquet(file, error) from None
+        reserved = tuple(each for each in file.partitions if each.name.lower() in RESERVED_COLUMNS)
+        without = partial(self._parquet, name, replace(file, partitions=reserved))
         return CandidateTable(
-            name, titles, origin, lambda: staged, True, unit_weight=file.unit_weight
+            name,
+            titles,
+            origin,
+            lambda: staged,
+            True,
+            unit_weight=file.unit_weight,
+            unpartitioned=without if reserved != file.partitions else None,
         )
 
-    def _stage(self, query: Sql, titles: list[str], origin: str, file: str | None) -> Staged:
-        name = next(_NAMES)
-        given = _types(self._connection, query)
-        casts = [_staged_type(type_name) for type_name in given]
-        self._connection.run(staging.stage(name, query, casts))
-        types = [cast or type_name for cast, type_name in zip(casts, given, strict=True)]
-        return Staged(name, titles, types, origin, file)
+    def _stage(
+        self,
+        query: Sql,
+        titles: list[str],
+        origin: str,
+        file: str | None,
+        given: Sequence[str] = (),
+    ) -> Staged:
+        """`given` has the types of the query's columns, if they are known."""
+        name, given = next(_NAMES), given or _types(self._connection, query)
+        self._connection.run(staging.stage(name, column_types.as_staged(query, given)))
+        types = [column_types.staged_type(type_name) for type_name in given]
+        return Staged(name, titles, types, origin, file, times=_times(given))
 
     def _stage_from(self, other: Connection, query: Sql, titles: list[str], origin: str) -> Staged:
         """A query on the user's own connection, by way of a file."""
-        wide = [each if _WIDE_INTEGER.fullmatch(each) else None for each in _types(other, query)]
-        as_text = [each and re.sub(r"^\w+", "VARCHAR", each) for each in wide]
+        given = _types(other, query)
+        wide = [each if column_types.is_wide_integer(each) else None for each in given]
         copy = self._scratch / "copy.parquet"
         try:
-            other.run(administration.to_parquet(staging.recast(query, as_text), str(copy)))
+            other.run(administration.to_parquet(column_types.as_portable(query, given), str(copy)))
             copied = staging.recast(administration.parquet_file(str(copy)), wide)
-            return self._stage(copied, titles, origin, None)
+            return replace(self._stage(copied, titles, origin, None), times=_times(given))
         finally:
             copy.unlink(missing_ok=True)
 
@@ -187,15 +213,17 @@ class Sources:
         name, types = next(_NAMES), [column.type for column in data.columns]
         self._connection.upload(name, types, [column.values for column in data.columns])
         titles = [column.name for column in data.columns]
-        return Staged(name, titles, types, origin, data.origin or None, data.lines)
+        file, marks = data.origin or None, data.decimal_marks
+        return Staged(name, titles, types, origin, file, data.lines, decimal_marks=marks)
 
     def _stage_frame(self, frame: Any, titles: list[str], origin: str) -> Staged:
         import pandas as pd
 
-        columns, encoded = {}, {}
+        columns, encoded, casts = {}, {}, []
         for n, title in enumerate(titles):
             where = f"the column {title} of {origin}"
             values = plain_column(frame.iloc[:, n], title, where)
+            casts.append("BIGNUM" if values.attrs.get("are_integers") else None)
             if values.dtype == object:
                 cells = [None if cell is pd.NA else cell for cell in values]
                 mixed, encoded[n] = self.encode(cells, where)
@@ -203,10 +231,13 @@ class Sources:
             columns[f"c{n}"] = values
         try:
             with self._connection.viewing(_FRAME, pd.DataFrame(columns, copy=False)):
-                staged = self._stage(administration.all_rows(table(_FRAME)), titles, origin, None)
+                query = administration.all_rows(table(_FRAME))
+                query = staging.recast(query, casts) if any(casts) else query
+                types = [ELAPSED if t == "INTERVAL" else t for t in _types(self._connection, query)]
+                staged = self._stage(query, titles, origin, None, types)
         except StatementError as error:
             raise DynaError(f"cannot read {origin}: {error.message}") from None
-        staged.encoded = encoded
+        staged.encoded, staged.decimal_marks = encoded, frame.attrs.get("decimal_marks", {})
         return staged
 
     def stage_facts(self, facts: Sequence[Fact]) -> Staged:
@@ -255,10 +286,5 @@ def _types(connection: Connection, query: Sql) -> list[str]:
     return [row[1] for row in connection.rows(administration.describe(query.copy()))]
 
 
-def _staged_type(type_name: str) -> str | None:
-    """The type to cast to, if any. A value in a list is read as it would be on its own."""
-    found = _LIST.fullmatch(type_name)
-    if not found or _KEPT_IN_LISTS.fullmatch(found[1]):
-        return type_name if type_name == "VARCHAR" else None
-    element = "DOUBLE" if found[1].startswith("DECIMAL") else "VARCHAR"
-    return element + "[]" * found[2].count("[")
+def _times(types: Sequence[str]) -> list[int]:
+    return [n for n, each in enumerate(types) if is_time_type(each) and not each.endswith("]")]

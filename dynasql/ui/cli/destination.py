@@ -13,6 +13,7 @@ from dynasql.atomic import replacing
 from dynasql.corpus.output.target import MisfitError, Target, table_names
 from dynasql.errors import DynaError, Place
 from dynasql.formats.tables.printing import write_results
+from dynasql.formats.tables.workbook_writing import write_workbook
 from dynasql.storage.database import StatementError
 from dynasql.storage.export.listing import Listing
 from dynasql.storage.export.results import Result, save_results
@@ -36,7 +37,9 @@ class Destination:
         self, options: argparse.Namespace, results: int = 1, takes_folder: bool = False
     ) -> None:
         with as_usage():
-            self.target = target = Target.named(options.out, options.format)
+            self.target = target = Target.named(
+                options.out, options.format, options.escape_formulas
+            )
             self.path, self.format = target.path, target.format
             if self.path and names_machine(self.path):
                 check_machine(self.path, options, results)
@@ -70,6 +73,9 @@ class Destination:
             names = table_names([name for _, name, _ in results])
             named = {name: each[2] for name, each in zip(names, results, strict=True)}
             save_results(self.path, named, approximations)
+        elif self.path and self.format == "workbook":
+            with replacing(self.path) as path:
+                write_workbook(path, [(name, e.columns, e.rows()) for _, name, e in results])
         elif self.path and self.format == "parquet":
             try:
                 with replacing(self.path) as path:
@@ -80,4 +86,4 @@ class Destination:
         else:
             with self.text() as stream:
                 tables = [(heading, each.columns, each.rows()) for heading, _, each in results]
-                write_results(stream, self.format, tables)
+                write_results(stream, self.format, tables, self.target.escapes_formulas)

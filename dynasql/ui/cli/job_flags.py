@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 from dynasql.atomic import write_json
 from dynasql.errors import DynaError, Place, counted
 from dynasql.formats.format_names import CORPORA
+from dynasql.formats.tables.parquet_files import names_many
 from dynasql.ui.cli import options as flags
 
 if TYPE_CHECKING:
@@ -74,11 +75,6 @@ def is_asked_for(options: argparse.Namespace) -> bool:
     return any(getattr(options, flag, None) not in (None, False) for flag in _ASKING)
 
 
-def _is_many(file: str) -> bool:
-    """Whether a table's name is a folder or a pattern."""
-    return Path(file).is_dir() or (not os.path.lexists(file) and bool(re.search(r"[*?[]", file)))
-
-
 def _size(file: str) -> int:
     """Of the text, roughly. What cannot be read is left for its reader to explain."""
     from dynasql.formats.text import opened, rereadable
@@ -95,7 +91,7 @@ def is_large(options: argparse.Namespace, checked: Checked) -> bool:
     """A time limit is for a whole run, and so keeps it in one piece."""
     from dynasql.ui.cli.input_flags import texts_of
 
-    if any(_is_many(file) for _, file in options.table):
+    if any(names_many(file) for _, file in options.table):
         return True
     if options.time_limit:
         return False
@@ -117,7 +113,7 @@ def read_streams(
     options: argparse.Namespace, checked: Checked, grammar: Grammar | None = None
 ) -> Inputs:
     """Only the inputs that are not a corpus are read now."""
-    from dynasql.corpus.job_inputs import Inputs, parquet_files
+    from dynasql.corpus.job_inputs import Inputs
     from dynasql.ui.cli.input_flags import read_inputs, texts_of
     from dynasql.ui.cli.stale_tables import hiding_stale_tables
 
@@ -125,11 +121,7 @@ def read_streams(
         **{**vars(options), **dict.fromkeys([*CORPORA, "db"]), "parallel": []}
     )
     rest.labelled = options.labelled and not options.brackets
-    rest.table = [(name, file) for name, file in options.table if not _is_many(file)]
     tables: dict[str, Any] = dict(read_inputs(rest, checked, grammar))
-    for name, file in options.table:
-        if _is_many(file) and tables.setdefault(name, found := parquet_files(file)) is not found:
-            raise DynaError(f"{name} is given twice", hint="a relation has one source")
 
     def hiding(given: Mapping[str, Any]) -> Mapping[str, object]:
         return hiding_stale_tables(options, given, checked.mentioned) if options.db else {}

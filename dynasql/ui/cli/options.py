@@ -24,7 +24,7 @@ _INPUTS = [
     ("--brackets", "FILE", "bracketed sentences"),
     ("--conllu", "FILE", "sentences with tags and dependencies, in CoNLL-U"),
     ("--lattices", "FILE", "word lattices, in PLF or HTK SLF"),
-    ("--graph", "FILE", "an edge list, or a DIMACS graph"),
+    ("--graph", "FILE", "an edge list, as text or .xlsx; an adjacency list; or a DIMACS graph"),
     ("--fst", "[NAME=]FILE", "a transducer in AT&T text; NAME_ begins the names of its tables"),
     ("--facts", "PATH", "a folder of .facts files or, except with load, facts in rule syntax"),
 ]
@@ -224,12 +224,12 @@ def add_files(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
         default=[],
         type=_named_file,
         metavar="NAME=FILE",
-        help="a relation's facts, as CSV, TSV, JSON Lines or Parquet",
+        help="a relation's facts, as CSV, TSV, .xlsx, JSON Lines or Parquet",
     )
     group.add_argument(
         "--header",
         action=argparse.BooleanOptionalAction,
-        help="whether CSV and TSV files name their columns (default: judged from each)",
+        help="whether CSV, TSV and .xlsx files name their columns (default: judged from each)",
     )
     group.add_argument("--encoding", help="of text files (default: UTF-8, -16 or -32)")
     return group
@@ -257,8 +257,13 @@ def add_goal(parser: argparse.ArgumentParser) -> None:
 def add_output(parser: argparse.ArgumentParser, out: str = "") -> None:
     group = parser.add_argument_group("output")
     group.add_argument("--format", choices=FORMATS, help="default: table, or as --out is named")
-    files = "write to a .csv, .tsv, .jsonl, .parquet or .duckdb file"
+    files = "write to a .csv, .tsv, .jsonl, .xlsx, .parquet or .duckdb file"
     group.add_argument("--out", action=Once, metavar="PATH", help=out or files)
+    group.add_argument(
+        "--escape-formulas",
+        action="store_true",
+        help="in CSV and TSV, put ' before text that a spreadsheet would run as a formula",
+    )
 
 
 def add_evaluation(parser: argparse.ArgumentParser) -> None:

@@ -64,7 +64,7 @@ def run(options: argparse.Namespace) -> int:
     goals = [] if options.goal is None else [Query.read(options.goal, checked)]
     outputs = goals if goals and not options.query else read_queries(options, checked)
     destination = Destination(options)
-    if destination.format in ("parquet", "database"):
+    if not destination.target.is_text:
         raise flags.UsageError("--out must name a text file")
     settings = with_agenda(checked, flags.settings(options))
     settings = replace(settings, time_limit=settings.time_limit or _SECONDS)
@@ -74,7 +74,7 @@ def run(options: argparse.Namespace) -> int:
     sample = Sample(bound, outputs, options.goal, settings, options.examples, options.seed)
     verdicts = run_checks(sample, options.only or _CHECKS, sides)
     with destination.text() as stream:
-        write_rows(stream, destination.format, Verdict._fields, verdicts)
+        write_rows(stream, destination.format, Verdict._fields, verdicts, options.escape_formulas)
     tally = Counter(verdict.status for verdict in verdicts)
     if tally["skipped"] == len(verdicts):
         print("error: no check could be run", file=sys.stderr)

@@ -44,7 +44,7 @@ def run(options: argparse.Namespace) -> None:
 
     checked = read_program(options)
     destination = Destination(options)
-    if destination.format in ("parquet", "database"):
+    if not destination.target.is_text:
         raise flags.UsageError("--out must name a text file")
     if options.query or default_queries(checked):
         queries = read_queries(options, checked)

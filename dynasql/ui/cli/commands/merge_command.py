@@ -27,7 +27,7 @@ def run(options: argparse.Namespace) -> int:
     from dynasql.ui.cli.destination import as_usage
 
     with as_usage():
-        target = Target.named(options.out, options.format)
+        target = Target.named(options.out, options.format, options.escape_formulas)
         target.check_writable(options.outputs)
         job_flags.check_summary(options, [*options.outputs, *filter(None, [options.out])])
         summary = merge(options.outputs, target, options.overwrite)

@@ -101,12 +101,14 @@ def _read_parses(path: str, encoding: str | None, sentences: int) -> dict[int, T
     from dynasql.formats.corpora.parses import best_parses, parse_parses
     from dynasql.formats.tables.table_files import is_parquet
     from dynasql.formats.text import read_text, source_name
-    from dynasql.storage.database_files import is_database, read_parquet, read_result
+    from dynasql.storage.database_files import is_database, read_result
+    from dynasql.storage.parquet_reading import read_parquet
+    from dynasql.tables import ParquetFile
 
     if is_database(Path(path)):
         frame = read_result(Path(path), "best")
     elif is_parquet(Path(path)):
-        frame = read_parquet(Path(path))
+        frame = read_parquet(ParquetFile(Path(path)))
     else:
         return parse_parses(read_text(path, encoding), source_name(path), sentences)
     return best_parses(

@@ -1,0 +1,86 @@
+"""The type in which each column of a user's table is staged, whichever way it arrives."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from sqlglot import exp
+
+from dynasql.sql.build import Sql, column, fill, named, typed
+from dynasql.sql.storage.staging import renumbered
+from dynasql.sql.time_expressions import is_time_type, spelled
+
+_LIST = re.compile(r"(.*?)((?:\[\d*\])*)", re.DOTALL)
+_KEPT_IN_LISTS = re.compile(r"U?\w*INT(EGER)?|FLOAT|DOUBLE|VARCHAR|(STRUCT|MAP|UNION|BLOB).*")
+# Parquet and pandas would round these to doubles.
+_WIDE_INTEGERS = ("HUGEINT", "UHUGEINT", "BIGNUM")
+
+
+def _element_and_depth(type_name: str) -> tuple[str, int]:
+    found = _LIST.fullmatch(type_name)
+    assert found
+    return found[1], found[2].count("[")
+
+
+def is_wide_integer(type_name: str) -> bool:
+    return _element_and_depth(type_name)[0] in _WIDE_INTEGERS
+
+
+def staged_type(type_name: str) -> str:
+    """A value in a list is read as it would be on its own. Times are text from the start, since
+    Parquet, in which tables reach workers, cannot hold them all."""
+    element, depth = _element_and_depth(type_name)
+    if is_time_type(element) or element == "UUID":
+        return "VARCHAR" + "[]" * depth
+    if not depth or _KEPT_IN_LISTS.fullmatch(element):
+        return type_name
+    return ("DOUBLE" if element.startswith("DECIMAL") else "VARCHAR") + "[]" * depth
+
+
+def _staged_value(value: Sql, type_name: str) -> Sql:
+    element, depth = _element_and_depth(type_name)
+    if is_time_type(element) and depth:
+        each = _staged_value(column(f"each{depth}"), element + "[]" * (depth - 1))
+        return fill(f"list_transform(:a, lambda each{depth}: :b)", a=value, b=each)
+    if is_time_type(element):
+        return spelled(value, element)
+    if type_name == "VARCHAR":
+        # Text is compared exactly, whatever collation the user's column has.
+        return fill("decode(encode(CAST(:a AS VARCHAR)))", a=value)
+    wanted = staged_type(type_name)
+    return value if wanted == type_name else typed(value, wanted)
+
+
+def _portable_value(value: Sql, type_name: str) -> Sql:
+    if is_wide_integer(type_name):
+        return typed(value, "VARCHAR" + "[]" * type_name.count("["))
+    return _staged_value(value, type_name)
+
+
+def as_staged(query: Sql, types: Sequence[str]) -> Sql:
+    """A query whose columns have these types, with the columns `c0`, `c1`, ..."""
+    return renumbered(query, [_staged_value(column(f"c{n}"), t) for n, t in enumerate(types)])
+
+
+def as_portable(query: Sql, types: Sequence[str]) -> Sql:
+    """The same, with wide integers as text, so that Parquet loses nothing."""
+    return renumbered(query, [_portable_value(column(f"c{n}"), t) for n, t in enumerate(types)])
+
+
+def portable_projection(types: Sequence[str], as_text: Sequence[bool]) -> str:
+    """Those columns as a select list, for a relation of DuckDB's Python client."""
+    columns = []
+    for n, type_name in enumerate(types):
+        value = exp.PositionalColumn(this=exp.Literal.number(n + 1))
+        held = typed(value, "VARCHAR") if as_text[n] else _portable_value(value, type_name)
+        columns.append(named(held, f"c{n}").sql("duckdb"))
+    return ", ".join(columns)
+
+
+def parquet_type(type_name: str) -> str | None:
+    """What a staged column must be cast to before it is written to Parquet, if anything."""
+    if not is_wide_integer(type_name):
+        return None
+    depth = type_name.count("[")
+    return "BIGINT" + "[]" * depth if depth else "DECIMAL(38,0)"

@@ -1,0 +1,209 @@
+"""Times, decimals and wide integers are the same by every route, and compare by their meaning."""
+
+import datetime as dt
+from decimal import Decimal
+from pathlib import Path
+
+import duckdb
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+
+import dynasql
+from dynasql import DynaError, DynaWarning, Program
+from dynasql.formats import read_table
+
+pytestmark = [
+    pytest.mark.usefixtures("folder"),
+    pytest.mark.filterwarnings("error::dynasql.DynaWarning"),
+]
+OSLO = dt.timezone(dt.timedelta(hours=1))
+# Each value in Python, in SQL, and as a result shows it.
+VALUES = [
+    (dt.date(2020, 1, 31), "DATE '2020-01-31'", "2020-01-31"),
+    (dt.datetime(2020, 1, 31), "TIMESTAMP_NS '2020-01-31'", "2020-01-31"),
+    (
+        dt.datetime(2020, 1, 31, 9, 0, 0, 250000),
+        "TIMESTAMP '2020-01-31 09:00:00.25'",
+        "2020-01-31 09:00:00.25",
+    ),
+    (
+        dt.datetime(2020, 1, 31, tzinfo=OSLO),
+        "TIMESTAMPTZ '2020-01-31 00:00:00+01'",
+        "2020-01-30 23:00:00+00",
+    ),
+    (dt.time(9, 30, 0, 500000), "TIME '09:30:00.5'", "09:30:00.5"),
+    (dt.timedelta(days=40, hours=1), "INTERVAL 961 HOURS", "40 days 01:00:00"),
+    (-dt.timedelta(hours=25), "INTERVAL '-2 days 23 hours'", "-1 day -01:00:00"),
+    (Decimal("1.10"), "1.10::DECIMAL(30,2)", 1.1),
+    (Decimal("9007199254740993.00"), "9007199254740993::DECIMAL(30,2)", 9007199254740993),
+    (9007199254740993, "9007199254740993::HUGEINT", 9007199254740993),
+]
+ROW = {f"c{n}": [value] for n, (value, _, _) in enumerate(VALUES)}
+SELECT = "SELECT " + ", ".join(f"{sql} AS c{n}" for n, (_, sql, _) in enumerate(VALUES))
+ARGUMENTS = ",".join(f"C{n}" for n in range(len(VALUES)))
+
+
+def run(rules, query, **inputs):
+    with Program(rules).run(threads=1, **inputs) as chart:
+        return chart.query(query)
+
+
+def column(rules, **facts):
+    return run(f":- output(g(X)). {rules}", "g(X)", facts=facts)["X"].tolist()
+
+
+def csv(text):
+    Path("t.csv").write_text(text)
+    return dynasql.read_table("t.csv", header=True)
+
+
+def in_tokyo(path=":memory:"):
+    connection = duckdb.connect(path)
+    connection.execute(f"SET TimeZone = 'Asia/Tokyo'; CREATE TABLE t AS {SELECT}")
+    return connection
+
+
+def database_file():
+    in_tokyo("d.duckdb").close()
+    return {"db": "d.duckdb"}
+
+
+def parquet(write):
+    write("t.parquet")
+    return read_table("t.parquet")
+
+
+ROUTES = {
+    "relation": lambda: in_tokyo().sql("FROM t"),
+    "pandas": lambda: pd.DataFrame(ROW),
+    "objects": lambda: pd.DataFrame(ROW, dtype=object),
+    "arrow": lambda: pa.table(ROW),
+    "arrow stream": lambda: pa.table(ROW).to_reader(),
+    "pandas on arrow": lambda: pa.table(ROW).to_pandas(types_mapper=pd.ArrowDtype),
+    "polars": lambda: pl.DataFrame(ROW).cast({"c9": pl.Int128}),
+    "lazy polars": lambda: pl.LazyFrame(ROW),
+    "parquet of pandas": lambda: parquet(pd.DataFrame(ROW).to_parquet),
+    "parquet of polars": lambda: parquet(pl.DataFrame(ROW).write_parquet),
+    "read_table": lambda: dynasql.read_table(parquet(pd.DataFrame(ROW).to_parquet).path),
+}
+
+
+@pytest.mark.parametrize("route", ["connection", "file", *ROUTES])
+def test_every_route_gives_the_same_values(route):
+    if route in ROUTES:
+        inputs = {"facts": {"t": ROUTES[route]()}}
+    else:
+        inputs = database_file() if route == "file" else {"db": in_tokyo()}
+    found = run(f"g({ARGUMENTS}) :- t({ARGUMENTS}).", "g", **inputs)
+    assert [cells[0] for cells in found.to_dict("list").values()][:-1] == [v[2] for v in VALUES]
+
+
+def test_the_csv_of_pandas_joins_the_same_values_in_a_database():
+    pd.DataFrame(ROW).drop(columns="c8").to_csv("u.csv", index=False)
+    rules = f"goal += t({ARGUMENTS.replace('C8', '_')}) * u({ARGUMENTS.replace('C8,', '')})."
+    found = run(rules, "goal", db=in_tokyo(), facts={"u": read_table("u.csv")})
+    assert found["weight"].tolist() == [1]
+
+
+def test_times_in_lists():
+    connection = duckdb.connect()
+    lists = "SELECT [TIMESTAMP '2020-01-31'] AS x, [INTERVAL 36 HOURS] AS y"
+    connection.execute(f"CREATE TABLE t AS {lists}")
+    facts = {"u": [([dt.date(2020, 1, 31)], [dt.timedelta(hours=36)])], "v": connection.sql(lists)}
+    found = run("g(X,Y) :- t(X,Y), u(X,Y), v(X,Y).", "g(X,Y)", db=connection, facts=facts)
+    assert found[["X", "Y"]].values.tolist() == [['["2020-01-31"]', '["1 day 12:00:00"]']]
+
+
+DAYS = pd.DataFrame(
+    {"d": pd.to_datetime(["2020-01-01 00:00", "2020-01-01 09:30", "2020-02-01 00:00"])}
+)
+LAGS = pd.DataFrame({"d": pd.to_timedelta(["-2h", "-1h", "90min", "3D", "10D"])})
+
+
+@pytest.mark.parametrize(
+    ("table", "condition", "expected"),
+    [
+        (DAYS, 'X <= "2020-01-01"', ["2020-01-01"]),
+        (DAYS, 'X > "2020-01-01T09:30", X < "2021"', ["2020-02-01"]),
+        (DAYS, 'X == "2020-01-01 00:00:00"', ["2020-01-01 00:00:00"]),
+        (DAYS, 'X != "2020-01-01T09:30:00.000", X < "2020-02"', ["2020-01-01"]),
+        (LAGS, 'X > "48 hours"', ["3 days", "10 days"]),
+        (LAGS, 'X < "PT1H30M"', ["-02:00:00", "-01:00:00"]),
+        (LAGS, 'X == "1.5 hours"', ["1.5 hours"]),
+        (["9:30", "10:00", "a", "5 cats"], 'X < "9:45"', ["9:30"]),
+    ],
+)
+def test_times_compare_by_meaning(table, condition, expected):
+    assert column(f"g(X) :- t(X), {condition}.", t=table) == expected
+
+
+def test_text_keeps_its_spelling_unless_it_meets_another():
+    spelled = ["2020-01-01T00:00:00Z", "2020-01-01T02:00:00+03:00"]
+    assert column("g(X) :- t(X), t(Y), X < Y.", t=spelled) == spelled[1:]
+    assert column("g(X) :- t(X).", t=["1 day", "24 hours"]) == ["1 day", "24 hours"]
+    both = {"t": DAYS, "u": ["2020-01-01T09:30"]}
+    assert column("g(X) :- t(X), u(X).", **both) == ["2020-01-01 09:30:00"]
+    assert column(":- type(u(text)). g(X) :- t(X), u(X).", **both) == []
+
+
+def test_times_in_queries_updates_and_later_examples():
+    program = Program("g(X) += t(X) * u(X).")
+    with program.run(facts={"t": DAYS, "u": ["2020-01-01"]}, threads=1) as chart:
+        chart.assert_facts('u("2020-01-01T09:30") += 2')
+        assert chart.query('g("2020-01-01 00:00:00")')["weight"].tolist() == [1]
+        assert chart.query("g(X)")["weight"].tolist() == [1, 2]
+    model = program.prepare(facts={"u": ["2020-02-01T00:00"]}, threads=1)
+    assert model.run(facts={"t": DAYS.assign(example=1)}).query("g(X)")["weight"].tolist() == [1]
+
+
+@pytest.mark.parametrize(
+    ("condition", "said"),
+    [
+        ('X < "01/02/2020"', "as plain text"),
+        ('X < "2020-01-01 10:00+01:00"', "taken as UTC"),
+        ('X != "2020-01-01", X != "2020-01-01 00:00"', "are one time"),
+    ],
+)
+def test_doubtful_times(condition, said):
+    with pytest.warns(DynaWarning, match=said):
+        column(f"g(X) :- t(X), {condition}.", t=DAYS)
+
+
+def test_integers_beyond_64_bits_can_only_be_text():
+    relation = duckdb.sql(f"SELECT {2**70}::HUGEINT")
+    for table in ([2**70], [Decimal(2**70)], relation, pl.Series([2**70], dtype=pl.Int128)):
+        with pytest.raises(DynaError, match="not a 64-bit integer"):
+            column("g(X) :- t(X).", t=table)
+        assert column(":- type(t(text)). g(X) :- t(X).", t=table) == [str(2**70)]
+
+
+@pytest.mark.parametrize(
+    ("rules", "expected"),
+    [
+        ("g(X) :- t(X), t(Y), X > Y.", [2.25, 10]),
+        ("h(Y) :- t(Y). g(X) :- h(Y), X is Y * 2.", [3, 4.5, 20]),
+        ("g(X) :- t(X), n(X). n(10).", [10]),
+    ],
+)
+def test_decimals_in_a_file_are_numbers_where_rules_need_them(rules, expected):
+    assert column(rules, t=csv("sep=;\nv\n1,50\n2,25\n10,0\n")) == expected
+
+
+def test_decimals_that_stay_text():
+    with pytest.warns(DynaWarning, match="read as text"):
+        assert column("g(X) :- t(X).", t=csv("v\n1.10\n1.1\n")) == ["1.1", "1.10"]
+    with pytest.warns(DynaWarning, match='"10.5" comes before "9.5"'):
+        assert column("g(X) :- t(X), t(Y), X < Y.", t=["9.5", "10.5"]) == ["10.5"]
+    with pytest.raises(DynaError, match=r"\(NA\) is not a number in row 2"):
+        column("g(X) :- t(X), t(Y), X < Y.", t=csv("v\n1.5\nNA\n"))
+
+
+def test_a_job_and_a_loaded_database_read_text_as_one_run_does(cli, write):
+    write("x.csv", "example,at,v\n1,2020-01-01T00:00,9\n2,2020-01-01 00:00:00,10.5\n")
+    write("y.csv", "day,limit\n2020-01-01,9.5\n")
+    write("p.rules", "g(V) :- x(D,V), y(D,L), V < L. :- output(g(V)).")
+    assert cli("load d.duckdb --table x=x.csv --table y=y.csv --header").status == 0
+    found = cli("run p.rules --db d.duckdb --shard-size 1 --threads 1 --format csv")
+    assert [(row[0], float(row[1])) for row in found.rows] == [("1", 9)]
