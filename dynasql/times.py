@@ -40,7 +40,7 @@ def has_zone(timestamp: str) -> bool:
 def spell_time(value: datetime.date | datetime.time | datetime.timedelta) -> str:
     """As `sql/time_expressions.py` spells the same value in a column."""
     if isinstance(value, datetime.timedelta):
-        return _spell_duration(value)
+        return spell_interval(0, value)
     if isinstance(value, datetime.time):
         zone = value.strftime("%z")
         offset = f"{zone[:3]}:{zone[3:5]}".removesuffix(":00") if zone else ""
@@ -52,14 +52,15 @@ def spell_time(value: datetime.date | datetime.time | datetime.timedelta) -> str
     return _trimmed(value.astimezone(datetime.UTC).replace(tzinfo=None).isoformat(" ")) + "+00"
 
 
-def _spell_duration(value: datetime.timedelta) -> str:
-    sign, size = "-" if value < datetime.timedelta() else "", abs(value)
-    rest = datetime.timedelta(seconds=size.seconds, microseconds=size.microseconds)
-    clock = sign + spell_time((datetime.datetime.min + rest).time())
-    if not size.days:
-        return clock
-    days = f"{sign}{size.days} {'day' if size.days == 1 else 'days'}"
-    return f"{days} {clock}" if rest else days
+def spell_interval(months: int, rest: datetime.timedelta) -> str:
+    sign, size = "-" if rest < datetime.timedelta() else "", abs(rest)
+    years = int(months / 12)
+    counts = {"year": years, "month": months - 12 * years, "day": -size.days if sign else size.days}
+    parts = [f"{n} {unit}{'' if abs(n) == 1 else 's'}" for unit, n in counts.items() if n]
+    clock = size - datetime.timedelta(size.days)
+    if clock or not parts:
+        parts.append(sign + spell_time((datetime.datetime.min + clock).time()))
+    return " ".join(parts)
 
 
 def _trimmed(time: str) -> str:

@@ -25,6 +25,12 @@ from dynasql.times import has_zone, is_time, is_timestamp
 _PAIRS = "spellings"
 # A year, a month or an hour sorts before all the times that it begins.
 _PREFIX_OF_TIME = re.compile(r"\d{4}(-\d\d)?|\d\d|-?infinity|")
+_UNITS = "^[$\N{EURO SIGN}\N{POUND SIGN}] ?| ?[%$\N{EURO SIGN}]$| [A-Za-z]{1,3}$"
+_LOCAL_DATE = re.compile(
+    r"(\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d|\d{4}/\d\d?/\d\d?"
+    r"|\d\d?[ -][A-Z][a-z]{2,8}[ -]\d{4}|[A-Z][a-z]{2,8} \d\d?, \d{4})( \d.*)?"
+)
+_TIME_HINT = 'write a time like "2020-01-31", "2020-01-31 14:30", "14:30" or "2 days"'
 
 
 class _Input(NamedTuple):
@@ -59,7 +65,17 @@ class _Input(NamedTuple):
 
     @property
     def may_be_numerals(self) -> bool:
-        return self.is_open and bool(NUMBER.fullmatch(self.first or ""))
+        bare = re.sub(_UNITS, "", self.first or "")
+        return self.is_open and not self.may_be_times and bool(NUMBER.fullmatch(bare))
+
+    @property
+    def may_be_local_dates(self) -> bool:
+        return self.is_open and bool(_LOCAL_DATE.fullmatch(self.first or ""))
+
+    @property
+    def is_doubtful(self) -> bool:
+        is_dated = self.may_be_times or self.may_be_local_dates
+        return self.is_untyped or self.may_be_numerals or is_dated
 
 
 def declared_types(checked: Checked, relation: Relation) -> list[str]:
@@ -82,9 +98,7 @@ def settle_text(
             for position, each in enumerate(_inputs(connection, table, declared)):
                 inputs.setdefault((relation, position), []).append(each)
     doubtful = [
-        position
-        for position, own in inputs.items()
-        if any(each.is_untyped or each.may_be_times or each.may_be_numerals for each in own)
+        position for position, own in inputs.items() if any(each.is_doubtful for each in own)
     ]
     if not doubtful:
         return
@@ -100,6 +114,7 @@ def settle_text(
                 ColumnReader(connection, sources, each.table).convert_to_numbers(each.n)
         else:
             _warn_of_numerals(connection, uses, columns)
+            _warn_of_local_dates(uses, columns)
             _align_times(connection, uses, columns, stored)
 
 
@@ -136,8 +151,8 @@ def _may_become_numbers(column: _Input) -> bool:
 def _warn_of_numerals(connection: Connection, uses: Uses, columns: Sequence[_Input]) -> None:
     for each in columns:
         if uses.is_ordered and each.may_be_numerals:
-            found = connection.rows(text_statements.misordered_numerals(each.table.name, each.n))
-            for earlier, later in found:
+            check = text_statements.misordered_numerals(each.table.name, each.n, _UNITS)
+            for earlier, later in connection.rows(check):
                 message = (
                     f"the column {each.title} of {each.table.origin} is ordered as text,"
                     f" so {quote(earlier)} comes before {quote(later)}"
@@ -148,6 +163,17 @@ def _warn_of_numerals(connection: Connection, uses: Uses, columns: Sequence[_Inp
             message = f"{each.title} holds numbers that are not written as integers"
             hint = "name a column of weights weight or log_weight; declare others with :- type"
             warn(Problem(f"{message}, so it is read as text", each.place, hint))
+
+
+def _warn_of_local_dates(uses: Uses, columns: Sequence[_Input]) -> None:
+    """01/02/2020 is a day in January to some, and in February to others."""
+    meets_times = any(each.may_be_times for each in columns) or any(
+        isinstance(each.value, str) and is_time(each.value) for each in uses.matched
+    )
+    for each in columns if uses.is_ordered or meets_times else ():
+        if each.may_be_local_dates:
+            message = f"{each.title} holds dates such as {each.first}, which are compared as text"
+            warn(Problem(message, each.place, _TIME_HINT), is_caveat=True)
 
 
 def _align_times(
@@ -172,14 +198,21 @@ def _align_times(
     ]
     if not times:
         return
-    _warn_of_times(connection, uses, times, has_only_times=len(times) == len(texts))
+    _warn_of_times(connection, uses, times, len(times) == len(texts))
     constants = sorted({each.value for each in uses.matched if isinstance(each.value, str)})
-    if len(texts) == 1 and texts[0].n in texts[0].table.times and not (constants or stored):
+    if _are_spelled_alike(texts) and not (constants or stored):
         return
     staged = [(each.table.name, each.n, each.n in each.table.times) for each in texts]
     if connection.run(text_statements.spellings_of_times(_PAIRS, constants, stored, staged)):
         for each in texts:
             connection.run(staging.respell(each.table.name, f"c{each.n}", _PAIRS))
+
+
+def _are_spelled_alike(columns: Sequence[_Input]) -> bool:
+    """Standard spellings of one time differ only by a zone, or as `1 month` and `30 days` do."""
+    firsts = [each.first or "" for each in columns]
+    is_one_sort = all(map(is_timestamp, firsts)) and len({*map(has_zone, firsts)}) == 1
+    return is_one_sort and all(each.n in each.table.times for each in columns)
 
 
 def _warn_of_times(
@@ -191,8 +224,7 @@ def _warn_of_times(
         is_prefix = each in uses.bounds and _PREFIX_OF_TIME.fullmatch(each.value)
         if re.search(r"\d", each.value) and not is_time(each.value) and not is_prefix:
             message = f"{quote(each.value)} is compared with the times in {where} as plain text"
-            hint = 'write a time like "2020-01-31", "2020-01-31 14:30", "14:30" or "2 days"'
-            warn(Problem(message, each.place, hint), is_caveat=True)
+            warn(Problem(message, each.place, _TIME_HINT), is_caveat=True)
     written = sorted({each.value for each in uses.matched if each in constants})
     if len(written) > 1:
         for one, other in connection.rows(text_statements.synonyms(written)):

@@ -8,6 +8,8 @@ from dynasql.times import DURATION, TIMESTAMP, ZONE
 # An INTERVAL whose months only stand for 30 days each, as DuckDB reads those of pandas.
 ELAPSED = "ELAPSED"
 
+# The commonest spellings, which need not be parsed.
+_STANDARD = r"\d{4}-\d\d-\d\d( \d\d:\d\d:\d\d(\.\d*[1-9])?)?"
 _DAY = 86_400_000_000
 _DAYS_AND_CLOCK = (
     f"to_days(CAST((:us - :us % {_DAY}) // {_DAY} AS INTEGER)) + to_microseconds(:us % {_DAY})"
@@ -45,8 +47,10 @@ def order_key(value: Sql) -> Sql:
     """Text that is equal for spellings of one time, and sorts as times do. Other text is its own
     key, and so are dates and times of day, which can thus be compared with a prefix of one."""
     return fill(
-        "coalesce(CASE WHEN regexp_full_match(:a, :timestamp) THEN :instant"
+        "coalesce(CASE WHEN regexp_full_match(:a, :standard) AND NOT ends_with(:a, '00:00:00')"
+        " THEN NULL WHEN regexp_full_match(:a, :timestamp) THEN :instant"
         " WHEN regexp_full_match(:a, :duration) THEN :length END, :a)",
+        standard=text(_STANDARD),
         timestamp=text(TIMESTAMP),
         duration=text(DURATION),
         instant=_instant(value.copy()),

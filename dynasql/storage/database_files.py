@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from dynasql.errors import DynaError, Place, counted
 from dynasql.sql.build import Sql, statement
-from dynasql.sql.storage import administration
+from dynasql.sql.storage import administration, column_types
 from dynasql.sql.storage import chart_tables as saved
 from dynasql.storage.database import Connection, Database, StatementError
 from dynasql.storage.parquet_reading import bad_parquet, rows_of
@@ -272,7 +272,9 @@ def _as_query(connection: Connection, given: Table | ParquetFile) -> tuple[Sql, 
     """A query for the rows, and the names of its columns."""
     if isinstance(given, ParquetFile):
         try:
-            return rows_of(connection, given)
+            query, titles = rows_of(connection, given)
+            columns = [row[:2] for row in connection.rows(administration.describe(query.copy()))]
+            return column_types.for_duckdb_1(query, columns), titles
         except StatementError as error:
             raise bad_parquet(given, error) from None
     columns = given.columns

@@ -114,6 +114,7 @@ def test_faults(text, line, message):
         ("start_time,end_time,end_station_id,start_station_id,km\n9:00,9:30,2,1,5\n", 5),
         ("source_type,target_type,target_id,source_id\na,b,2,1\n", 1),
         ("id,a,b,length\n7,1,2,5\n", 5),
+        ("Ends,,Size\nsource,target,km\n1,2,5\n", 5),
         ("key v u\n0 2 1\n", 1),
         ("# Roads\n# ToNodeId\tFromNodeId\ttimestamp\n2\t1\t1082040961\n", 1),
         ("1 2 5 # a bridge, closed in winter\n", 5),

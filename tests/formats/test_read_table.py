@@ -45,6 +45,7 @@ def kinds(table: Table) -> dict[str, str]:
         'a, b, WEIGHT \nx , 1, "0.5"\n y, 2, 2\n',
         "Arcs, second try\n\nby Kim\na,b,weight\nx,1,0.5\n\n,,\ny,2,2\n",
         "Arcs;;;\n;;;\n;a;b;weight\n;x;1;0,5\n;y;2;2\n",
+        "Arc,,Value\na,b,weight\nx,1,0.5\ny,2,2\n",
         "a,b,weight,,\nx,1,0.5\ny,2,2,,,\n",
         '{"a": "x", "b": 1, "Weight": 0.5}\n\n{"weight": 2, "b": 2, "a": "y"}\n',
     ],
@@ -210,6 +211,7 @@ def test_line_ends_and_other_spaces(tmp_path: Path, text: str) -> None:
     [
         ("a,b,weight\nx,y\rz,1\n", "carriage return", [("x", "y\rz", 1)]),
         ("a,weight\nx\u00a0,1\nx,1\n", "look alike", [("x\u00a0", 1), ("x", 1)]),
+        ("a,weight\nx,1\ny,2\nTotal,3\n", "their total", [("x", 1), ("y", 2), ("Total", 3)]),
         ("a;weight\nx;1.234\n", "may mean 1234", [("x", 1.234)]),
         ("a,weight\nx,1.250\ny,980\n", "may mean 1250", [("x", 1.25), ("y", 980)]),
         ("a;weight\nx;1,250\ny;980\n", "may mean 1250", [("x", 1.25), ("y", 980)]),

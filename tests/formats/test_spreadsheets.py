@@ -55,9 +55,9 @@ def test_a_graph_in_a_sheet():
     assert rows(read_graph(workbook(cells))["edge/2"]) == [("#1", "New York", 2.5)]
 
 
-def test_only_the_first_sheet_is_read():
-    with pytest.warns(DynaWarning, match="only the sheet 'S0' is read, and not 'S1'"):
-        assert rows(read_table(workbook([[1, 2]], [[3, 4]]))) == [(1, 2)]
+def test_only_the_first_table_is_read():
+    with pytest.warns(DynaWarning, match="only the sheet 'S1' is read, and not 'S2', 'S0'"):
+        assert rows(read_table(workbook([["Notes"]], [[1, 2]], [[3, 4]]))) == [(1, 2)]
 
 
 @pytest.mark.parametrize(
@@ -78,7 +78,7 @@ def test_a_damaged_workbook():
 
 
 def test_a_workbook_is_read_back_exactly():
-    texts = [*ODD_TEXT, "=1+1", "\0"]
+    texts = [*ODD_TEXT, "a", "=1+1", "\0"]
     cells = [(text, 2**60 + n if n else 1, 0.1 + 0.2) for n, text in enumerate(texts)]
     cells.append(("last", 2, -math.inf))
     write_workbook(Path("t.xlsx"), [("p", ["X", "N", "log_weight"], cells)])
@@ -136,6 +136,7 @@ def test_quotes_that_fit_either_way():
         assert rows(read_table("t.csv")) == [("a,1\nb", 2)]
 
 
-def test_a_zero_byte_cannot_be_read_back():
-    with pytest.warns(DynaWarning, match="zero byte"):
-        write_rows(io.StringIO(), "csv", ["X"], [("a\0",)])
+@pytest.mark.parametrize(("cell", "said"), [("a\0", "zero byte"), ("\t1\n", "looks like a row")])
+def test_cells_that_cannot_be_read_back(cell, said):
+    with pytest.warns(DynaWarning, match=said):
+        write_rows(io.StringIO(), "tsv", ["X", "weight"], [(cell, 1.0)])

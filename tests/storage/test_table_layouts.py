@@ -71,9 +71,11 @@ def test_a_header_in_another_order_than_the_arguments(titles, body, said):
         assert program.run(facts=facts).query()["weight"].tolist() == [1]
 
 
-def test_new_databases_have_the_storage_format_of_duckdb_1(cli, folder, write):
+def test_new_databases_have_the_storage_format_of_duckdb_1(cli, folder, sql, write):
     write("p.rules", "goal += 1.")
-    cli("load loaded.duckdb --sentences owls.txt")
+    duckdb.sql("COPY (SELECT TIME_NS '09:30:00' AS x) TO 't.parquet'")
+    cli("load loaded.duckdb --table t=t.parquet")
+    assert sql("loaded.duckdb", "FROM t_1") == [("09:30:00",)]
     cli("run p.rules --out results.duckdb")
     Program("goal += 1.").run().save("chart.duckdb")
     for name in ("loaded", "results", "chart"):

@@ -77,6 +77,7 @@ def parquet(write):
 
 ROUTES = {
     "relation": lambda: in_tokyo().sql("FROM t"),
+    "arrow of duckdb": lambda: in_tokyo().sql("FROM t").to_arrow_table(),
     "pandas": lambda: pd.DataFrame(ROW),
     "objects": lambda: pd.DataFrame(ROW, dtype=object),
     "arrow": lambda: pa.table(ROW),
@@ -105,6 +106,17 @@ def test_the_csv_of_pandas_joins_the_same_values_in_a_database():
     rules = f"goal += t({ARGUMENTS.replace('C8', '_')}) * u({ARGUMENTS.replace('C8,', '')})."
     found = run(rules, "goal", db=in_tokyo(), facts={"u": read_table("u.csv")})
     assert found["weight"].tolist() == [1]
+
+
+def test_differences_too_fine_for_some_routes():
+    times = pd.to_datetime([1, 2], unit="ns", utc=True)
+    expected = [f"1970-01-01 00:00:00.00000000{n}+00" for n in (1, 2)]
+    assert column("g(X) :- t(X).", t=pd.DataFrame({"x": times})) == expected
+    connection = duckdb.connect()
+    connection.execute(f"CREATE TABLE t AS SELECT unnest([1.5, 1.5{'0' * 20}1])")
+    for inputs in ({"db": connection}, {"facts": {"t": connection.sql("FROM t")}}):
+        with pytest.warns(DynaWarning, match="beyond the digits of a double"):
+            assert len(run("g(X) :- t(X).", "g(X)", **inputs)) == 1
 
 
 def test_times_in_lists():
@@ -169,6 +181,19 @@ def test_times_in_queries_updates_and_later_examples():
 def test_doubtful_times(condition, said):
     with pytest.warns(DynaWarning, match=said):
         column(f"g(X) :- t(X), {condition}.", t=DAYS)
+
+
+@pytest.mark.parametrize(
+    ("cells", "said"),
+    [
+        (["31/01/2020", "01/02/2020"], "dates such as 31/01/2020"),
+        (["$9.50", "$10"], '"[$]10" comes before'),
+        (["9.5", "10", "about 3"], '"10" comes before'),
+    ],
+)
+def test_text_that_is_ordered_against_its_meaning(cells, said):
+    with pytest.warns(DynaWarning, match=said):
+        column("g(X) :- t(X), t(Y), X < Y.", t=cells)
 
 
 def test_integers_beyond_64_bits_can_only_be_text():

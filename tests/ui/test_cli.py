@@ -73,7 +73,7 @@ def test_help_has_examples(cli, command):
         ("run cky --disable folds", "'folds' is none of"),
         ("run cky --labelled", "--brackets"),
         ("run cky --out r.parquet --format csv", "does not fit"),
-        ("run cky --out r.xlsx", "cannot write a file such as r.xlsx"),
+        ("run cky --out r.xls", "cannot write a file such as r.xls"),
         ("run cky --query goal --query start --out r.csv", "one result"),
         ("compile cky --out r.duckdb", "text file"),
         ("load corpus.duckdb", "nothing to load"),

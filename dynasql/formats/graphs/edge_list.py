@@ -18,7 +18,14 @@ from dynasql.formats.tables.columns import (
     reserved_name,
     weight_column,
 )
-from dynasql.formats.tables.rows import PADDING, Row, Rows, split_rows
+from dynasql.formats.tables.rows import (
+    PADDING,
+    Row,
+    Rows,
+    has_group_titles,
+    split_rows,
+    warn_of_total,
+)
 from dynasql.formats.text import warn
 from dynasql.tables import Column
 
@@ -62,6 +69,8 @@ def edges_in_sheet(sheet: Rows, origin: str, header: bool | None) -> Edges:
 
 def _edges(rows: list[tuple[int, Row]], separator: str, lines: Lines, header: bool | None) -> Edges:
     rows = _without_titles(rows, lines)
+    if len(rows) > 1 and has_group_titles(rows[0][1], rows[1][1]) and named_ends(rows[1][1]):
+        rows = rows[1:]
     if not rows:
         warn("the file holds no edges", Place(lines.origin))
         return Edges([], [], Column("weight", "DOUBLE", []), [])
@@ -89,6 +98,8 @@ def _edges(rows: list[tuple[int, Row]], separator: str, lines: Lines, header: bo
         name, cells = WEIGHT_COLUMNS[is_log], [row[weight] for row in body]
         weights = weight_column(name, cells, [name], report, commas=separator == ";")
     report.check()
+    if has_header and len(rows) > 2:
+        warn_of_total(body[-1], lines.place(rows[-1][0]))
     _warn_of_stray_text(sources, targets, report)
     return Edges(sources, targets, weights, report.lines)
 

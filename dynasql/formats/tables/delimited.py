@@ -22,7 +22,15 @@ from dynasql.formats.tables.columns import (
 )
 from dynasql.formats.tables.header import HeaderGuess, judge_header
 from dynasql.formats.tables.line_ends import unify_row_ends
-from dynasql.formats.tables.rows import PADDING, NumberCell, Rows, TextCell, split_rows
+from dynasql.formats.tables.rows import (
+    PADDING,
+    NumberCell,
+    Rows,
+    TextCell,
+    has_group_titles,
+    split_rows,
+    warn_of_total,
+)
 from dynasql.formats.text import warn
 from dynasql.tables import Column, Table
 
@@ -62,6 +70,8 @@ def table_of_rows(
     report = CellFaults(origin, found.lines[verdict.header :])
     if verdict.header:
         _refuse_repeated_header(found, report)
+    if verdict.header and len(found.rows) > 3:
+        warn_of_total(found.rows[-1], Place(origin, found.lines[-1]))
     if not verdict.certain:
         warn(
             f"the first row ({', '.join(column[0] for column in cells)}) is read as "
@@ -86,10 +96,10 @@ def table_of_rows(
         if declared.get(name) == "number":
             return number_column(name, column, report, commas)
         if declared.get(name) == "text" and "" not in column:
-            return Column(name, "VARCHAR", trimmed(name, column, found.exact, report))
+            return Column(name, "VARCHAR", _trimmed(name, column, found.exact, report))
         kinds = set(map(type, column))
         if kinds == {TextCell} and "" not in column:
-            return _text_in_sheet(name, column)
+            return _text_in_sheet(name, column, report)
         if kinds == {NumberCell} and name != "example" and not _has_long_integer(column):
             return number_column(name, column, report, commas)
         return argument_column(name, column, found.exact, report, commas)
@@ -106,6 +116,8 @@ def _without_titles(found: Rows, origin: str, header: bool | None) -> Rows:
     start = sizes.index(max(sizes))
     sure = any(map(reserved_name, top[start])) and not any(map(is_number, top[start]))
     short = all(sizes[i] == 1 or len(top[i]) < len(top[start]) for i in range(start))
+    is_weighted = any(reserved_name(cell) in WEIGHT_COLUMNS for cell in top[start])
+    short = short or (start == 1 and is_weighted and has_group_titles(*top[:2]))
     sure = sure and short and header is not False
     if any(reserved_name(cell) for row in top[:start] for cell in row):
         return found
@@ -193,9 +205,18 @@ def _are_decimals(cells: Sequence[str]) -> bool:
     return all(map(is_number, cells)) and any(re.search("[.,]|[eE]-", cell) for cell in cells)
 
 
-def _text_in_sheet(name: str, cells: list[str]) -> Column:
+def _text_in_sheet(name: str, cells: list[str], report: CellFaults) -> Column:
     """Decimals that are stored as text are still numbers to a rule that needs numbers."""
+    warn_of_kept_spaces(cells, report)
     return Column(name, "VARCHAR", list(map(str, cells)), decimal_mark(cells, commas=False))
+
+
+def warn_of_kept_spaces(cells: Sequence[str], report: CellFaults) -> None:
+    """Outer spaces are taken to be meant if they are the whole value, or tell two values apart."""
+    distinct = set(cells)
+    if padded := {cell for cell in distinct if (bare := cell.strip(" ")) and bare not in distinct}:
+        row = next(row for row, cell in enumerate(cells) if cell in padded)
+        warn(f"the spaces in {cells[row]!r} are kept as part of it", report.place(row))
 
 
 def _has_long_integer(cells: Sequence[str]) -> bool:
@@ -208,7 +229,7 @@ def argument_column(
     """The `exact` cells keep their outer spaces. With `commas`, 1,234 has a decimal comma."""
     whole = integers(cells)
     if whole is None:
-        cells = trimmed(name, cells, exact, report)
+        cells = _trimmed(name, cells, exact, report)
         if is_number(cells[0] if cells else ""):
             whole = integers([cell if cell in exact else cell.strip() for cell in cells])
     if whole is not None:
@@ -239,7 +260,7 @@ def _stray_among_integers(cells: Sequence[str]) -> int | None:
     return rows[0] if rare or all(MISSING.fullmatch(cells[row]) for row in rows) else None
 
 
-def trimmed(name: str, cells: list[str], exact: Collection[str], report: CellFaults) -> list[str]:
+def _trimmed(name: str, cells: list[str], exact: Collection[str], report: CellFaults) -> list[str]:
     """The cells without spaces round them, unless they are `exact` or nothing but space."""
     distinct = set(cells)
     padded = {cell for cell in distinct if cell != cell.strip() != "" and cell not in exact}

@@ -9,7 +9,7 @@ from dynasql.errors import DynaError, Place, Problem, counted, raise_all
 from dynasql.formats.format_names import suffix_of
 from dynasql.formats.records import Lines
 from dynasql.formats.tables.columns import CellFaults, integers
-from dynasql.formats.tables.delimited import argument_column
+from dynasql.formats.tables.delimited import argument_column, warn_of_kept_spaces
 from dynasql.formats.tables.line_ends import unify_row_ends
 from dynasql.formats.text import read_text, warn
 from dynasql.tables import Column, Table
@@ -89,14 +89,10 @@ def _width(rows: Sequence[Sequence[str]], arities: Collection[int]) -> int:
 
 def _column(name: str, cells: list[str], report: CellFaults) -> Column:
     """As in Soufflé, a symbol keeps its spaces."""
-    column = argument_column(name, cells, frozenset(cells), report)
-    distinct = set(cells) if column.type == "VARCHAR" else set()
-    if padded := {cell for cell in distinct if cell.strip(" ") not in distinct and cell != " "}:
-        if whole := integers([cell.strip(" ") for cell in cells]):
-            return Column(name, "BIGINT", whole)
-        row = next(row for row, cell in enumerate(cells) if cell in padded)
-        warn(f"the spaces in {cells[row]!r} are kept as part of it", report.place(row))
-    return column
+    if whole := integers(cells) or integers([cell.strip(" ") for cell in cells]):
+        return Column(name, "BIGINT", whole)
+    warn_of_kept_spaces(cells, report)
+    return argument_column(name, cells, frozenset(cells), report)
 
 
 def _empty(arity: int, origin: str) -> Table:

@@ -57,17 +57,19 @@ def _write_delimited(
 ) -> None:
     # Unlike the csv module, this also quotes what readers would drop from the ends of a cell.
     needs_quotes = re.compile(rf'[{separator}"\r\n]|\A[\s\ufeff]|\s\Z|\A\Z').search
-    # The first cell that has each.
-    formula = zero_byte = ""
+    # A zero byte marks a binary file, and some lines of a cell pass for rows with a bare quote.
+    is_unreadable = re.compile(rf"\0|{separator} *[-+.\deE]+\s*\n").search
+    # The first cell of each sort.
+    formula = unreadable = ""
 
     @lru_cache(maxsize=2**16)
     def field(text: str) -> str:
-        nonlocal formula, zero_byte
+        nonlocal formula, unreadable
         if _FORMULA.match(text) and not NUMBER.fullmatch(text):
             formula = formula or text
             text = f"'{text}" if escapes_formulas else text
-        if "\0" in text:
-            zero_byte = zero_byte or text
+        if not text.isprintable() and is_unreadable(text):
+            unreadable = unreadable or text
         return '"' + text.replace('"', '""') + '"' if needs_quotes(text) else text
 
     for row in rows:
@@ -76,8 +78,9 @@ def _write_delimited(
     if formula and not escapes_formulas:
         message = f"a spreadsheet would run cells such as {formula[:40]!r} as formulas"
         warn(Problem(message, hint="to open it in one, write .xlsx or pass --escape-formulas"))
-    if zero_byte:
-        message = f"the cell {zero_byte[:40]!r} holds a zero byte, so this cannot be read back"
+    if unreadable:
+        cause = "a zero byte" if "\0" in unreadable else "what looks like a row"
+        message = f"the cell {unreadable[:40]!r} holds {cause}, so it may not be read back"
         warn(Problem(message, hint="write JSON Lines or Parquet"))
 
 

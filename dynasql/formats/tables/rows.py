@@ -24,6 +24,7 @@ PADDING = " \t"
 _SEPARATORS = "\t;,|"
 _SAMPLE_LINES = 200
 _LONGEST_CELL = 2**31 - 1
+_TOTAL = re.compile(r"(Grand )?(Totals?|TOTALS?|Sum|SUM):?")
 _DECLARATION = re.compile(r'"?sep=([^\n"])"?[,;\t ]*(?=\n|$)', re.IGNORECASE)
 
 
@@ -77,6 +78,19 @@ def _padded_in_quotes(text: str) -> frozenset[str]:
         return frozenset()
     cells = (quoted[1:-1].replace('""', '"') for quoted in QUOTED_CELL.findall(text))
     return frozenset(cell for cell in cells if cell != cell.strip(PADDING))
+
+
+def warn_of_total(last: Row, place: Place) -> None:
+    """Spreadsheets often end with a row that adds up the others."""
+    first = next((cell for cell in last if cell.strip()), "")
+    if _TOTAL.fullmatch(first.strip()) and any(map(is_number, last)):
+        warn("this row is read like the others, but may be their total", place, "if so, remove it")
+
+
+def has_group_titles(first: Row, second: Row) -> bool:
+    """Whether the first row may only name groups of the columns that the second names."""
+    has_gaps = not all(map(str.strip, first)) and all(map(str.strip, second))
+    return has_gaps and not any(map(is_number, (*first, *second)))
 
 
 def _is_blank(row: Row) -> bool:

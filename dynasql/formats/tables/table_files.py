@@ -40,7 +40,7 @@ def read_table(
     if origin.lower().endswith((".duckdb", ".ddb")):
         raise DynaError("this is a database, not a table", Place(origin), "give it as --db")
     if is_workbook(path):
-        sheet = read_sheet(path)
+        sheet = read_sheet(path, is_list=bool({0, 1} & {*arities}))
         if not sheet.rows:
             return _empty_table(origin, arities)
         return table_of_rows(sheet, origin, arities, header, types)

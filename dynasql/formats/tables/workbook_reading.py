@@ -1,4 +1,4 @@
-"""The first sheet of an Excel workbook, as rows of cells that remember their types."""
+"""One sheet of an Excel workbook, as rows of cells that remember their types."""
 
 from __future__ import annotations
 
@@ -43,8 +43,9 @@ def is_workbook(path: str | Path) -> bool:
             return suffix_of(path) == ".xlsx"
 
 
-def read_sheet(path: str | Path) -> Rows:
-    """Of the first visible sheet that holds anything. A row's line is its number in the sheet."""
+def read_sheet(path: str | Path, is_list: bool = False) -> Rows:
+    """A row's line is its number in the sheet. Unless the table may be a list, a sheet of one
+    column, such as a page of notes, gives way to a wider one."""
     origin = source_name(path)
     with opened(path) as file:
         data = file.read()
@@ -52,7 +53,7 @@ def read_sheet(path: str | Path) -> Rows:
         with warnings.catch_warnings():
             # They concern styles and extensions, which hold no values.
             warnings.filterwarnings("ignore", module="openpyxl")
-            titles, cells = _first_sheet(data)
+            titles, cells = _first_sheet(data, is_list)
             _check_cells(data, titles[0] if titles else "", cells, origin)
     except (*_DAMAGE, *_BAD_CONTENTS) as error:
         message = f"the workbook is damaged or cut short ({error})"
@@ -86,15 +87,16 @@ def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
     yield from sheet.iter_rows()
 
 
-def _first_sheet(data: bytes) -> tuple[list[str], list[tuple[Any, ...]]]:
-    """The names of the visible sheets that hold anything, and the cells of the first."""
+def _first_sheet(data: bytes, is_list: bool) -> tuple[list[str], list[tuple[Any, ...]]]:
+    """The names of the visible sheets that hold anything, and the cells of the one put first."""
+
+    def has_row_of(sheet: Any, width: int) -> bool:
+        return any(sum(cell.value is not None for cell in row) >= width for row in _rows(sheet))
+
     with _load(data, with_formulas=False) as book:
-        sheets = [
-            sheet
-            for sheet in book.worksheets
-            if sheet.sheet_state == "visible"
-            and any(cell.value is not None for row in _rows(sheet) for cell in row)
-        ]
+        sheets = [s for s in book.worksheets if s.sheet_state == "visible" and has_row_of(s, 1)]
+        if len(sheets) > 1 and not is_list:
+            sheets.sort(key=lambda sheet: not has_row_of(sheet, 2))
         return [sheet.title for sheet in sheets], list(_rows(sheets[0])) if sheets else []
 
 

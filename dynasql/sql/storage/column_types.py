@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from sqlglot import exp
 
-from dynasql.sql.build import Sql, column, fill, named, typed
+from dynasql.sql.build import Sql, column, fill, named, quoted, select, subquery, typed
 from dynasql.sql.storage.staging import renumbered
 from dynasql.sql.time_expressions import is_time_type, spelled
 
@@ -15,6 +15,7 @@ _LIST = re.compile(r"(.*?)((?:\[\d*\])*)", re.DOTALL)
 _KEPT_IN_LISTS = re.compile(r"U?\w*INT(EGER)?|FLOAT|DOUBLE|VARCHAR|(STRUCT|MAP|UNION|BLOB).*")
 # Parquet and pandas would round these to doubles.
 _WIDE_INTEGERS = ("HUGEINT", "UHUGEINT", "BIGNUM")
+_NEW_TYPES = ("TIME_NS", "TIMESTAMPTZ_NS")
 
 
 def _element_and_depth(type_name: str) -> tuple[str, int]:
@@ -76,6 +77,16 @@ def portable_projection(types: Sequence[str], as_text: Sequence[bool]) -> str:
         held = typed(value, "VARCHAR") if as_text[n] else _portable_value(value, type_name)
         columns.append(named(held, f"c{n}").sql("duckdb"))
     return ", ".join(columns)
+
+
+def for_duckdb_1(query: Sql, columns: Sequence[tuple[str, str]]) -> Sql:
+    """A query with these titles and types, in which text stands for the types that are too new."""
+    replaced = [
+        exp.Alias(this=_staged_value(exp.Column(this=quoted(title)), held), alias=quoted(title))
+        for title, held in columns
+        if _element_and_depth(held)[0] in _NEW_TYPES
+    ]
+    return select([exp.Star(replace=replaced)], subquery(query, "new")) if replaced else query
 
 
 def parquet_type(type_name: str) -> str | None:

@@ -149,6 +149,12 @@ def first_disagreement(table_name: str, weight: str, log_weight: str) -> Stateme
     return statement(select(_witness(test, weight), table(table_name)))
 
 
+def merged_decimals(table_name: str, column_name: str) -> Statement:
+    """How many of its values are lost when they are read as doubles."""
+    lost = fill("count(DISTINCT :a) - count(DISTINCT CAST(:a AS DOUBLE))", a=column(column_name))
+    return statement(select([lost], table(table_name)))
+
+
 def _witness(test: Sql, column_name: str) -> list[Sql]:
     aggregates = ("count(*)", "min(rowid)", "arg_min(CAST(:a AS VARCHAR), rowid)")
     return [

@@ -40,15 +40,20 @@ def any_but_times(table_name: str, position: int) -> Statement:
     return statement(select([], cells, where=[other], limit=integer(1)))
 
 
-def misordered_numerals(table_name: str, position: int) -> Statement:
-    """Two cells whose order as text is not that of their numbers, if every cell is a number."""
+def misordered_numerals(table_name: str, position: int, units: str) -> Statement:
+    """Two cells whose order as text is not that of their numbers, once `units` are removed.
+
+    Every cell must be a number; or else most, and one of the two must have a decimal point.
+    """
     query = (
         "SELECT earlier, cell FROM (SELECT cell, number, lag(cell) OVER w AS earlier,"
-        " lag(number) OVER w AS below, count(*) OVER () - count(number) OVER () AS others"
-        " FROM (SELECT cell, TRY_CAST(cell AS DOUBLE) AS number FROM :cells)"
-        " WINDOW w AS (ORDER BY cell)) WHERE others = 0 AND below > number ORDER BY cell LIMIT 1"
+        " lag(number) OVER w AS below, count(number) OVER () / count(*) OVER () AS share"
+        " FROM (SELECT cell, TRY_CAST(regexp_replace(cell, :units, '') AS DOUBLE) AS number"
+        " FROM :cells) WINDOW w AS (ORDER BY cell)) WHERE below > number"
+        " AND (share = 1 OR share > 0.5 AND contains(earlier || cell, '.')) ORDER BY cell LIMIT 1"
     )
-    return statement(fill(query, cells=subquery(_cells(table_name, position), "cells")))
+    cells = subquery(_cells(table_name, position), "cells")
+    return statement(fill(query, cells=cells, units=text(units)))
 
 
 def with_decimal_points(table_name: str, position: int) -> Statement:

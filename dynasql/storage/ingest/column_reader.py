@@ -12,6 +12,7 @@ from dynasql.semirings.algebra import Storage
 from dynasql.sql.storage import staging, text_statements
 from dynasql.sql.storage.staging import Argument, StagedPart
 from dynasql.storage.database import Connection
+from dynasql.storage.ingest.frames import warn_of_merged_decimals
 from dynasql.storage.ingest.sources import Sources, Staged
 from dynasql.syntax.source import read_term
 from dynasql.tables import RESERVED_COLUMNS
@@ -71,6 +72,10 @@ class ColumnReader:
             raise_all(
                 self._problems(self._roles["weight"], "does not agree with log_weight", *found[0])
             )
+
+        for n in (n for n in positions if counts.get((n, "fraction"))):
+            if self._connection.rows(staging.merged_decimals(staged.name, f"c{n}"))[0][0]:
+                warn_of_merged_decimals(f"the column {staged.titles[n]} of {staged.origin}")
 
         def argument(n: int) -> Argument:
             return self._argument(n, wanted.get(n), _is_whole(counts, n))

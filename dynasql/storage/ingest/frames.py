@@ -12,10 +12,10 @@ from typing import Any
 
 import duckdb
 
-from dynasql.errors import DynaError
+from dynasql.errors import DynaError, Problem, warn
 from dynasql.sql.storage import column_types
 from dynasql.tables import RESERVED_COLUMNS
-from dynasql.times import spell_time
+from dynasql.times import spell_interval, spell_time
 
 _TEXT = ("string", "empty", "period", "interval")
 _TIMES = (datetime.date, datetime.time, datetime.timedelta)
@@ -97,7 +97,7 @@ def _from_polars(name: str, data: Any, polars: Any) -> Any:
 
     try:
         frame = (data.to_frame() if isinstance(data, polars.Series) else data).lazy().collect()
-    except polars.exceptions.PolarsError as error:
+    except (polars.exceptions.PolarsError, OSError) as error:
         cause = str(error).split("\n")[0]
         raise DynaError(f"cannot read the Polars frame given for {name}: {cause}") from None
     columns = {}
@@ -126,7 +126,8 @@ def plain_column(values: Any, title: str, where: str) -> Any:
         native = np.dtype("float64") if dtype.kind == "f" else dtype.newbyteorder("=")
         return values if dtype == native else values.astype(native)
     is_masked = isinstance(values.array, pd.arrays.IntegerArray | pd.arrays.FloatingArray)
-    if is_masked or isinstance(dtype, pd.DatetimeTZDtype):
+    # DuckDB would drop the nanoseconds of times with a zone.
+    if is_masked or (isinstance(dtype, pd.DatetimeTZDtype) and not values.dt.nanosecond.any()):
         return values
     if not isinstance(dtype, pd.StringDtype):
         values = values.astype(object)
@@ -135,6 +136,8 @@ def plain_column(values: Any, title: str, where: str) -> Any:
         cells = [
             None if gap else plain_cell(c) for c, gap in zip(values, values.isna(), strict=True)
         ]
+        if found == "decimal" and len({*cells} - {None}) < values.nunique():
+            warn_of_merged_decimals(where)
         values = pd.Series(cells, dtype=object)
         is_decimal, found = found == "decimal", pd.api.types.infer_dtype(values, skipna=True)
         found = "floating" if is_decimal and found != "integer" else found
@@ -155,6 +158,11 @@ def plain_column(values: Any, title: str, where: str) -> Any:
     return text
 
 
+def warn_of_merged_decimals(where: str) -> None:
+    message = f"{where} has decimals that differ only beyond the digits of a double, and so merge"
+    warn(Problem(message, hint="to tell them apart, cast the column to text"), is_caveat=True)
+
+
 def plain_cell(cell: Any) -> Any:
     """A time or a decimal as it is read from a column of its own type, also inside a list."""
     kind = type(cell).__name__
@@ -162,6 +170,10 @@ def plain_cell(cell: Any) -> Any:
         return spell_time(cell)
     if isinstance(cell, Decimal):
         return int(cell) if cell.is_finite() and cell == int(cell) else float(cell)
+    # This is how pandas holds an interval of Arrow's.
+    if kind == "DateOffset" and cell.kwds.keys() == {"months", "days", "nanoseconds"}:
+        rest = datetime.timedelta(cell.days, microseconds=cell.nanoseconds // 1000)
+        return spell_interval(cell.months, rest)
     if kind in ("datetime64", "timedelta64"):
         import pandas as pd
 
