@@ -273,8 +273,8 @@ def _as_query(connection: Connection, given: Table | ParquetFile) -> tuple[Sql, 
     if isinstance(given, ParquetFile):
         try:
             query, titles = rows_of(connection, given)
-            columns = [row[:2] for row in connection.rows(administration.describe(query.copy()))]
-            return column_types.for_duckdb_1(query, columns), titles
+            types = [row[:2] for row in connection.rows(administration.describe(query.copy()))]
+            return column_types.for_duckdb_1(query, types), titles
         except StatementError as error:
             raise bad_parquet(given, error) from None
     columns = given.columns

@@ -29,7 +29,7 @@ from dynasql.training.model import Model
 
 _DATABASES = (".duckdb", ".ddb", ".db")
 # A grammar under one of these names would pass for a damaged table.
-_TABLES = (*_DATABASES, ".csv", ".tsv", ".json", ".jsonl", ".ndjson", ".parquet")
+_TABLES = (*_DATABASES, ".csv", ".tsv", ".json", ".jsonl", ".ndjson", ".parquet", ".xlsx")
 
 
 def _suffix(path: Path) -> str:

@@ -113,7 +113,7 @@ def test_faults(text, line, message):
         ("edge_id,cost,to_node,from_node,created_at\n7,5,2,1,2020-01-31\n", 5),
         ("start_time,end_time,end_station_id,start_station_id,km\n9:00,9:30,2,1,5\n", 5),
         ("source_type,target_type,target_id,source_id\na,b,2,1\n", 1),
-        ("id,a,b,length\n7,1,2,5\n", 5),
+        ("source,target,notes\n1,2,{}\n", 1),
         ("Ends,,Size\nsource,target,km\n1,2,5\n", 5),
         ("key v u\n0 2 1\n", 1),
         ("# Roads\n# ToNodeId\tFromNodeId\ttimestamp\n2\t1\t1082040961\n", 1),
@@ -130,11 +130,12 @@ def test_columns_are_found_by_name(text, weight):
         ("source,target,lanes\n1,2,3\n", "lanes is read as the weight", 3),
         ("source,target,lanes,cost\n1,2,3,5\n", "cost is read as the weight", 5),
         ("source,target,time\n1,2,1082040961\n", "every edge weighs 1", 1),
+        ("id,a,b,length\n7,1,2,5\n", "from a to b", 5),
         ("1 2 1082040961\n", "looks like times", 1082040961),
         ("1 2 {'length': 5}\n", "attribute length is not read", 1),
     ],
 )
-def test_a_doubtful_weight_is_named(text, message, weight):
+def test_a_doubtful_column_is_named(text, message, weight):
     with pytest.warns(DynaWarning, match=message):
         assert rows(read_graph(saved(text))["edge/2"]) == [(1, 2, weight)]
 
@@ -150,6 +151,12 @@ def test_a_doubtful_weight_is_named(text, message, weight):
 )
 def test_only_separators_split_an_edge(text, expected):
     assert rows(read_graph(saved(text))["edge/2"]) == expected
+
+
+def test_an_id_that_recurs_in_the_next_column_is_a_node():
+    with pytest.warns(DynaWarning, match=r"from id to friend|rating is read as the weight"):
+        found = read_graph(saved("id,friend,rating\n1,2,5\n2,1,4\n"))
+    assert rows(found["edge/2"]) == [(1, 2, 5), (2, 1, 4)]
 
 
 @pytest.mark.parametrize("delimiter", [" ", ",", "\t"])

@@ -92,31 +92,34 @@ def named_columns(names: Row, rows: Sequence[Row], top: Place) -> EdgeColumns:
     others = [i for i, name in enumerate(names) if i != weight and name]
     if len(others) < 2:
         raise DynaError("an edge needs two nodes", top, FORM)
-    source, target = named_ends(names) or _likely_ends(names, others, top)
+    samples = {i: [row[i] for row in rows[:_SAMPLE_ROWS]] for i in others}
+    source, target = named_ends(names) or _likely_ends(names, samples, top)
     if weight is None:
-        rest = [i for i in others if i not in (source, target)]
-        weight = _likely_weight(
-            names, {i: [row[i] for row in rows[:_SAMPLE_ROWS]] for i in rest}, top
-        )
+        del samples[source], samples[target]
+        weight = _likely_weight(names, samples, top)
     return EdgeColumns(source, target, weight)
 
 
-def _likely_ends(names: Row, columns: Sequence[int], top: Place) -> tuple[int, int]:
-    """The first two that are named as nothing else. `user_id` may be a node, but `id` is not."""
+def _may_name_nodes(name: str) -> bool:
+    """`user_id` may, but `id` and `edge_id` are taken for the edge's own."""
+    words = words_of(name)
+    if len(words) > 1 and words[-1] == "id":
+        return words[0] not in ("edge", "row", "link")
+    return not (names_weights(name) or _names_attribute(name))
 
-    def is_other(name: str) -> bool:
-        words = words_of(name)
-        is_of_node = (
-            len(words) > 1 and words[-1] == "id" and words[0] not in ("edge", "row", "link")
-        )
-        return names_weights(name) or (_names_attribute(name) and not is_of_node)
 
-    likely = [i for i in columns if not is_other(names[i])]
-    source, target = (likely if len(likely) > 1 else columns)[:2]
+def _likely_ends(names: Row, samples: dict[int, list[str]], top: Place) -> tuple[int, int]:
+    """The first two that are named as nothing else, unless the very first two share more values."""
+
+    def shared(pair: Sequence[int]) -> int:
+        return len({*samples[pair[0]]} & {*samples[pair[1]]})
+
+    first, likely = [*samples][:2], [i for i in samples if _may_name_nodes(names[i])]
+    chosen = max(likely[:2], first, key=shared) if len(likely) > 1 else first
+    source, target = chosen
     if end_of_edge(names[source]) == "target" or end_of_edge(names[target]) == "source":
         source, target = target, source
-    is_weight_next = len(likely) == 3 == len(columns)
-    if len(columns) > 2 and len(likely) != 2 and not is_weight_next:
+    if len(samples) > 2 and not (chosen == first == likely[:2] and len(likely) < 4):
         warn(f"edges are read as going from {names[source]} to {names[target]}", top, _RENAME)
     return source, target
 
@@ -126,22 +129,19 @@ def _likely_weight(names: Row, samples: dict[int, list[str]], top: Place) -> int
     numeric = [
         i
         for i, cells in samples.items()
-        if not _names_attribute(names[i])
-        and end_of_edge(names[i]) is None
+        if not (_names_attribute(names[i]) or end_of_edge(names[i]))
         and any(is_number(cell) or _AMOUNT.match(cell) for cell in cells)
-        and not _are_times(cells)
     ]
+    times = [i for i in numeric if _are_times(samples[i])]
+    numeric = [i for i in numeric if i not in times]
     if len(choices := named or numeric) > 1:
         listed = ", ".join(names[i] for i in choices)
         raise DynaError(f"it is unclear which of {listed} is the weight", top, "name it weight")
-    if choices and (not named or set(numeric) - set(named)):
+    if set(numeric) - set(named):
         hint = "name it weight to confirm that, or remove it"
         warn(f"the column {names[choices[0]]} is read as the weight", top, hint)
-    unsure = [
-        i for i, cells in samples.items() if not _names_attribute(names[i]) and _are_times(cells)
-    ]
-    if not choices and (skipped := [i for i in unsure if is_number(samples[i][0])]):
-        message = f"the column {names[skipped[0]]} looks like times, so every edge weighs 1"
+    elif not choices and times and is_number(samples[times[0]][0]):
+        message = f"the column {names[times[0]]} looks like times, so every edge weighs 1"
         warn(message, top, "name it weight if it is the weight, or timestamp if it is not")
     return choices[0] if choices else None
 

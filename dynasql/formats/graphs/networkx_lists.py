@@ -19,15 +19,16 @@ _ONLY_WEIGHT = re.compile(r"\{'weight': ([-+.\de]+)\}")
 # The second line of each adjacency list that NetworkX writes.
 _STAMP = re.compile(r"# GMT \w{3} \w{3} [ \d]\d ")
 _FORM = "an edge is: from to {'weight': 2}"
-_SAMPLE_LINES = 200
 
 # Its line, its ends, and its attributes as written.
 _Edge = tuple[int, str, str, str]
 
 
 def has_attributes(lines: Lines) -> bool:
-    sample = (line.strip() for line in lines.lines[:_SAMPLE_LINES])
-    return any(_ATTRIBUTES.fullmatch(line) for line in sample if line[:1] not in "#%")
+    """Whether the first edge has two nodes and then a dictionary."""
+    bare = (line.strip() for line in lines.lines)
+    found = _ATTRIBUTES.fullmatch(next((line for line in bare if line[:1] not in "#%"), ""))
+    return bool(found and len(_fields(found[1], found[2])) > 1)
 
 
 def has_adjacency_stamp(lines: Lines) -> bool:
@@ -50,7 +51,7 @@ def parse_attributed_edges(lines: Lines) -> Edges:
 def parse_adjacency_list(lines: Lines) -> tuple[Edges, list[str]]:
     """The edges, and the nodes that begin a list."""
     rows = content_lines(lines)
-    if has_attributes(lines):
+    if any(line.endswith("}") and _ATTRIBUTES.fullmatch(line) for _, line in rows):
         return _parse_multiline(iter(rows), lines)
     delimiter = _delimiter([line for _, line in rows])
     nodes, edges = [], []
