@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from dynasql.api.job import Job
     from dynasql.api.program import Program
     from dynasql.api.readers import (
+        read_arpa,
         read_brackets,
         read_conllu,
         read_fact_folder,
@@ -49,6 +50,7 @@ __all__ = [
     "Term",
     "Trained",
     "__version__",
+    "read_arpa",
     "read_brackets",
     "read_conllu",
     "read_fact_folder",

@@ -11,7 +11,7 @@ RESERVED_COLUMNS = ("example", "weight", "log_weight")
 # The pseudocounts of `rewrite/3` are in `rewrite_pseudocount/3`.
 PSEUDOCOUNT_SUFFIX = "_pseudocount"
 
-_ANNOTATIONS = ("lemma/3", "upos/3", "xpos/3", "deprel/3")
+_ANNOTATIONS = ("lemma/3", "upos/3", "xpos/3", "deprel/3", "chunk/3", "entity/3")
 _GRAMMAR = ("start/1", "rewrite/2", "rewrite/3", "unary/2", "empty/1")
 # What a reader gives beside its main table, and a program need not read.
 READERS_EXTRAS = {
@@ -30,6 +30,7 @@ READERS_FLAGS = {
         "--brackets": ("bracket/2",),
         "--conllu": _ANNOTATIONS,
         "--parallel": ("source_word/3", "source_end/1", "target_word/3", "target_end/1"),
+        "--arpa": ("ngram/3", "backoff/2", "first_history/1"),
         "--graph": ("edge/2",),
         "--fst": ("arc/4", "initial/1", "final/1"),
     }.items()

@@ -69,15 +69,27 @@ def read_brackets(
 
 
 def read_conllu(path: str | Path, *, encoding: str | None = None) -> dict[str, pd.DataFrame]:
-    """`word/3`, `end/1`, `lemma/3`, `upos/3`, `xpos/3` and `deprel/3`."""
+    """`word/3`, `end/1`, `lemma/3`, `upos/3`, `xpos/3` and `deprel/3`, from any CoNLL file."""
     return as_frames(formats.read_conllu(path, encoding))
 
 
 def read_lattices(
-    path: str | Path, *, encoding: str | None = None, format: str | None = None
+    path: str | Path,
+    *,
+    encoding: str | None = None,
+    format: str | None = None,
+    symbols: str | Path | None = None,
 ) -> dict[str, pd.DataFrame]:
-    """`word/3`, with weights, and `end/1`, from PLF or HTK SLF."""
-    return as_frames(formats.read_lattices(path, encoding, format))
+    """`word/3`, with weights, and `end/1`, from PLF, HTK SLF or Kaldi's text.
+
+    `symbols` is Kaldi's `words.txt`, which turns the numbers of words into words.
+    """
+    return as_frames(formats.read_lattices(path, encoding, format, symbols))
+
+
+def read_arpa(path: str | Path, *, encoding: str | None = None) -> dict[str, pd.DataFrame]:
+    """`ngram/3`, `backoff/2` and `first_history/1`, from an ARPA language model."""
+    return as_frames(formats.read_arpa(path, encoding))
 
 
 def read_parallel(

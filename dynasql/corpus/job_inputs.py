@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import os
-import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
@@ -13,16 +12,16 @@ from pathlib import Path
 from typing import Any
 
 from dynasql import formats
+from dynasql.corpus.example_starts import Cutter
 from dynasql.corpus.notes import kind_of
 from dynasql.errors import DynaError, Place, counted, held_warnings, raise_all, warn
-from dynasql.formats.format_names import FileName
 from dynasql.formats.text import further_down, read_blocks, rereadable, source_name
 from dynasql.storage.export.parquet_parts import Joiner
 from dynasql.tables import Column, ParquetFile, Table
 
-_OPTIONAL = ("lemma/3", "upos/3", "xpos/3", "deprel/3")
+_OPTIONAL = ("lemma/3", "upos/3", "xpos/3", "deprel/3", "chunk/3", "entity/3")
 _CHARACTERS_PER_STRETCH = 1 << 19
-_SLF_RECORD = re.compile(r"(^|\s)[IJ]=")
+_CHARACTERS_TO_JUDGE_BY = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -94,12 +93,15 @@ def _spool(text: Text, folder: Path, relations: Collection[str]) -> dict[str, Pa
 
 def _tables(text: Text, relations: Collection[str]) -> Iterator[dict[str, Table]]:
     """Those of each stretch, with its examples and lines numbered as in the whole file."""
-    cutter, lines, examples, said = _Cutter(text), 0, 0, set()
-    read_as = getattr(text.files[0], "read_as", None)
-    for rows in _stretches(_rows(text), cutter.begins_example):
-        files = [FileName(file) for file in text.files]
-        for n, file in enumerate(files):
-            file.text, file.read_as = "\n".join(row[n] for row in rows), read_as
+    every = _rows(text)
+    head = _head(every)
+    cutter = Cutter("trees" if text.labelled else text.kind, text.files[0], [r[0] for r in head])
+    lines, examples, said, keys = 0, 0, set(), set[str]()
+    for rows in _stretches(itertools.chain(head, every), cutter.begins_example):
+        files = [
+            cutter.stretch(file, "\n".join(row[n] for row in rows))
+            for n, file in enumerate(text.files)
+        ]
         try:
             with held_warnings() as held:
                 tables = replace(text, files=files).read(relations)
@@ -113,12 +115,34 @@ def _tables(text: Text, relations: Collection[str]) -> Iterator[dict[str, Table]
             title = tables["word/3"].columns[-1].name
             tables["end/1"] = _weighted(tables["end/1"], title)
             # One negative weight shows that all are logs.
-            if title == "log_weight" and not cutter.counts_examples:
-                read_as = "plf-log"
-        before = examples if cutter.counts_examples else lines
-        yield {name: _renumbered(table, before) for name, table in tables.items()}
+            if title == "log_weight" and cutter.read_as == "plf":
+                cutter.read_as = "plf-log"
+        if cutter.read_as == "kaldi":
+            _add_new_keys(keys, tables["end/1"], lines)
+            yield tables
+        else:
+            before = examples if cutter.counts_examples else lines
+            yield {name: _renumbered(table, before) for name, table in tables.items()}
+            examples += max(max(table.columns[0].values, default=0) for table in tables.values())
         lines += len(rows)
-        examples += max(max(table.columns[0].values, default=0) for table in tables.values())
+
+
+def _head(rows: Iterator[tuple[str, ...]]) -> list[tuple[str, ...]]:
+    head, size = [], 0
+    for row in rows:
+        head.append(row)
+        size += len(row[0]) + 1
+        if size >= _CHARACTERS_TO_JUDGE_BY:
+            break
+    return head
+
+
+def _add_new_keys(keys: set[str], ends: Table, before: int) -> None:
+    """Two lattices with one key would silently become one example."""
+    found = dict(zip(ends.columns[0].values, ends.lines or (), strict=True))
+    for key in sorted(keys & found.keys())[:1]:
+        raise DynaError(f"the key {key} is already used", Place(ends.origin, before + found[key]))
+    keys.update(found)
 
 
 def _weighted(table: Table, title: str) -> Table:
@@ -164,40 +188,5 @@ def _stretches(
             yield stretch
             stretch, size = [], 0
         stretch.append(row)
-        size += len(row[0])
+        size += len(row[0]) + 1
     yield stretch
-
-
-class _Cutter:
-    """Is shown every line in turn, and knows where an example begins."""
-
-    def __init__(self, text: Text) -> None:
-        self._kind = "trees" if text.labelled else text.kind
-        self._depth = 0
-        self._may_end = False
-
-    @property
-    def counts_examples(self) -> bool:
-        """Otherwise an example is known by its line."""
-        return self._kind in ("conllu", "trees", "slf")
-
-    def begins_example(self, row: tuple[str, ...]) -> bool:
-        line, could_end = row[0].strip(), self._may_end
-        if self._kind == "lattices" and line and line[0] != "#":
-            self._kind = "plf" if line[0] == "(" else "slf"
-        if self._kind == "conllu":
-            is_first_word = line[:2] in ("1\t", "1 ")
-            self._may_end |= is_first_word
-            return could_end and is_first_word
-        if self._kind == "trees":
-            could_end = not self._depth
-            self._depth = max(0, self._depth + line.count("(") - line.count(")"))
-            return could_end and bool(line)
-        if self._kind == "slf":
-            if line in ("", ".") or line[0] == "#":
-                return False
-            self._may_end = bool(_SLF_RECORD.search(line))
-            return could_end and not self._may_end
-        # A reader drops the blank lines at the end of its text.
-        self._may_end = all(map(str.strip, row))
-        return could_end and self._may_end

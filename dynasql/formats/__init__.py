@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from dynasql.formats.automata.arpa import read_arpa
     from dynasql.formats.automata.fst import read_fst
     from dynasql.formats.automata.lattices import read_lattices
     from dynasql.formats.corpora.brackets import read_brackets
@@ -28,6 +29,7 @@ __all__ = [
     "grammar_from_tables",
     "grammar_tables",
     "is_helper",
+    "read_arpa",
     "read_brackets",
     "read_conllu",
     "read_fact_folder",
@@ -44,6 +46,7 @@ __all__ = [
 ]
 
 _MODULES = {
+    "automata.arpa": ("read_arpa",),
     "automata.fst": ("read_fst",),
     "automata.lattices": ("read_lattices",),
     "corpora.brackets": ("read_brackets",),

@@ -8,10 +8,10 @@ from typing import BinaryIO
 from dynasql.errors import one_of
 
 FORMATS = {
-    "grammar": ("lt", "cfg", "pcfg", "lines", "lines-plain", "lines-log", "berkeley"),
-    "sentences": ("text", "counted", "trees"),
-    "parallel": ("words", "characters", "lexicon"),
-    "lattices": ("plf", "plf-plain", "plf-log", "slf"),
+    "grammar": ("lt", "cfg", "pcfg", "lines", "lines-plain", "lines-log", "berkeley", "bubs"),
+    "sentences": ("text", "counted", "trees", "tokens"),
+    "parallel": ("words", "characters", "lexicon", "tokens"),
+    "lattices": ("plf", "plf-plain", "plf-log", "slf", "kaldi"),
     "graph": ("edges", "dimacs", "adjacency"),
     "fst": ("transducer", "acceptor"),
 }
@@ -27,6 +27,8 @@ class FileName(str):
     # What is read in place of the file: a copy of a pipe's bytes, or a stretch of its text.
     copy: BinaryIO | None = None
     text: str | None = None
+    # For a stretch of a CoNLL file, the columns that its start was found to have.
+    columns: tuple[str, ...] = ()
 
 
 def stated_format(kind: str, path: str | Path, given: str | None) -> str | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,15 +10,19 @@ from typing import Any
 from dynasql.analysis.safety import counted_matches, lone_variables, numbers_read_as_one
 from dynasql.errors import DynaError, warn
 from dynasql.formats.bundled import find_rules
+from dynasql.formats.charsets import UNDECODED
 from dynasql.formats.grammars.grammar_conventions import GrammarConventions
 from dynasql.formats.grammars.text_functions import called_in
 from dynasql.formats.text import read_text, source_name
+from dynasql.formats.undecoded import ignoring_bad_bytes
 from dynasql.inference.checked import Checked, check
 from dynasql.semirings.semiring import Semiring
 from dynasql.semirings.standard import SEMIRINGS, named
 from dynasql.syntax.source import ReadFile, Source, read_program
 
 Functions = Mapping[str, Callable[..., Any]]
+
+_QUOTED_OR_COMMENT = re.compile(r"""(["'])(?:\\.|(?!\1)[^\\\n])*+\1?|%.*""")
 
 
 def read_checked(
@@ -37,7 +42,7 @@ def read_checked(
 
     def read(chosen: Semiring | None) -> Checked:
         callable_names = {*functions, *(chosen.constructors if chosen else ())}
-        included = read_file or (lambda path: read_text(path, encoding))
+        included = read_file or (lambda path: read_rule_text(path, encoding))
         source = read_program(text, file, callable_names, included)
         if chosen is None:
             declared = source.declarations.semiring
@@ -61,12 +66,23 @@ def read_checked(
     return checked
 
 
+@ignoring_bad_bytes
+def read_rule_text(path: str | Path, encoding: str | None) -> str:
+    """The text of rules or facts. Bytes that do not decode may stand in its comments."""
+
+    def mended(token: re.Match[str]) -> str:
+        return UNDECODED.sub("\ufffd", token[0]) if token[0][0] == "%" else token[0]
+
+    text = read_text(path, encoding)
+    return _QUOTED_OR_COMMENT.sub(mended, text) if UNDECODED.search(text) else text
+
+
 def load_checked(
     path: str | Path, semiring: str | Semiring | None, functions: Functions, encoding: str | None
 ) -> Checked:
     found = find_rules(path)
     return read_checked(
-        read_text(found, encoding), source_name(found), semiring, functions, encoding
+        read_rule_text(found, encoding), source_name(found), semiring, functions, encoding
     )
 
 

@@ -10,8 +10,7 @@ from dynasql import formats
 from dynasql.errors import DynaError, Place
 from dynasql.formats.format_names import stated_format, suffix_of
 from dynasql.formats.grammars.grammar import Symbol
-from dynasql.formats.grammars.pycfg import AdaptorRules, parse_pycfg
-from dynasql.formats.text import read_text, source_name
+from dynasql.formats.grammars.pycfg import AdaptorRules, parse_pycfg, read_pycfg
 
 _NLTK_SUFFIXES = (".cfg", ".pcfg")
 
@@ -20,7 +19,7 @@ def read_rules(path: str | Path, encoding: str | None = None) -> AdaptorRules:
     """In py-cfg's format, unless the name or `--read-as` says otherwise."""
     stated = stated_format("grammar", path, None)
     if stated == "lt" or not (stated or suffix_of(path) in _NLTK_SUFFIXES):
-        return parse_pycfg(read_text(path, encoding), source_name(path))
+        return read_pycfg(path, encoding)
     grammar = formats.read_grammar(path, encoding)
     if faulty := next((rule for rule in grammar.rules if rule.weight <= 0), None):
         message = "the weight is a pseudocount, so it must be above 0"

@@ -17,10 +17,9 @@ from dynasql.errors import DynaError, Problem, counted, warn
 from dynasql.formats.corpora.trees import Tree, read_trees
 from dynasql.formats.grammars.grammar import Shape, Symbol
 from dynasql.formats.grammars.pycfg import AdaptorRules
-from dynasql.formats.grammars.word_classes import is_class, stand_ins, word_class
+from dynasql.formats.grammars.word_classes import stand_ins, word_class
 from dynasql.fragments.base import Base, spelled
 from dynasql.fragments.pieces import Form
-from dynasql.fragments.structures import printed
 
 _MOST_TOKENS = 20_000_000
 
@@ -151,11 +150,9 @@ def rules_of(data: Data, rare: int) -> AdaptorRules:
 def _substitutes(base: Base, data: Data) -> dict[str, str]:
     """For words that the grammar lacks: its own spelling of brackets, or else a class."""
     unknown = {word for each in data.observations for word in _words(each)} - set(base.words)
-    found = {printed(w): w for w in base.words if printed(w) in unknown} if unknown else {}
-    if unknown - found.keys() and any(map(is_class, base.words)):
-        lexicon = Counter(base.words[~s] for side in base.sides for s in side if s < 0)
-        found |= stand_ins(lexicon, unknown - found.keys())
-    return found
+    if not unknown:
+        return {}
+    return stand_ins(Counter(base.words[~s] for side in base.sides for s in side if s < 0), unknown)
 
 
 def forms_of(base: Base, data: Data) -> list[Form | str]:

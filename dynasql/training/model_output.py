@@ -10,7 +10,7 @@ from dynasql import formats
 from dynasql.analysis.ruleset import EXAMPLE_WEIGHT
 from dynasql.atomic import check_writable, write_text
 from dynasql.engine.settings import Settings
-from dynasql.errors import DynaError, Place
+from dynasql.errors import DynaError, Place, held_warnings
 from dynasql.formats.grammars.grammar_files import SUFFIXES
 from dynasql.storage.database_files import is_database, save_inputs
 from dynasql.storage.ingest.copies import Copy, check_replaceable
@@ -90,7 +90,8 @@ class ModelOutput:
         self._others = self._untrained()
         tables = self._tables(model.parameters.start())
         if self._is_grammar:
-            self._grammar_text(tables)
+            with held_warnings():  # Only the trained weights can tell what to warn of.
+                self._grammar_text(tables)
         elif path.exists():
             self._check_existing(tables)
 

@@ -140,6 +140,9 @@ TEXTS = {
     "trees": ("brackets", "(S\n (A a)\n (B b))\n\n(S (A c))\n(S\n(B d))\n"),
     "plf": ("lattices", "((('a',-1,1),),)\n((('b',0.1,1),),)\n\n\n()\n((('*EPS*',-2,1),),)\n"),
     "slf": ("lattices", SLF("a") + SLF("b") + SLF("c")),
+    "kaldi": ("lattices", "a\n0 1 3 1,2,\n1\n\n7\n0 1 4\n1\n\nc\n\n"),
+    "columns": ("conllu", "# global.columns = UPOS FORM\nX a\nY b\n\n\nX c\n\nX d\n"),
+    "words of trees": ("sentences", "(S (A a)\n (B b\\))\n (C c))\n\n(S (A c))\n(S\n(B d))\n"),
     "parallel": ("parallel", "a ||| x\nb c ||| y\n\nd ||| z\n"),
 }
 
@@ -171,6 +174,8 @@ def test_faults_late_in_a_file_name_their_lines(cli, monkeypatch, write):
     assert "s.txt:10:1: the file is not UTF-8" in cli(f"{line} --sentences s.txt").error
     write("b.txt", "(a)\n(b)\n(c\n")
     assert "b.txt:3:1: this bracket is never closed" in cli(f"{line} --brackets b.txt").error
+    write("k.txt", "a\n0\n\nb\n0\n\na\n0\n")
+    assert "k.txt:7: the key a is already used" in cli(f"{line} --lattices k.txt").error
     write("two.txt", "a\nb\n")
     assert "ends before line 3" in cli(f"{line} --parallel two.txt b.txt").error
     assert not Path("r").exists()

@@ -84,3 +84,73 @@ def test_fact_folder():
     saved("1\t2\n3\n", "in/none.facts")
     with pytest.raises(DynaError, match=r"none\.facts:2: this row has 1 column"):
         read_fact_folder("in")
+
+
+TAGS = [(1, "NN", 0, 1), (1, "VB", 1, 2), (2, "#", 0, 1)]
+HEADS = [(2, 1), (0, 2), (0, 1)]
+LAYOUTS = {
+    "plus": "{head} x {form} {id} {tag}",
+    "plus without IDs": "{form} {head} {tag}",
+    "more than ten": "{id} {form} _ {tag} _ _ {head} dep _ _ *",
+    "X": "{id} {form} _ {tag} _ _ {head} dep",
+    "X without heads": "{id} {form} _ {tag} _ _",
+    "2008": "{id} x _ {tag} _ {form} _ _ {head} dep _",
+    "2009": "{id} {form} _ _ {tag} x _ _ {head} 0 dep _ Y",
+    "2009 predicted": "{id} {form} _ _ _ {tag} _ _ _ {head} _ dep _ _",
+    "2012": "doc 0 {id} {form} {tag} (S*) - - - - * -",
+    "CoreNLP": "{id} {form} _ {tag} O {head} dep",
+    "Malt": "{form} {tag} {head}",
+    "Malt with labels": "{form} {tag} {head} dep",
+    "Malt with IDs": "{id} {form} {tag} {head} dep",
+    "2003": "{form} {tag} B-NP O",
+}
+HEADERS = {
+    "plus": "# global.columns = HEAD MY:NOTE FORM ID UPOS\n",
+    "plus without IDs": "# global.columns = FORM HEAD UPOS\n# sent_id = 1\n",
+    "2012": "#begin document (doc); part 000\n",
+    "2003": "-DOCSTART- -X- -X- O\n\n",
+}
+
+
+@pytest.mark.parametrize("separator", ["\t", "  "])
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_conll_layouts(name, separator):
+    def line(number, form, tag, head):
+        return LAYOUTS[name].format(id=number, form=form, tag=tag, head=head) + "\n"
+
+    body = line(1, "1\xa0½", "NN", 2) + line(2, "7", "VB", 0) + "\n" + line(1, "#", "#", 0)
+    found = contents(read_conllu(saved(HEADERS.get(name, "") + body.replace(" ", separator))))
+    assert [row[1] for row in found["word/3"]] == ["1\xa0½", "7", "#"]
+    assert found["upos/3"] == TAGS
+    assert [row[2:] for row in found["deprel/3"]] == HEADS * ("{head}" in LAYOUTS[name])
+
+
+def test_chunks_and_entities():
+    found = contents(read_conllu(saved("Ann NNP B-NP B-PER\n# a remark is here\nran VBD B-VP O\n")))
+    assert found["chunk/3"] == [(1, "B-NP", 0, 1), (1, "B-VP", 1, 2)]
+    assert found["entity/3"] == [(1, "B-PER", 0, 1), (1, "O", 1, 2)]
+    found = contents(read_conllu(saved("1\tO\n#owl\tB-PER\n\nAnn\tB-PER\n")))
+    assert found["upos/3"] == found["entity/3"] and len(found["word/3"]) == 3
+
+
+def test_columns_of_unknown_meaning():
+    with pytest.warns(DynaWarning, match="read as FORM POS -"):
+        assert rows(read_conllu(saved("owls NNS Plur\n"))["xpos/3"]) == [(1, "NNS", 0, 1)]
+    assert_fault(read_conllu, "a b c d e f g\n", 1, "global.columns")
+    assert_fault(read_conllu, "# global.columns = ID UPOS\n1 X\n", 1, "FORM")
+
+
+def test_a_stray_carriage_return_keeps_the_sides_in_step():
+    with pytest.warns(DynaWarning, match="carriage return"):
+        tables = read_parallel(saved("a\rb\nc\n", "en"), saved("x\ny\rz\n", "ja"))
+    assert (rows(tables["source_end/1"]), rows(tables["target_end/1"])) == (
+        [(1, 2), (2, 1)],
+        [(1, 1), (2, 2)],
+    )
+
+
+def test_separators_inside_parallel_words():
+    text = "a|||b 1\xa02 ||| x\n"
+    assert rows(read_parallel(saved(text), format="tokens")["source_end/1"]) == [(1, 2)]
+    with pytest.warns(DynaWarning, match="no-break space"):
+        assert rows(read_parallel("input")["source_end/1"]) == [(1, 3)]

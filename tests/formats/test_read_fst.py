@@ -76,9 +76,75 @@ def test_results_are_written_with_numbered_states(semiring, cost):
     [
         ("0 1 a b 1\n0 1 a\n", 2, "3 fields"),
         ("0 1 a b\nq 1 a b\n", 2, "whole number"),
+        ("0 1 a b\n1\n--\n0\n", 3, "several machines"),
+        ("0\t1\ta\tb\n0\t1\t\t\tc\n", 2, "@_TAB_@"),
+        ("\n\\data\\\nngram 1=1\n", 2, "--arpa"),
         ("0 1 a b 0,5\n", 1, "decimal point"),
         ("0 1 a b\n1 -inf\n", 2, "not finite"),
     ],
 )
 def test_faults(text, line, message):
     assert_fault(read_fst, text, line, message)
+
+
+def labels(text, **options):
+    return [row[2:] for row in rows(read_fst(saved(text), **options)["arc/4"])]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("0\t1\t \t  \n1 \n", [(" ", " ", 0)]),
+        ("0\t1\t \t_\t2\n1\t2\tx y\tz\n", [(" ", "_", -2), ("x y", "z", 0)]),
+        ("0\t1\t \n1\t2\ta\t0.5\n", [(" ", " ", 0), ("a", "a", -0.5)]),
+        ("0\t1\t\xa0\t\u3000\n", [("\xa0", "\u3000", 0)]),
+        ("0\xa01\xa0a\xa0b\n", [("a", "b", 0)]),
+        (
+            "0\t1\t\ta\t\tb\t2\n1 2\tc d\n2\t3\te f\n",
+            [("a", "b", -2), ("c", "d", 0), ("e", "f", 0)],
+        ),
+        ("0\t1\ta\t\n1\t2\tb\t\n", [("a", "a", 0), ("b", "b", 0)]),
+        ("0\t1\ta\tb\t\n1\t2\t\t\t\n", [("a", "b", 0)]),
+        ("0\t1\tx@_SPACE_@y\t@_TAB_@\n", [("x y", "\t", 0)]),
+        ("0\t1\ta\tε\t1.0\t\n", [("a", "<eps>", -1)]),
+        ("0\t1\tε\t@0@\n1\t2\ta\t0\n", [("ε", "<eps>", 0), ("a", "0", 0)]),
+        ("0 1 0 @_EPSILON_SYMBOL_@\n", [("0", "<eps>", 0)]),
+        ("0 1 0 7 1\n", [("<eps>", "7", -1)]),
+    ],
+)
+def test_separators_and_epsilon(text, expected):
+    assert labels(text) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "expected", "message"),
+    [
+        ("0\t1\t\tb\t2\n1\t2\ta\t\n", [("<eps>", "b", -2), ("a", "<eps>", 0)], "empty field"),
+        ("0\t1\ta b\tc\t2\n1\t2\t\t\n", [("a b", "c", -2), ("<eps>", "<eps>", 0)], "empty field"),
+        ("0\t1\ta b\t2.5\n1\t2\tc\n", [("a b", "a b", -2.5), ("c", "c", 0)], "holds a space"),
+        ("0 1 a 0 1\n", [("a", "0", -1)], "0 is read as an ordinary label"),
+        ("0 1 a eps\n", [("a", "eps", 0)], "eps is read as an ordinary label"),
+        ("0 1 λ ε\n", [("λ", "ε", 0)], "read as a letter"),
+        ("0\t1\tλ\tε\t0.0\t\n", [("λ", "<eps>", 0)], "read as epsilon"),
+        ("0 1 a @_UNKNOWN_SYMBOL_@\n", [("a", "@_UNKNOWN_SYMBOL_@", 0)], "SYMBOL_@ is a wildcard"),
+        ("0 1 @U.X.Y@\n", [("@U.X.Y@", "@U.X.Y@", 0)], "is a flag diacritic"),
+        ("0 1 4 2\n", [("4", "2", 0)], "may be a cost"),
+        ("0 1 a 2.5\n", [("a", "a", -2.5)], "may be an output label"),
+    ],
+)
+def test_guesses_are_told(text, expected, message):
+    with pytest.warns(dynasql.DynaWarning, match=message):
+        assert labels(text) == expected
+
+
+def test_symbol_tables_settle_doubts():
+    table = saved("ε\t0\n \t1\n2.5\t2\n1\xa02\t3\n", "s")
+    assert labels("0 1 1\xa02 2.5\n", symbols=[table]) == [("1\xa02", "2.5", 0)]
+    assert labels("0 1 1 0\n", symbols=[table]) == [(" ", "<eps>", 0)]
+    assert labels("0 1 @0@ 1.5\n", symbols=[table]) == [("<eps>", "<eps>", -1.5)]
+
+
+def test_spaces_and_digits_survive_writing():
+    text = "0\t1\t \t0\t1.0\n1\t2\tx y\t@0@\t1.0\n2\t3\t\xa0\tε\t1.0\n3\n"
+    dynasql.write_fst(dynasql.read_fst(saved(text)), "out.att")
+    assert contents(read_fst("out.att")) == contents(read_fst("input"))

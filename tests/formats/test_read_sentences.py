@@ -20,7 +20,8 @@ def rows(table: Table) -> list[tuple[Any, ...]]:
 
 
 def test_blank_lines_keep_their_numbers(tmp_path: Path) -> None:
-    tables = read_sentences(saved(tmp_path, ' 007\t"\n \n# 3\u2028null'))
+    with pytest.warns(DynaWarning, match=r":3: U\+2028 .* is read as a space"):
+        tables = read_sentences(saved(tmp_path, ' 007\t"\n \n# 3\u2028null'))
     assert [c.name for c in tables["word/3"].columns] == ["example", "word", "start", "stop"]
     assert rows(tables["word/3"]) == [
         (1, "007", 0, 1),
@@ -85,3 +86,41 @@ def test_every_bad_bracket_is_reported(tmp_path: Path) -> None:
 def test_an_unclosed_tree(tmp_path: Path) -> None:
     with pytest.raises(DynaError, match=":2:1: this bracket is never closed"):
         read_brackets(saved(tmp_path, "(S a)\n(S (A a)\n(S b)\n"), labelled=True)
+
+
+def words_of(folder: Path, text: str, format: str | None = None) -> list[str]:
+    return list(read_sentences(saved(folder, text), format=format)["word/3"].columns[1].values)
+
+
+def test_tokens_keep_unicode_spaces(tmp_path: Path) -> None:
+    assert words_of(tmp_path, "1\xa0½ \u3000\tb\n", "tokens") == ["1\xa0½", "\u3000", "b"]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("(S (CD 1\xa0½) (PU \u3000) (N a))", ["1\xa0½", "\u3000", "a"]),
+        ("(S (A a)\n\xa0\xa0(B b)\xa0)", ["a", "b"]),
+        ("(S\xa0(NP\xa0an\xa0owl)\xa0(V\xa0hoots))", ["an", "owl", "hoots"]),
+        ("(S (NP an owl) hoots)", ["an", "owl", "hoots"]),
+        ("( (S so\n (VP it goes)) )", ["so", "it", "goes"]),
+        (r"(S (A \() (B :\)))", [r"\(", r":\)"]),
+        (r"(S (A a) (B \))", ["a", "\\"]),
+        ("(E (E 0) * (E 2))", ["0", "*", "2"]),
+        ("(S (NP (-NONE- *T*-1)) (SYM *U*))", ["*U*"]),
+    ],
+)
+def test_the_leaves_of_trees(tmp_path: Path, text: str, words: list[str]) -> None:
+    assert words_of(tmp_path, text) == words
+
+
+def test_traces_without_tags(tmp_path: Path) -> None:
+    text = "(S (NP-SBJ *) (VP say (SBAR 0 (S (NP *T*-2) (VP is (QP 0 *U*))))))"
+    with pytest.warns(DynaWarning, match="4 traces"):
+        assert words_of(tmp_path, text) == ["say", "is", "0"]
+
+
+def test_brackets_in_text_make_no_tree(tmp_path: Path) -> None:
+    assert words_of(tmp_path, "(A) or (B) is right") == ["(A)", "or", "(B)", "is", "right"]
+    with pytest.warns(DynaWarning, match="may be a tree"):
+        assert words_of(tmp_path, "(Loud applause)") == ["(Loud", "applause)"]

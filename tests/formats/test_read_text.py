@@ -6,8 +6,11 @@ from pathlib import Path
 
 import pytest
 
+from dynasql import formats
 from dynasql.errors import DynaError, DynaWarning
 from dynasql.formats import read_text
+from dynasql.formats import text as text_module
+from dynasql.formats.rule_files import read_rule_text
 
 pytestmark = pytest.mark.filterwarnings("error")
 TEXT = "un café\n猫 が 寝る 🐈\n"
@@ -29,6 +32,7 @@ def test_unicode_is_recognised(tmp_path: Path, mark: str, encoding: str) -> None
 def test_only_cr_and_lf_end_lines(tmp_path: Path) -> None:
     data = "a\r\nb\rc\u2028d\x0ce\x85f\n\ufeffg".encode()
     assert read(tmp_path, data) == "a\nb\nc\u2028d\x0ce\x85f\ng"
+    assert read_text(tmp_path / "in.txt", exact=True) == data.decode()
 
 
 def test_standard_input(monkeypatch: pytest.MonkeyPatch) -> None:
@@ -80,6 +84,11 @@ def test_bad_bytes(tmp_path: Path, data: bytes, encoding: str | None, message: s
         read(tmp_path, data, encoding)
 
 
+def test_colour_codes_are_kept_and_noted(tmp_path: Path) -> None:
+    with pytest.warns(DynaWarning, match=":2: this line holds a terminal's colour codes"):
+        assert read(tmp_path, b"a\n\x1b[1;31mb") == "a\n\x1b[1;31mb"
+
+
 def test_bad_paths(tmp_path: Path) -> None:
     (tmp_path / "corpus.txt").touch()
     with pytest.raises(DynaError, match=r"did you mean .*corpus\.txt"):
@@ -96,3 +105,64 @@ def test_importing_the_readers_loads_no_large_library() -> None:
     code = "import sys, dynasql.formats; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"charset_normalizer", "duckdb", "numpy", "pandas", "sqlglot"} & set(loaded)
+
+
+@pytest.mark.parametrize(
+    ("data", "expected"), [(b"a\rb\nc\r\n", "a\rb\nc\n"), (b"a\rb\nc\r", "a\nb\nc\n")]
+)
+def test_most_line_ends_decide_in_a_corpus(tmp_path: Path, data: bytes, expected: str) -> None:
+    (tmp_path / "in").write_bytes(data)
+    with pytest.warns(DynaWarning, match="the same ending"):
+        assert read_text(tmp_path / "in", stray_cr=True) == expected
+    with pytest.warns(DynaWarning, match="the same ending"):
+        assert "".join(text_module.read_blocks(tmp_path / "in")) == expected
+
+
+# Each has text that is ignored, at {0}, and on its last line text that is read, at {1}.
+WITH_COMMENTS = [
+    ("grammar", "# {0}\nS --> {1}"),
+    ("grammar", "S -> 'é' # {0}\nS -> '#{1}'"),
+    ("treebank", "% {0}\n(S (A a) (A a) (-NONE- {0}))\n(S (A {1}))"),
+    ("sentences", "% {0}\n(S (A {1}))"),
+    ("conllu", "# text = {0}\n1\ta\t_\t_\t_\t_\t_\t_\t_\t{0}\n2\t{1}" + "\t_" * 8),
+    ("lattices", "# {0}\nUTTERANCE={0}\nJ=0 S=0 E=1 W={1}"),
+    ("arpa", "{0}\n\\data\\\nngram 1=2\n\\1-grams:\n-1 </s>\n-1 {1}"),
+]
+
+
+@pytest.mark.parametrize(("kind", "form"), WITH_COMMENTS)
+def test_bad_bytes_stop_a_file_only_where_they_are_read(
+    tmp_path: Path, kind: str, form: str
+) -> None:
+    def read_with(ignored: str, word: str) -> object:
+        (tmp_path / "in").write_bytes(form.format(ignored, word).encode(errors="surrogateescape"))
+        return getattr(formats, f"read_{kind}")(tmp_path / "in")
+
+    assert read_with("Jos\udce9", "owl") == read_with("Jose", "owl")
+    with pytest.raises(DynaError, match="cannot read 0xFC") as caught:
+        read_with("Jos\udce9", "\udcfcber")
+    assert caught.value.line == form.count("\n") + 1
+
+
+def test_bad_bytes_in_rules_and_in_faulty_lines(tmp_path: Path) -> None:
+    (file := tmp_path / "in").write_bytes(b"a('%'). % Jos\xe9's\n")
+    assert read_rule_text(file, None) == "a('%'). % Jos\ufffd's\n"
+    file.write_bytes(b"a('% Jos\xe9').\n")
+    with pytest.raises(DynaError, match=":1:9: the file is not UTF-8"):
+        read_rule_text(file, None)
+    file.write_bytes(b"S --> a\n1\xa0S\xa0--> b\n")
+    with pytest.raises(DynaError, match=":2:2: the file is not UTF-8"):
+        formats.read_grammar(file)
+    file.write_bytes(b"# \xe9\nS --> a\nb\n")
+    with pytest.raises(DynaError, match=":3: this line has no -->"):
+        formats.read_grammar(file)
+
+
+def test_limits_on_a_line_and_on_unpacking(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
+    with pytest.raises(DynaError, match=":2: this line is longer than the limit"):
+        read(tmp_path, gzip.compress(b"a\n" + b"a " * 10_000_001, 1))
+    with pytest.raises(DynaError, match=":2: this line is longer than the limit"):
+        list(text_module.read_blocks(tmp_path / "in.txt"))
+    monkeypatch.setattr(text_module, "_MOST_UNPACKED_BYTES", 1000)
+    with pytest.raises(DynaError, match="unpack it first"):
+        read(tmp_path, gzip.compress(b"a\n" * 100_000))

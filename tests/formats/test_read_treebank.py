@@ -138,3 +138,24 @@ def test_unknown_words_from_python():
     with pytest.warns(dynasql.DynaWarning, match="such as 'hunts'"):
         chart = dynasql.Program.load("cky.rules", "tropical").run(facts=facts)
     assert chart.query().weight.tolist() == pytest.approx([math.log(2)])
+
+
+def test_text_and_lexicon_may_spell_brackets_and_spaces_differently():
+    lexicon = {"-LRB-": 1, ":-)": 1, "-LCB-": 1, "1\xa02": 1, "UNK": 1}
+    words = ["(", ":--RRB-", r":-\)", "{", "1_2", ")", "-LRB-"]
+    assert list(map(stand_ins(lexicon, words).get, words)) == [
+        *("-LRB-", ":-)", ":-)", "-LCB-", "1\xa02", "UNK", None)
+    ]
+
+
+def test_brackets_in_text_parse_with_a_treebank_that_has_no_classes(cli):
+    saved("(S (L -LRB-) (X a) (R -RRB-))\n(S (X a) (X b))\n", "t.mrg"), saved("( b )\n", "s")
+    (row,) = cli("best cky.rules --treebank t.mrg --rare 0 --sentences s --format csv").rows
+    assert (float(row[2]), row[-1]) == (pytest.approx(1 / 6), "(S (L -LRB-) (X b) (R -RRB-))")
+
+
+def test_a_printed_tree_parses_as_its_sentence_did(cli):
+    saved("0.5 S --> ( X\n1 X --> f(x)\n", "g.lt"), saved("( f(x)\n", "s")
+    (row,) = cli("best cky.rules --grammar g.lt --sentences s --format csv").rows
+    line = f"best cky.rules --grammar g.lt --sentences {saved(row[-1])} --format csv"
+    assert cli(line).rows == [row]

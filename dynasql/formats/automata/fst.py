@@ -9,22 +9,26 @@ from pathlib import Path
 from typing import Any
 
 from dynasql.errors import DynaError, Place, counted
+from dynasql.formats.automata.att_lines import Row, recognise, split_lines
+from dynasql.formats.automata.labels import LabelSide, escaped, label_names
 from dynasql.formats.automata.symbols import EPSILON, format_symbols, read_symbols
 from dynasql.formats.format_names import FileName, sibling, stated_format
 from dynasql.formats.records import WHOLE, Lines, table_of
 from dynasql.formats.tables.columns import integers
 from dynasql.formats.text import read_text, source_name, warn
-from dynasql.numerals import NUMBER
+from dynasql.formats.undecoded import ignoring_bad_bytes
 from dynasql.tables import RESERVED_COLUMNS, Table
 
 _FORM = "a line is an arc, from to input output [cost], or a final state, state [cost]"
-_EPSILONS = (EPSILON, "<epsilon>", "@0@", "@_EPSILON_SYMBOL_@")
 _ENDINGS = (".fst.txt", ".txt", ".att", ".fst")
 _SYMBOL_ENDINGS = ((".isyms", ".input.syms", ".syms"), (".osyms", ".output.syms", ".syms"))
-_BINARY_MAGIC = b"\xd6\xfd\xb2\x7e"
-_Row = tuple[int, list[str]]
+_OTHER_FILES = {
+    "--": ("several machines, or sections, follow one another here", "give each its own file"),
+    "\\data\\": ("this is an ARPA language model", "give it with --arpa, as to ngram.rules"),
+}
 
 
+@ignoring_bad_bytes
 def read_fst(
     path: str | Path,
     encoding: str | None = None,
@@ -37,32 +41,29 @@ def read_fst(
     `symbols` is one symbol table for both sides, or one for each.
     """
     prefix, origin = _prefix(name), source_name(path)
-    _refuse_binary(path)
     lines = Lines(read_text(path, encoding), origin)
-    rows = [(n, line.split()) for n, line in lines.filled()]
+    format = stated_format("fst", path, format)
+    rows = split_lines(lines, format)
     if not rows:
         warn("the file holds no states", Place(origin))
-    format = stated_format("fst", path, format) or _recognise(rows, lines)
+    files = _symbol_files(path, symbols)
+    tables = {file: read_symbols(file, encoding) for file in dict.fromkeys(files) if file}
+    format = format or recognise(rows, lines, tables.get(files[1] or ""))
     width = 3 if format == "acceptor" else 4
-    for n, cells in rows:
-        if len(cells) not in (1, 2, width, width + 1):
-            found = counted(len(cells), "field")
-            lines.fault(n, f"this line has {found}, but the file is read as {format}", _FORM)
-        elif not all(map(WHOLE.fullmatch, cells[: 2 if len(cells) > 2 else 1])):
-            lines.fault(n, "a state must be a whole number", _FORM)
-    lines.check()
+    _check_shapes(rows, format, width, lines)
 
     def log_weight(n: int, cost: list[str]) -> float:
         return 0.0 - float(lines.number(n, cost[0], "cost", math.inf)) if cost else 0.0
 
     arcs = [(n, cells) for n, cells in rows if len(cells) > 2]
-    inputs, outputs = (
-        _labels([(n, cells[i]) for n, cells in arcs], file, encoding, lines)
-        for i, file in zip((2, width - 1), _symbol_files(path, symbols, width == 3), strict=True)
-    )
+    sides = []
+    for i, file in zip((2, width - 1), (files[0], files[width - 3]), strict=True):
+        labels = {cells[i]: n for n, cells in reversed(arcs)}
+        sides.append(LabelSide(labels, tables.get(file or ""), source_name(file or "")))
+    inputs, outputs = label_names(sides, lines)
     arc = [
-        (int(cells[0]), int(cells[1]), a, b, log_weight(n, cells[width:]), n)
-        for (n, cells), a, b in zip(arcs, inputs, outputs, strict=True)
+        (int(c[0]), int(c[1]), inputs[c[2]], outputs[c[width - 1]], log_weight(n, c[width:]), n)
+        for n, c in arcs
     ]
     # As in OpenFst, the last line about a state counts, and an infinite cost means no fact.
     final = {int(c[0]): (int(c[0]), log_weight(n, c[1:]), n) for n, c in rows if len(c) <= 2}
@@ -90,7 +91,7 @@ def format_fst(tables: Mapping[str, Table], name: str = "", costs: bool = False)
     own = integers(states)
     numbers = dict(zip(states, own if own and min(own) >= 0 else range(len(states)), strict=True))
     rows: list[tuple[Any, ...]]
-    rows = [(numbers[str(a)], numbers[str(b)], str(i), str(o), c) for a, b, i, o, c in arcs]
+    rows = [(numbers[str(a)], numbers[str(b)], _label(i), _label(o), c) for a, b, i, o, c in arcs]
     start = numbers[str(initial[0][0])]
     if len(initial) > 1 or initial[0][1]:  # The format has one initial state, of no cost.
         start = max(numbers.values()) + 1
@@ -103,9 +104,6 @@ def format_fst(tables: Mapping[str, Table], name: str = "", costs: bool = False)
         table = "".join(f"{n}\t{n}\n" for n in [0, *sorted(numerals)])
     else:
         table = format_symbols(symbols)
-    for symbol in sorted(symbols):
-        if symbol.split() != [symbol]:
-            raise DynaError(f"cannot write the label {symbol!r}: it would not read back as one")
     ends = {numbers[str(state)]: cost for state, cost in final}
     if len(ends) < len(final):
         raise DynaError(f"{prefix}final/1 lists a state twice", hint="combine its weights first")
@@ -130,65 +128,39 @@ def _prefix(name: str) -> str:
     return f"{name}_" if name else ""
 
 
-def _refuse_binary(path: str | Path) -> None:
-    try:
-        if Path(path).is_file():
-            with Path(path).open("rb") as file:
-                if file.read(4) == _BINARY_MAGIC:
-                    hint = "fstprint writes it as text"
-                    raise DynaError("this is a compiled transducer", Place(str(path)), hint)
-    except OSError:
-        return  # read_text meets the same trouble, and explains it.
-
-
-def _recognise(rows: Sequence[_Row], lines: Lines) -> str:
-    widths = {len(cells) for _, cells in rows}
-    if 5 in widths or 4 not in widths:
-        return "acceptor" if 3 in widths and 5 not in widths else "transducer"
-    fours = [(n, cells) for n, cells in rows if len(cells) == 4]
-    if not all(NUMBER.fullmatch(cells[3]) for _, cells in fours):
-        return "transducer"
-    if 3 in widths or any(re.search("[.-]", cells[3]) for _, cells in fours):
-        return "acceptor"
-    if not all(WHOLE.fullmatch(cells[2]) for _, cells in fours):
-        message = "the fourth field is read as an output label, but may be a cost"
-        warn(message, lines.place(fours[0][0]), "say which with --read-as transducer or acceptor")
-    return "transducer"
+def _check_shapes(rows: Sequence[Row], format: str, width: int, lines: Lines) -> None:
+    for n, cells in rows:
+        if other := _OTHER_FILES.get(cells[0]):
+            raise DynaError(other[0], lines.place(n), other[1])
+        if len(cells) not in (1, 2, width, width + 1):
+            found = counted(len(cells), "field")
+            hint = "write a label that is a tab as @_TAB_@" * ("\t\t\t" in lines.lines[n - 1])
+            lines.fault(
+                n, f"this line has {found}, but the file is read as {format}", hint or _FORM
+            )
+        elif not all(map(WHOLE.fullmatch, cells[: 2 if len(cells) > 2 else 1])):
+            lines.fault(n, "a state must be a whole number", _FORM)
+    lines.check()
 
 
 def _ending(name: str) -> str:
     return next((name[-len(end) :] for end in _ENDINGS if name.lower().endswith(end)), "")
 
 
-def _symbol_files(
-    path: str | Path, given: Sequence[str | Path], is_acceptor: bool
-) -> list[str | Path | None]:
+def _symbol_files(path: str | Path, given: Sequence[str | Path]) -> list[str | Path | None]:
     given = given or (path.symbols if isinstance(path, FileName) else ())
     if len(given) > 2:
         raise DynaError("a transducer has at most two symbol tables: for input, and for output")
     ending = _ending(str(path).removesuffix(".gz"))
     found: list[str | Path | None] = [*given]
     found = found or [sibling(path, ending, *endings) for endings in _SYMBOL_ENDINGS]
-    return [found[0], found[0 if is_acceptor else -1]]
+    return [found[0], found[-1]]
 
 
-def _labels(
-    cells: Sequence[tuple[int, str]], file: str | Path | None, encoding: str | None, lines: Lines
-) -> list[str]:
-    """Labels as names, whether the file has names or numbers, with one spelling of epsilon."""
-    distinct = {label for _, label in cells}
-    are_numbers = all(map(WHOLE.fullmatch, distinct))
-    if file is None:
-        epsilons = ("0",) if are_numbers else _EPSILONS
-        return [EPSILON if label in epsilons else label for _, label in cells]
-    table = read_symbols(file, encoding)
-    names = {symbol: symbol if number else EPSILON for symbol, number in table.items()}
-    if are_numbers and not distinct <= names.keys():
-        names = {str(number): names[symbol] for symbol, number in table.items()} | {"0": EPSILON}
-    for n, label in cells:
-        if label not in names:
-            lines.fault(n, f"{label} is not in the symbol table {source_name(file)}")
-    return [names.get(label, label) for _, label in cells]
+def _label(value: object) -> str:
+    if (label := escaped(str(value))) is None:
+        raise DynaError(f"cannot write the label {value!r}: it would not read back as one")
+    return label
 
 
 def _possible(rows: Sequence[tuple[Any, ...]]) -> list[tuple[Any, ...]]:

@@ -1,14 +1,15 @@
-"""A lattice, whatever the file format, and the removal of its arcs that have no word."""
+"""A lattice, whatever the file format."""
 
 from __future__ import annotations
 
-import operator
-from collections import defaultdict
+import heapq
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from dynasql.errors import DynaError, Place
+from dynasql.formats.records import Lines
 
-_MOST_PATHS = 2_000_000
+SENTENCE_MARKERS = ("<s>", "</s>")
 
 
 class Arc(NamedTuple):
@@ -22,47 +23,36 @@ class Arc(NamedTuple):
 class Lattice(NamedTuple):
     """Paths run from 0 to `end`, and every arc leads to a higher position."""
 
-    example: int
+    example: int | str
     line: int
     arcs: list[Arc]
     end: int
 
 
-def without_null_arcs(lattice: Lattice, logs: bool, origin: str) -> tuple[list[Arc], list[float]]:
-    """The arcs, each extended over the null arcs beside it, and the weights of wordless paths.
+def topological_order(arcs: Sequence[Arc], line: int, lines: Lines) -> list[int]:
+    """The nodes of the lattice on this line, in their own order if that is topological."""
+    waiting = Counter(arc.stop for arc in arcs)
+    leaving = defaultdict(list)
+    for arc in arcs:
+        leaving[arc.start].append(arc.stop)
+    ready, order = sorted(leaving.keys() - waiting.keys()), []
+    while ready:
+        order.append(heapq.heappop(ready))
+        for node in leaving[order[-1]]:
+            waiting[node] -= 1
+            if not waiting[node]:
+                heapq.heappush(ready, node)
+    if waiting.total():
+        lines.fault(line, "the arcs of this lattice form a cycle")
+        lines.check()
+    return order
 
-    No two paths are merged, so sums, maxima and counts are all kept.
-    """
-    times, one = (operator.add, 0.0) if logs else (operator.mul, 1.0)
-    if all(arc.word is not None for arc in lattice.arcs):
-        return lattice.arcs, [] if lattice.end else [one]
-    leaving: dict[int, list[Arc]] = defaultdict(list)
-    for arc in lattice.arcs:
-        leaving[arc.start].append(arc)
-    # From each position: the weights of the null paths to the end, and the next words.
-    to_end: dict[int, list[float]] = defaultdict(list, {lattice.end: [one]})
-    onward: dict[int, list[Arc]] = defaultdict(list)
-    size = 0
-    for position in sorted(leaving, reverse=True):
-        for arc in leaving[position]:
-            finished = [times(arc.weight, weight) for weight in to_end[arc.stop]]
-            if arc.word is None:
-                to_end[position] += finished
-                found = [
-                    later._replace(start=position, weight=times(arc.weight, later.weight))
-                    for later in onward[arc.stop]
-                ]
-            else:
-                found = [arc._replace(stop=lattice.end, weight=weight) for weight in finished]
-                found += [arc] if onward[arc.stop] else []
-            onward[position] += found
-            size += len(found) + len(finished)
-            if size > _MOST_PATHS + 2 * len(lattice.arcs):
-                message = "this lattice has too many paths through arcs without words"
-                raise DynaError(message, Place(origin, lattice.line), "prune it first")
-    arcs, reached = [], {0}
-    for position in sorted(leaving):
-        if position in reached:
-            arcs += onward[position]
-            reached.update(arc.stop for arc in onward[position])
-    return arcs, to_end[0]
+
+def renumbered(arcs: Sequence[Arc], order: Sequence[int]) -> list[Arc]:
+    """The arcs between these nodes, each of which becomes its position among them."""
+    positions = {node: position for position, node in enumerate(order)}
+    return [
+        arc._replace(start=positions[arc.start], stop=positions[arc.stop])
+        for arc in arcs
+        if arc.start in positions and arc.stop in positions
+    ]

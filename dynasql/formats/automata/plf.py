@@ -13,12 +13,13 @@ from dynasql.numerals import log_if_out_of_range
 _FORM = "a lattice looks like ((('owls', -0.1, 1), ('ours', -2.3, 1),), (('hoot', 0, 1),),)"
 _NULL = "*EPS*"
 # Writers often leave the apostrophe in a word unescaped, so a word ends at a quote and a comma.
+# Its length is bounded, or a line of unclosed quotes would take quadratic time.
 _ARC = re.compile(
-    r"""\(\s*u?(['"])((?:\\.|(?!\1\s*,)[^\\])*+)\1"""
+    r"""\(\s*u?(['"])((?:\\.|(?!\1\s*,)[^\\]){0,1000}+)\1"""
     r"\s*,\s*([^\s,()]+)\s*,\s*(-?[0-9]{1,9})\s*,?\s*\)"
 )
 _OUTLINE = re.compile(r"\((?:\((?:a,?)*+\),?)*+\)")
-_ESCAPE = re.compile(r"\\(?:u([0-9a-fA-F]{4})|(['\"\\]))")
+_ESCAPE = re.compile(r"((?:\\u[0-9a-fA-F]{4})+)|\\(['\"\\])")
 
 
 def parse_plf(lines: Lines, logs: bool | None) -> tuple[list[Lattice], bool]:
@@ -61,5 +62,7 @@ def _lattice(n: int, line: str, lines: Lines) -> Lattice:
 
 
 def _unescaped(word: str) -> str:
-    word = _ESCAPE.sub(lambda found: found[2] or chr(int(found[1], 16)), word)
-    return word.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+    def character(found: re.Match[str]) -> str:
+        return found[2] or bytes.fromhex(found[1].replace("\\u", "")).decode("utf-16-be", "replace")
+
+    return _ESCAPE.sub(character, word)

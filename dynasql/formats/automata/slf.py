@@ -2,19 +2,28 @@
 
 from __future__ import annotations
 
-import heapq
 import math
 import re
-from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from dynasql.errors import counted
-from dynasql.formats.automata.lattice import Arc, Lattice
+from dynasql.formats.automata.lattice import (
+    SENTENCE_MARKERS,
+    Arc,
+    Lattice,
+    renumbered,
+    topological_order,
+)
 from dynasql.formats.records import WHOLE, Lines
 
 # A quote that is never closed belongs to the word, as in W='em.
-_FIELD = re.compile(r"""(\w+)=("(?:\\.|[^\\"])+"|'(?:\\.|[^\\'\s])+'|\S*)(?:\s+|$)""")
+_FIELD = re.compile(
+    r"""\b(\w++)=("(?:\\.|[^\\"])++"|'(?:\\.|[^\\'\s])++'|(?:\\ (?!\w+=)|\S)*+)(?:\s+|$)""",
+    re.ASCII,
+)
+# Text from a web page may have no-break spaces between its fields.
+_BEFORE_FIELD = re.compile(r"(?<!\s)\s++(?=\w++=)")
 _SHORT_NAMES = {
     "NODES": "N",
     "LINKS": "L",
@@ -27,7 +36,7 @@ _SHORT_NAMES = {
 }
 _SCALES = {"a": "acscale", "l": "lmscale", "r": "prscale"}
 _NULL = "!NULL"
-_NOT_WORDS = {_NULL, "!ENTER", "!EXIT", "!SENT_START", "!SENT_END", "<s>", "</s>"}
+_NOT_WORDS = {_NULL, "!ENTER", "!EXIT", "!SENT_START", "!SENT_END", *SENTENCE_MARKERS}
 
 
 class _Record(NamedTuple):
@@ -46,7 +55,8 @@ class _Section:
 def parse_slf(lines: Lines) -> list[Lattice]:
     """Several lattices may follow one another. They are counted from 1."""
     sections: list[_Section] = []
-    for n, line in lines.filled():
+    for n, written in lines.filled():
+        line = written if written.isascii() else _BEFORE_FIELD.sub(" ", written)
         if line.startswith("#") or line == ".":
             continue
         if _FIELD.sub("", line):
@@ -75,7 +85,9 @@ def _unquoted(value: str) -> str:
         return value
     # HTK writes each byte beyond ASCII in octal.
     data = re.sub(
-        rb"\\([0-3][0-7]{2})|\\(.)", lambda m: m[2] or bytes([int(m[1], 8)]), value.encode()
+        rb"\\([0-3][0-7]{2})|\\(.)",
+        lambda m: m[2] or bytes([int(m[1], 8)]),
+        value.encode(errors="surrogateescape"),
     )
     try:
         return data.decode()
@@ -96,83 +108,67 @@ def _lattice(example: int, section: _Section, lines: Lines) -> Lattice:
         if line and size != str(len(found)) and (found or name == "l"):
             message = f"{name.upper()}={size}, but the lattice has {counted(len(found), noun)}"
             lines.fault(line, message, "is the file cut short?")
-    words = {_node(n, "I", fields["I"], lines): fields.get("W") for n, fields in section.nodes}
+    nodes = {_node(each.line, "I", each.fields["I"], lines): each for each in section.nodes}
     settings = {
         name: float(lines.number(*section.header[name], name))
         for name in (*_SCALES.values(), "wdpenalty", "base")
         if name in section.header
     }
-    if settings.get("base", 0) < 0 or settings.get("base") == 1:
-        lines.fault(section.header["base"][0], "the base of logs must be positive, and not 1")
+    if settings.get("base", 0) < 0:
+        lines.fault(section.header["base"][0], "the base of logs cannot be negative")
     lines.check()
-    arcs = [_arc(link, words, settings, lines) for link in section.links]
+    arcs = [_arc(link, nodes, settings, lines) for link in section.links]
     lines.check()
     if not arcs:
         return Lattice(example, section.line, [], 0)
-    order = _in_order(arcs, section, lines)
+    order = topological_order(arcs, section.line, lines)
     start = _extreme("start", set(order) - {arc.stop for arc in arcs}, order, section, lines)
     end = _extreme("end", set(order) - {arc.start for arc in arcs}, order, section, lines)
     if order.index(start) > order.index(end):
         lines.fault(section.line, "no path leads from the start of this lattice to its end")
     lines.check()
     order = order[order.index(start) : order.index(end) + 1]
-    first_word = words.get(start)
-    if first_word and first_word not in _NOT_WORDS:  # No link leads to this node to carry it.
-        arcs.append(Arc(first_word, -1, start, 0.0, section.line))
-        order.insert(0, -1)
-    positions = {node: position for position, node in enumerate(order)}
-    kept = [
-        arc._replace(start=positions[arc.start], stop=positions[arc.stop])
-        for arc in arcs
-        if arc.start in positions and arc.stop in positions
-    ]
-    return Lattice(example, section.line, kept, len(order) - 1)
-
-
-def _arc(
-    link: _Record, words: dict[int, str | None], settings: dict[str, float], lines: Lines
-) -> Arc:
-    n, fields = link
-    start, stop = (_node(n, name, fields.get(name), lines) for name in "SE")
-    for node in {start, stop} - words.keys() if words else ():
-        lines.fault(n, f"there is no node {node}")
-    word = fields.get("W") or words.get(stop) or _NULL
-    base = settings.get("base", math.e)
-
-    def natural_log(score: float) -> float:
-        if base:
-            return score * math.log(base)
-        if score < 0:
-            lines.fault(n, "a score is negative, but base=0 says that scores are not logs")
-        return math.log(score) if score > 0 else -math.inf
-
-    weight = sum(
-        settings.get(scale, 1) * natural_log(float(lines.number(n, fields[name], "score")))
-        for name, scale in _SCALES.items()
-        if name in fields and settings.get(scale, 1)
-    )
-    if word != _NULL and settings.get("wdpenalty"):
-        weight += natural_log(settings["wdpenalty"])
-    return Arc(None if word in _NOT_WORDS else word, start, stop, float(weight), n)
-
-
-def _in_order(arcs: list[Arc], section: _Section, lines: Lines) -> list[int]:
-    """The nodes in topological order, which is their own order if that is one."""
-    waiting = Counter(arc.stop for arc in arcs)
-    leaving = defaultdict(list)
-    for arc in arcs:
-        leaving[arc.start].append(arc.stop)
-    ready, order = sorted(leaving.keys() - waiting.keys()), []
-    while ready:
-        order.append(heapq.heappop(ready))
-        for node in leaving[order[-1]]:
-            waiting[node] -= 1
-            if not waiting[node]:
-                heapq.heappush(ready, node)
-    if waiting.total():
-        lines.fault(section.line, "the links of this lattice form a cycle")
+    if start in nodes:  # No link leads to this node to carry its word and its scores.
+        own = {name: value for name, value in settings.items() if name != "wdpenalty"}
+        word, weight = _scored_word([nodes[start]], own, lines)
         lines.check()
-    return order
+        if word or weight:
+            arcs.append(Arc(word, -1, start, weight, section.line))
+            order.insert(0, -1)
+    return Lattice(example, section.line, renumbered(arcs, order), len(order) - 1)
+
+
+def _arc(link: _Record, nodes: dict[int, _Record], settings: dict[str, float], lines: Lines) -> Arc:
+    start, stop = (_node(link.line, name, link.fields.get(name), lines) for name in "SE")
+    for node in {start, stop} - nodes.keys() if nodes else ():
+        lines.fault(link.line, f"there is no node {node}")
+    records = [link, nodes[stop]] if stop in nodes else [link]
+    word, weight = _scored_word(records, settings, lines)
+    return Arc(word, start, stop, weight, link.line)
+
+
+def _scored_word(
+    records: list[_Record], settings: dict[str, float], lines: Lines
+) -> tuple[str | None, float]:
+    """What a link leaves out, its end node may give. As in HTK, `base` spares the penalty."""
+    word = next((each.fields["W"] for each in records if each.fields.get("W")), _NULL)
+    weight = 0.0 if word == _NULL else settings.get("wdpenalty", 0.0)
+    for name, scale in _SCALES.items():
+        source = next((each for each in records if name in each.fields), None)
+        if source and settings.get(scale, 1):
+            weight += settings.get(scale, 1) * _natural_log(source, name, settings, lines)
+    return None if word in _NOT_WORDS else word, weight
+
+
+def _natural_log(record: _Record, name: str, settings: dict[str, float], lines: Lines) -> float:
+    """HTK takes `base=1` for natural logs, and `base=0` for no logs."""
+    base = settings.get("base", 1)
+    score = float(lines.number(record.line, record.fields[name], "score"))
+    if base:
+        return score if base == 1 else score * math.log(base)
+    if score < 0:
+        lines.fault(record.line, "a score is negative, but base=0 says that scores are not logs")
+    return math.log(score) if score > 0 else -math.inf
 
 
 def _extreme(name: str, found: set[int], order: list[int], section: _Section, lines: Lines) -> int:

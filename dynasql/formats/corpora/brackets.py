@@ -3,19 +3,30 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from dynasql.errors import Place, Problem, raise_all
+from dynasql.errors import DynaError, Place, Problem, counted, raise_all
+from dynasql.formats.corpora.tree_words import has_untagged_traces, is_untagged_trace
 from dynasql.formats.corpora.word_tables import Sentence, sentence_tables
+from dynasql.formats.records import Lines
+from dynasql.formats.spacing import OTHER_SPACE, note_other_spaces
 from dynasql.formats.text import read_text, source_name, warn
+from dynasql.formats.undecoded import ignoring_bad_bytes
 from dynasql.tables import Column, Table
 
 _WORD = r"(?:\\[()\\]|[^\s()])+"
 _TOKEN = re.compile(rf"\((?::(?P<label>{_WORD}))?|\)|(?P<word>{_WORD})")
-_PENN_TOKEN = re.compile(r"\(\s*(?P<label>[^\s()]+)?|\)|(?P<word>[^\s()]+)")
+# A leaf may hold a no-break or other Unicode space, or be one.
+_PENN_FORM = (
+    r"\((?:\s*(?P<label>{0}))?|\)"
+    r"|(?P<word>{0}(?:{1}++{0})*|(?<=[^\s()] ){1}++(?=\)))"
+)
+_PENN_TOKEN = re.compile(_PENN_FORM.format(r"[^\s()]++", OTHER_SPACE.pattern))
+# NLTK also lets a backslash keep a bracket in a leaf.
+_ESCAPING_TOKEN = re.compile(_PENN_FORM.format(r"(?:\\[()]|[^\s()])++", OTHER_SPACE.pattern))
+_SPACED_LABEL = re.compile(rf"\([^\s()]++{OTHER_SPACE.pattern}")
 _ESCAPE = re.compile(r"\\([()\\])")
 _TRACE = "-NONE-"
 _PENN_HINT = "for Penn trees, where a label follows each opening bracket, pass --labelled"
@@ -42,6 +53,7 @@ class Bracketing:
     brackets: list[_Bracket] = field(default_factory=list)
 
 
+@ignoring_bad_bytes
 def read_brackets(
     path: str | Path, encoding: str | None = None, labelled: bool = False
 ) -> dict[str, Table]:
@@ -51,8 +63,10 @@ def read_brackets(
     counts them from 1; otherwise it is the line number.
     """
     origin = source_name(path)
-    text = read_text(path, encoding)
-    parsed = parse_brackets(text.split("\n"), origin, labelled)
+    text = read_text(path, encoding, stray_cr=True)
+    parsed = parse_penn(text, origin) if labelled else _parse(text, origin, _TOKEN)
+    if not labelled:
+        note_other_spaces(Lines(text, origin), "if it is part of a word, write _ in its place")
     if not labelled and _looks_like_penn(text):
         warn(
             "these look like labelled trees, but labels are read as words",
@@ -76,7 +90,22 @@ def read_brackets(
     return tables
 
 
-def parse_brackets(lines: Sequence[str], origin: str, penn: bool) -> list[Bracketing]:
+def parse_penn(text: str, origin: str) -> list[Bracketing]:
+    """A backslash is an escape only if the brackets match in no other way."""
+    if not text.isascii() and _SPACED_LABEL.search(text):  # As pasted from a web page.
+        text = OTHER_SPACE.sub(" ", text)
+    try:
+        return _parse(text, origin, _PENN_TOKEN)
+    except DynaError:
+        if not re.search(r"\\[()]", text):
+            raise
+    return _parse(text, origin, _ESCAPING_TOKEN)
+
+
+def _parse(text: str, origin: str, tokens: re.Pattern[str]) -> list[Bracketing]:
+    lines, penn = text.split("\n"), tokens is not _TOKEN
+    is_untagged = penn and has_untagged_traces(text)
+    untagged: list[tuple[str, Place]] = []
     sentences: list[Bracketing] = []
     openings: list[_Opening] = []
     problems: list[Problem] = []
@@ -89,18 +118,21 @@ def parse_brackets(lines: Sequence[str], origin: str, penn: bool) -> list[Bracke
     for number, line in enumerate(lines, 1):
         if line.strip() and not openings:
             sentences.append(Bracketing(number))
-        for token in (_PENN_TOKEN if penn else _TOKEN).finditer(line):
+        for token in tokens.finditer(line):
             (label, word), words, column = token.groups(), sentences[-1].words, token.start() + 1
-            text = word or label
-            if text and not penn:
-                text = _ESCAPE.sub(r"\1", text)
+            name = word or label
+            if name and not penn:
+                name = _ESCAPE.sub(r"\1", name)
             if word:
                 if penn and openings and openings[-1].label == _TRACE:
                     traces += 1
+                elif is_untagged and openings and is_untagged_trace(word, openings[-1].label or ""):
+                    traces += 1
+                    untagged.append((word, Place(origin, number, column, len(word), line)))
                 else:
-                    words.append(text)
+                    words.append(name)
             elif label or token[0] != ")":
-                openings.append(_Opening(len(words), traces, text, number, column))
+                openings.append(_Opening(len(words), traces, name, number, column))
             elif not openings:
                 report("this bracket closes nothing", number, column, word_hint)
             elif (opening := openings.pop()).start < len(words):
@@ -112,6 +144,11 @@ def parse_brackets(lines: Sequence[str], origin: str, penn: bool) -> list[Bracke
             report("this bracket is never closed", openings[0].line, openings[0].column, hint)
             openings.clear()
     raise_all(problems)
+    for word, place in untagged[:1]:
+        message = (
+            f"{word} is read as a trace, and dropped ({counted(len(untagged), 'trace')} in all)"
+        )
+        warn(message, place, f"in a file that tags any trace {_TRACE}, all other leaves are words")
     return sentences
 
 

@@ -6,12 +6,15 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import accumulate
 from pathlib import Path
 
 from dynasql.errors import DynaError, Place, Problem, raise_all
-from dynasql.formats.corpora.brackets import Bracketing, parse_brackets
+from dynasql.formats.corpora.brackets import Bracketing, parse_penn
 from dynasql.formats.corpora.word_tables import Sentence, sentence_tables
+from dynasql.formats.format_names import suffix_of
 from dynasql.formats.text import read_text, source_name, warn
+from dynasql.formats.undecoded import ignoring_bad_bytes
 from dynasql.tables import Table
 
 _ROOT = "ROOT"
@@ -21,6 +24,7 @@ _COMMENT = re.compile(r"^(?:\*x\*|%|#(?!\s*\))).*", re.MULTILINE)
 _OPENING = re.compile(
     r"\s*(?:[^(\n]*\n\s*)?(?:\(\s*)?(?:\([A-Z][^\s()]*\s*)+\([^\s()]+\s+[^\s()]+\)"
 )
+_NESTED = re.compile(r"(?:\(\s*)?\([A-Z][^\s()]*+\s[^()]*+\([A-Z]")
 
 
 @dataclass(slots=True)
@@ -53,9 +57,10 @@ class Tree:
         return found
 
 
+@ignoring_bad_bytes
 def trees_under(path: str | Path, encoding: str | None = None) -> list[Tree]:
     """The trees of a file, or of a folder and those below it."""
-    texts = ((read_text(file, encoding), source_name(file)) for file in _files(path))
+    texts = ((read_text(file, encoding, stray_cr=True), source_name(file)) for file in _files(path))
     trees = [tree for text, origin in texts for tree in parse_trees(text, origin)]
     if not trees:
         hint = "a tree looks like (S (NP (NNS owls)) (VP (VBP hoot)))"
@@ -63,9 +68,27 @@ def trees_under(path: str | Path, encoding: str | None = None) -> list[Tree]:
     return trees
 
 
-def looks_like_trees(text: str) -> bool:
+def looks_like_trees(text: str, path: str | Path) -> bool:
     """Whether the first line that is no comment, or the one after a title, opens a tree."""
-    return bool(_OPENING.match(_COMMENT.sub("", text[:10_000])))
+    start = _COMMENT.sub("", text[:10_000])
+    if _OPENING.match(start):
+        return True
+    first = start.lstrip().partition("\n")[0].rstrip()
+    if suffix_of(path) in (*_SUFFIXES, ".prd"):
+        return first.startswith("(")
+    # Words need no tags, but a remark in brackets is no tree.
+    return bool(_NESTED.match(start.lstrip())) and _is_unbroken(first)
+
+
+def is_one_bracket(line: str) -> bool:
+    """Whether one bracket, with a label and more, holds the whole line."""
+    return bool(re.match(r"\(+[^\s()]+\s", line)) and line.endswith(")") and _is_unbroken(line)
+
+
+def _is_unbroken(line: str) -> bool:
+    """Whether the first bracket is still open at the line's last character."""
+    steps = (1 if bracket == "(" else -1 for bracket in re.findall(r"(?<!\\)[()]", line[:-1]))
+    return 0 not in accumulate(steps)
 
 
 def tree_sentences(
@@ -110,10 +133,11 @@ def _files(path: str | Path) -> list[str | Path]:
 
 
 def parse_trees(text: str, origin: str) -> list[Tree]:
-    lines = _COMMENT.sub("", text).split("\n")
+    text = _COMMENT.sub("", text)
+    lines = text.split("\n")
     trees: list[Tree] = []
     problems = []
-    for sentence in parse_brackets(lines, origin, penn=True):
+    for sentence in parse_penn(text, origin):
         place = Place(origin, sentence.line, text=lines[sentence.line - 1])
         if sentence.words and not sentence.brackets and not trees:
             warn("skipped this line above the trees, as a title", place)

@@ -10,16 +10,18 @@ from dynasql.errors import DynaError, Place
 from dynasql.formats.format_names import sibling, suffix_of
 from dynasql.formats.grammars.grammar import Grammar, Production, Symbol
 from dynasql.formats.grammars.grammar_checks import (
+    is_one_field,
     refuse_symbols,
     spell_weight,
     start_first,
     warn_of_repeats,
 )
 from dynasql.formats.records import Lines
+from dynasql.formats.spacing import BLANKS, fields
 from dynasql.numerals import log_if_out_of_range
 
 _FORM = "a line is a rule, S_0 -> NP_1 VP_0 0.5, or a word, NN owl [0.1, 0.2]"
-_ENTRY = re.compile(r"(\S+)\s+(\S+)\s+\[([^\]]*)\]")
+_ENTRY = re.compile(rf"(\S+)\s([^{BLANKS}]+)\s\[([^\]]*)\]")
 _SPLIT = re.compile(r"(\S+)_(0|[1-9][0-9]{0,3})")
 _ROOT = re.compile(r"(ROOT|TOP)(\^g)?_0")
 _RULE_FILES = (".grammar", ".binary", ".unary")
@@ -60,7 +62,9 @@ def parse_berkeley(parts: Sequence[tuple[str, str]], origin: str = "") -> Gramma
 
 def format_berkeley(grammar: Grammar) -> str:
     """One text: the rules, and then the lexicon."""
-    refuse_symbols(grammar, lambda s: bool(re.fullmatch(r"\S+" if s.terminal else _SPLIT, s.name)))
+    refuse_symbols(
+        grammar, lambda s: is_one_field(s) if s.terminal else bool(_SPLIT.fullmatch(s.name))
+    )
     root = _root(grammar.rules)
     if root not in (None, grammar.start):
         raise DynaError(f"cannot write a Berkeley grammar: {root} would become its start")
@@ -89,6 +93,11 @@ def _root(rules: Sequence[Production]) -> str | None:
     return min((rule.parent for rule in rules if _ROOT.fullmatch(rule.parent)), default=None)
 
 
+def _entry(line: str) -> re.Match[str] | None:
+    """A no-break space is part of the word, unless the line then has too few fields."""
+    return _ENTRY.fullmatch(" ".join(fields(line))) or _ENTRY.fullmatch(" ".join(line.split()))
+
+
 def _rules(lines: Lines) -> list[Production]:
     rules = []
 
@@ -101,7 +110,7 @@ def _rules(lines: Lines) -> list[Production]:
         tokens = line.split()
         if tokens[1:2] == ["->"]:
             del tokens[1]
-        if entry := _ENTRY.fullmatch(line):
+        if entry := line.endswith("]") and _entry(line):
             for split, weight in enumerate(re.split(r",\s+", entry[3])):
                 add(n, f"{entry[1]}_{split}", [Symbol(entry[2], True)], weight)
         elif len(tokens) in (3, 4) and all(map(_SPLIT.fullmatch, tokens[:-1])):

@@ -12,7 +12,8 @@ from dynasql.formats.grammars.word_classes import stand_ins
 
 
 class GrammarConventions(Conventions):
-    word_classes = WordClasses((("rewrite", 2), 1), (("word", 3), 0), "UNK", stand_ins)
+    # A lexicon without classes may still spell a word its own way, so no prefix rules it out.
+    word_classes = WordClasses((("rewrite", 2), 1), (("word", 3), 0), "", stand_ins)
 
     functions = TEXT_FUNCTIONS
 

@@ -10,10 +10,13 @@ from pathlib import Path
 from dynasql.formats.format_names import stated_format, suffix_of
 from dynasql.formats.grammars.grammar import Grammar
 from dynasql.formats.text import read_text, source_name
+from dynasql.formats.undecoded import ignoring_bad_bytes
 
 _SAMPLE_LINES = 200
 SUFFIXES = {".lt": "lt", ".cfg": "cfg", ".pcfg": "pcfg", ".lines": "lines"}
 _BERKELEY_SUFFIXES = (".grammar", ".binary", ".unary", ".lexicon")
+# The line above the lexicon, or a header of settings.
+_BUBS = re.compile(r"^[^\S\n]*+=++\s*+LEXICON\s*+=|\A(?:\w+=\S*+ +)*start=\S", re.MULTILINE)
 # A line speaks for the first format that it matches.
 _SIGNS = {
     "lt": r"(\S+\s+){0,2}\S+?\s*-->",
@@ -24,6 +27,7 @@ _SIGNS = {
 }
 
 
+@ignoring_bad_bytes
 def read_grammar(
     path: str | Path, encoding: str | None = None, format: str | None = None
 ) -> Grammar:
@@ -45,6 +49,10 @@ def read_grammar(
         from dynasql.formats.grammars.berkeley import parse_berkeley
 
         return parse_berkeley([(text, origin)], origin)
+    if format == "bubs":
+        from dynasql.formats.grammars.bubs import parse_bubs
+
+        return parse_bubs(text, origin)
     if format.endswith("cfg"):
         from dynasql.formats.grammars.nltk import parse_nltk
 
@@ -56,13 +64,14 @@ def read_grammar(
 
 def write_grammar(grammar: Grammar) -> str:
     """The text of a file in the grammar's own format, with weights at full precision."""
-    from dynasql.formats.grammars import berkeley, lt, nltk, rule_lines
+    from dynasql.formats.grammars import berkeley, bubs, lt, nltk, rule_lines
 
     writers = {
         "lt": lt.format_lt,
         "cfg": nltk.format_nltk,
         "pcfg": nltk.format_nltk,
         "berkeley": berkeley.format_berkeley,
+        "bubs": bubs.format_bubs,
     }
     return writers.get(grammar.format, rule_lines.format_rule_lines)(grammar)
 
@@ -73,6 +82,8 @@ def format_by_name(path: str | Path) -> str:
 
 def _recognise(text: str, path: str | Path) -> str:
     """Most lines decide, so that a bad one is reported in the terms of the others."""
+    if _BUBS.search(text):
+        return "bubs"
     lines = (line.strip() for line in text.split("\n"))
     sample = islice((line for line in lines if line and line[0] not in "#%"), _SAMPLE_LINES)
     votes = Counter(

@@ -14,10 +14,10 @@ They are no constituents either, so in the tables they too are helpers: `@ >NP|D
 
 from __future__ import annotations
 
+import hashlib
 import json
 import math
 import re
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -28,6 +28,9 @@ from dynasql.numerals import in_range
 HELPER_PREFIX = "@ "
 INTERMEDIATE_PREFIX = "@>"
 _INTERMEDIATE_HELPER = "@ >"
+_LONGEST_NAME = 1000
+# No symbol is spelled so, since a full stop is never escaped.
+_ELLIPSIS = r"\.\.\."
 
 
 def is_helper(nonterminal: str) -> bool:
@@ -48,7 +51,7 @@ def stands_for(symbol: str) -> list[str]:
     """The symbols that a helper replaces. Any other symbol stands for itself."""
     if not is_helper(symbol) or symbol.startswith(_INTERMEDIATE_HELPER):
         return [symbol]
-    spelled = re.findall(r'"(?:\\.|[^"\\])*"|(?:\\.|\S)+', symbol.removeprefix(HELPER_PREFIX))
+    spelled = re.findall(r'"(?:\\.|[^"\\])*"|(?:\\.|[^ ])+', symbol.removeprefix(HELPER_PREFIX))
     with suppress(ValueError):
         return [
             json.loads(each) if each[0] == '"' else re.sub(r"\\(.)", r"\1", each)
@@ -62,10 +65,10 @@ def binarise(grammar: Grammar, helper_weight: float = 1.0) -> Grammar:
     helpers: dict[str, Production] = {}
 
     def stand_in(symbol: Symbol, line: int) -> Symbol:
-        return helper([symbol], (symbol,), line) if symbol.terminal else symbol
+        return helper(_spell(symbol), (symbol,), line) if symbol.terminal else symbol
 
-    def helper(symbols: Sequence[Symbol], children: tuple[Symbol, ...], line: int) -> Symbol:
-        name = HELPER_PREFIX + " ".join(map(_spell, symbols))
+    def helper(spelled: str, children: tuple[Symbol, ...], line: int) -> Symbol:
+        name = HELPER_PREFIX + spelled
         if name not in helpers:
             helpers[name] = Production(name, children, helper_weight, line=line)
         return Symbol(name)
@@ -83,8 +86,10 @@ def binarise(grammar: Grammar, helper_weight: float = 1.0) -> Grammar:
             rules.append(rule)
             continue
         *firsts, rest = (stand_in(child, rule.line) for child in rule.children)
+        spelled = _spell(rule.children[-1]) if len(firsts) > 1 else ""
         for i in range(len(firsts) - 1, 0, -1):
-            rest = helper(rule.children[i:], (firsts[i], rest), rule.line)
+            spelled = f"{_spell(rule.children[i])} {_abridged(spelled)}"
+            rest = helper(spelled, (firsts[i], rest), rule.line)
         rules.append(replace(rule, children=(firsts[0], rest)))
     binary = replace(grammar, rules=(*rules, *helpers.values()))
     return _renamed(binary, INTERMEDIATE_PREFIX, _INTERMEDIATE_HELPER)
@@ -114,6 +119,13 @@ def _renamed(grammar: Grammar, old: str, new: str) -> Grammar:
 
     start = names.get(grammar.start, grammar.start)
     return replace(grammar, start=start, rules=tuple(map(renamed, grammar.rules)))
+
+
+def _abridged(spelled: str) -> str:
+    """Whole names would make a rule's helpers quadratic in its length."""
+    if len(spelled) <= _LONGEST_NAME and _ELLIPSIS not in spelled:
+        return spelled
+    return _ELLIPSIS + hashlib.sha256(spelled.encode(errors="surrogatepass")).hexdigest()[:32]
 
 
 def _spell(symbol: Symbol) -> str:

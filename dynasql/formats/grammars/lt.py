@@ -9,7 +9,15 @@ from dataclasses import replace
 
 from dynasql.errors import DynaError, Place, Problem, raise_all
 from dynasql.formats.grammars.grammar import Grammar, Production, Symbol
-from dynasql.formats.grammars.grammar_checks import checked, spell_weight, start_first
+from dynasql.formats.grammars.grammar_checks import (
+    checked,
+    is_one_field,
+    spell_weight,
+    start_first,
+    symbols_by_line,
+    would_split,
+)
+from dynasql.formats.records import Lines
 from dynasql.formats.text import warn
 from dynasql.numerals import NUMBER, log_if_out_of_range
 
@@ -20,10 +28,11 @@ _FORM = f"a rule is: [weight [pseudocount]] parent {_ARROW} children"
 
 def parse_lt(text: str, origin: str = "") -> Grammar:
     """The first parent is the start, and a symbol is a terminal if it is never a parent."""
+    lines = Lines(text, origin)
     rows = {
-        number: (line, tokens)
-        for number, line in enumerate(text.split("\n"), 1)
-        if (tokens := line.split()) and not _is_comment(tokens)
+        number: (lines.lines[number - 1], tokens)
+        for number, tokens in symbols_by_line(lines, parent_before_arrow).items()
+        if not _is_comment(tokens)
     }
     if not rows:
         raise DynaError("the grammar has no rules", Place(origin), _FORM)
@@ -50,6 +59,10 @@ def format_lt(grammar: Grammar) -> str:
     return "".join(map(_format_rule, start_first(grammar)))
 
 
+def parent_before_arrow(tokens: list[str]) -> int:
+    return tokens.index(_ARROW) - 1 if _ARROW in tokens and not _is_comment(tokens) else -1
+
+
 def _is_comment(tokens: Sequence[str]) -> bool:
     # Treebanks have the tag #, so `# --> #` is a rule.
     return tokens[0].startswith(_COMMENT_MARKS) and _ARROW not in tokens[1:2]
@@ -57,7 +70,10 @@ def _is_comment(tokens: Sequence[str]) -> bool:
 
 def _fault(tokens: Sequence[str], place: Place) -> Problem | None:
     def at(index: int, message: str, hint: str = _FORM) -> Problem:
-        column = list(re.finditer(r"\S+", place.text))[index].start() + 1
+        column = 0
+        for token in tokens[:index]:
+            column = place.text.index(token, column) + len(token)
+        column = place.text.index(tokens[index], column) + 1
         return Problem(message, replace(place, column=column, width=len(tokens[index])), hint)
 
     if _ARROW not in tokens:
@@ -99,9 +115,13 @@ def _unwritable(grammar: Grammar) -> list[Problem]:
     parents = {rule.parent for rule in grammar.rules}
     symbols = {Symbol(name) for name in (grammar.start, *parents)}
     symbols.update(child for rule in grammar.rules for child in rule.children)
-    problems = []
+    problems, split = [], would_split(grammar)
     for name, terminal in sorted(symbols):
-        if name.split() != [name] or (name == _ARROW and not terminal):
+        if (
+            not is_one_field(Symbol(name, terminal))
+            or name in split
+            or (name == _ARROW and not terminal)
+        ):
             reason = "it would not read back as one symbol"
         elif terminal and name in parents:
             reason = "it is both a word and a parent"

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from dynasql.errors import DynaError, Place
 from dynasql.formats.grammars.grammar import Shape, Symbol
+from dynasql.formats.grammars.grammar_checks import symbols_by_line
+from dynasql.formats.grammars.lt import parent_before_arrow
 from dynasql.formats.records import Lines
-from dynasql.formats.text import warn
+from dynasql.formats.text import read_text, source_name, warn
+from dynasql.formats.undecoded import ignoring_bad_bytes
 
 _ARROW = "-->"
 _ROLES = ("weight", "discount", "concentration")
@@ -26,15 +30,19 @@ class AdaptorRules:
     starts: Sequence[str] = ()
 
 
+@ignoring_bad_bytes
+def read_pycfg(path: str | Path, encoding: str | None = None) -> AdaptorRules:
+    return parse_pycfg(read_text(path, encoding), source_name(path))
+
+
 def parse_pycfg(text: str, origin: str = "") -> AdaptorRules:
     """A symbol is a terminal if it is never a parent. Any rule may give its parent's numbers."""
     lines = Lines(text, origin)
     rows: list[tuple[str, list[str], float | None]] = []
     stated: dict[str, dict[str, tuple[float, int]]] = {role: {} for role in _ROLES[1:]}
-    for n, line in lines.filled():
-        tokens = line.split()
+    for n, tokens in symbols_by_line(lines, parent_before_arrow).items():
         # Treebanks have the tag #, so `# --> #` is a rule.
-        if line.startswith(("#", "%")) and _ARROW not in tokens[1:2]:
+        if tokens[0].startswith(("#", "%")) and _ARROW not in tokens[1:2]:
             continue
         if fault := _fault(tokens):
             lines.fault(n, fault, _FORM)

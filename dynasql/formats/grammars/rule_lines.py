@@ -8,9 +8,12 @@ from dynasql.errors import DynaError
 from dynasql.formats.grammars.grammar import Grammar, Production, Symbol
 from dynasql.formats.grammars.grammar_checks import (
     checked,
+    is_one_field,
     refuse_symbols,
     spell_weight,
     start_first,
+    symbols_by_line,
+    would_split,
 )
 from dynasql.formats.records import Lines
 from dynasql.formats.text import warn
@@ -24,10 +27,9 @@ def parse_rule_lines(text: str, origin: str = "", logs: bool | None = None) -> G
     """Unless `logs` says, the weights are logs if none is positive and some are negative."""
     lines = Lines(text, origin)
     rows = []
-    for n, line in lines.filled():
-        if line.startswith(("#", "%")):
+    for n, (weight, *symbols) in symbols_by_line(lines, _parent_at).items():
+        if weight.startswith(("#", "%")):
             continue
-        weight, *symbols = line.split()
         if not symbols:
             lines.fault(n, "this rule has no parent", _FORM)
         elif symbols[1:2] in (["->"], ["-->"]):
@@ -60,7 +62,10 @@ def parse_rule_lines(text: str, origin: str = "", logs: bool | None = None) -> G
 
 def format_rule_lines(grammar: Grammar) -> str:
     """Logs are written only if they would be recognised as logs."""
-    refuse_symbols(grammar, lambda s: s.name.split() == [s.name] and _keeps_its_kind(s))
+    split = would_split(grammar)
+    refuse_symbols(
+        grammar, lambda s: is_one_field(s) and s.name not in split and _keeps_its_kind(s)
+    )
     has_start = any(rule.parent == _START for rule in grammar.rules)
     if has_start and grammar.start != _START:
         raise DynaError(f"cannot write this grammar as lines: {_START} would become its start")
@@ -75,6 +80,10 @@ def format_rule_lines(grammar: Grammar) -> str:
             " ".join([repr(log) if as_logs else spell_weight(rule), rule.parent, *children])
         )
     return "\n".join(lines) + "\n"
+
+
+def _parent_at(tokens: list[str]) -> int:
+    return -1 if tokens[0].startswith(("#", "%")) else 1
 
 
 def _is_marked(name: str) -> bool:

@@ -8,6 +8,8 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Iterable, Mapping
 
+from dynasql.formats.corpora.tree_words import RESPELLABLE, plain_spelling
+
 _CLASS = re.compile(r"UNK(-[A-Za-z]+)*")
 _SUFFIXES = ("ed", "ing", "ion", "er", "est", "ly", "ity", "y", "al")
 
@@ -34,13 +36,20 @@ def word_class(word: str) -> str:
 
 
 def stand_ins(lexicon: Mapping[str, int], words: Iterable[str]) -> dict[str, str]:
-    """The class of each word that the lexicon lacks. `lexicon` counts the rules of its words."""
-    classes = sorted(filter(is_class, lexicon))
-    if not classes:
-        return {}
-    widest = max(classes, key=lexicon.__getitem__)
+    """For each word that the lexicon lacks, its spelling there, as of a bracket, or else its class.
+
+    `lexicon` counts the rules of its words.
+    """
     unknown = sorted(set(words) - lexicon.keys())
-    return {word: _nearest(word, classes) or widest for word in unknown}
+    if not unknown:
+        return {}
+    odd = [word for word in unknown if RESPELLABLE.search(word)]
+    spellings = {plain_spelling(word): word for word in sorted(lexicon)} if odd else {}
+    found = {word: spellings[key] for word in odd if (key := plain_spelling(word)) in spellings}
+    if classes := sorted(filter(is_class, lexicon)):
+        widest = max(classes, key=lexicon.__getitem__)
+        found = {word: found.get(word) or _nearest(word, classes) or widest for word in unknown}
+    return found
 
 
 def _nearest(word: str, classes: Collection[str]) -> str:

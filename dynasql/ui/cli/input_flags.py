@@ -11,7 +11,7 @@ from dynasql import formats
 from dynasql.corpus.job_inputs import Text
 from dynasql.errors import DynaError, Problem, raise_all
 from dynasql.formats.format_names import CORPORA
-from dynasql.formats.rule_files import load_checked
+from dynasql.formats.rule_files import load_checked, read_rule_text
 from dynasql.formats.text import source_name
 from dynasql.inference.checked import GOAL, Checked
 from dynasql.inference.queries import Query, default_queries
@@ -33,6 +33,7 @@ _SINGLE_FILES = (
     "brackets",
     "conllu",
     "lattices",
+    "arpa",
     "graph",
 )
 _TREES = ("tree_node/4", "tree_child/3")
@@ -50,6 +51,7 @@ def input_files(options: argparse.Namespace) -> list[str]:
     files += [*getattr(options, "facts", ()), *(file for _, file in options.table)]
     files += [*options.fact_folders, *options.parallel]
     files += [each for _, file in options.fst for each in (file, *file.symbols)]
+    files += getattr(getattr(options, "lattices", None), "symbols", ())
     if files.count("-") > 1:
         raise UsageError("only one input can be standard input")
     return [file for file in files if file is not None]
@@ -90,9 +92,7 @@ def read_rules(options: argparse.Namespace) -> Checked:
 
 
 def read_added_facts(options: argparse.Namespace) -> list[Fact]:
-    texts = [
-        (formats.read_text(file, options.encoding), source_name(file)) for file in options.facts
-    ]
+    texts = [(read_rule_text(file, options.encoding), source_name(file)) for file in options.facts]
     texts += [(text, "--fact") for text in options.fact]
     return [fact for text, name in texts for fact in read_facts(text, name)]
 
@@ -198,6 +198,8 @@ def _readers(
     yield from (partial(text.read, list(map(str, relations))) for text in texts_of(options))
     if options.treebank is not None:
         yield treebank
+    if options.arpa is not None:
+        yield partial(formats.read_arpa, options.arpa, encoding)
     if options.graph is not None:
         read = partial(formats.read_graph, undirected=options.undirected, header=options.header)
         yield lambda: wanted(read(options.graph, encoding), "node/1", "node_number/2")

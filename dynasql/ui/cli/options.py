@@ -18,12 +18,13 @@ from dynasql.syntax.names import AGENDAS
 
 FORMATS = ("table", "csv", "tsv", "jsonl")
 _INPUTS = [
-    ("--grammar", "FILE", "a context-free grammar: .lt, NLTK, Berkeley, or weight parent children"),
+    ("--grammar", "FILE", "a context-free grammar: .lt, NLTK, Berkeley, BUBS or arrowless"),
     ("--treebank", "PATH", "Penn trees to read a grammar off: a file or a folder"),
     ("--sentences", "FILE", "text, one sentence a line, or the words of Penn trees"),
     ("--brackets", "FILE", "bracketed sentences"),
-    ("--conllu", "FILE", "sentences with tags and dependencies, in CoNLL-U"),
-    ("--lattices", "FILE", "word lattices, in PLF or HTK SLF"),
+    ("--conllu", "FILE", "sentences with tags and dependencies, in CoNLL-U or CoNLL columns"),
+    ("--lattices", "FILE", "word lattices, in PLF, HTK SLF or Kaldi's text"),
+    ("--arpa", "FILE", "an n-gram language model, in ARPA text"),
     ("--graph", "FILE", "an edge list, as text or .xlsx; an adjacency list; or a DIMACS graph"),
     ("--fst", "[NAME=]FILE", "a transducer in AT&T text; NAME_ begins the names of its tables"),
     ("--facts", "PATH", "a folder of .facts files or, except with load, facts in rule syntax"),
@@ -149,9 +150,10 @@ class AboutInput(argparse.Action):
         option_string: str | None = None,
     ) -> None:
         kind, file = namespace.inputs[-1] if namespace.inputs else (None, None)
-        wanted = next((k for k, names in INPUT_FORMATS.items() if values in names), "fst")
-        if file is None or kind != wanted:
-            parser.error(f"this {option_string} must follow --{wanted} FILE")
+        wanted = [k for k, names in INPUT_FORMATS.items() if values in names] or ["fst", "lattices"]
+        if file is None or kind not in wanted:
+            flags = " or ".join(f"--{each} FILE" for each in wanted)
+            parser.error(f"this {option_string} must follow {flags}")
         setattr(file, self.dest, values)
 
 
@@ -192,7 +194,7 @@ def add_files(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     group.add_argument(
         "--read-as",
         action=AboutInput,
-        choices=[name for names in INPUT_FORMATS.values() for name in names],
+        choices=[*dict.fromkeys(name for names in INPUT_FORMATS.values() for name in names)],
         metavar="FORMAT",
         help="the format of the file before it, if that is misjudged: %(choices)s",
     )
@@ -202,7 +204,7 @@ def add_files(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
         nargs="+",
         type=input_path,
         metavar="FILE",
-        help="the input and output symbol tables of the --fst before it, or one for both",
+        help="the symbol tables (input, output) of the --fst before it, or Kaldi's words.txt",
     )
     group.add_argument(
         "--markov", type=whole, metavar="N", help="siblings a treebank rule remembers (default: 1)"

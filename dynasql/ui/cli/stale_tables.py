@@ -24,6 +24,7 @@ _FROM_READERS = {
     Relation("example_weight", 0),
     Relation("bracket", 2),
     *(Relation(name, 3) for name in ("labelled_bracket", "lemma", "upos", "xpos", "deprel")),
+    *(Relation(name, 3) for name in ("chunk", "entity")),
 }
 _EDGE, _NODES = Relation("edge", 2), {Relation("node", 1), Relation("node_number", 2)}
 

@@ -8,8 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from dynasql.errors import DynaError
-from dynasql.formats.rule_files import read_checked
-from dynasql.formats.text import read_text
+from dynasql.formats.rule_files import read_checked, read_rule_text
 from dynasql.inference.checked import Checked
 from dynasql.semirings.semiring import Semiring
 from dynasql.syntax.parser import Clause, parse, statement_spans
@@ -71,7 +70,7 @@ class Draft:
     ) -> Checked:
         def read_file(path: Path) -> str:
             known = self.texts.get(path.as_posix())
-            return read_text(path, encoding) if known is None else known
+            return read_rule_text(path, encoding) if known is None else known
 
         lines = [f":- include({quote(root)})." for root in self.roots]
         lines += [f":- optional({quote(each.name)}/{each.arity})." for each in optional]

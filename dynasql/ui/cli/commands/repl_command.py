@@ -23,8 +23,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     from dynasql.formats.bundled import find_rules
+    from dynasql.formats.rule_files import read_rule_text
     from dynasql.formats.tables.printing import write_rows
-    from dynasql.formats.text import read_text
     from dynasql.syntax.parser import closed
     from dynasql.syntax.source import read_facts
     from dynasql.ui.cli.input_flags import input_files, read_inputs, read_semiring
@@ -41,8 +41,8 @@ def run(options: argparse.Namespace) -> int:
     draft, semiring, encoding = Draft(), read_semiring(options), options.encoding
     if options.rules:
         path = find_rules(options.rules)
-        draft = draft.with_text(str(path), read_text(path, encoding))
-    facts = {str(file): read_text(file, encoding) for file in options.facts}
+        draft = draft.with_text(str(path), read_rule_text(path, encoding))
+    facts = {str(file): read_rule_text(file, encoding) for file in options.facts}
     facts |= {f"<--fact {n}>": text for n, text in enumerate(options.fact, 1)}
     for name, text in facts.items():
         read_facts(text, name)

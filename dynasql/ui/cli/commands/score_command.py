@@ -117,8 +117,11 @@ def _read_parses(path: str, encoding: str | None, sentences: int) -> dict[int, T
 
 
 def _check_words(number: int, gold: Sequence[str], found: Sequence[str], origin: str) -> None:
+    from dynasql.formats.corpora.tree_words import plain_spelling
+
+    is_same = [*map(plain_spelling, gold)] == [*map(plain_spelling, found)]
     # The table format escapes a line that is not printable, so there only the length can tell.
-    if gold == found or (len(gold) == len(found) and not "".join(gold).isprintable()):
+    if is_same or (len(gold) == len(found) and not "".join(gold).isprintable()):
         return
     pairs = zip([*map(repr, gold), "nothing"], [*map(repr, found), "nothing"], strict=False)
     wanted, given = next(pair for pair in pairs if pair[0] != pair[1])

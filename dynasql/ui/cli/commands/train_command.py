@@ -180,6 +180,7 @@ def _held_out(options: argparse.Namespace) -> Inputs:
         return Inputs(files[0], {})
     given = options.parallel[0] if kind == "parallel" else getattr(options, kind)
     files[0].read_as = getattr(given, "read_as", None)
+    files[0].symbols = getattr(given, "symbols", ())
     return Inputs(None, {}, [text_of(options, kind, files)])
 
 
