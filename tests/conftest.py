@@ -123,6 +123,7 @@ class Kernels:
         self._total, run = binarise.SweepCost.total, sweeping.run_sweep
         monkeypatch.setattr(factorise, "START_UP", -math.inf)
         monkeypatch.setattr(factorise, "_GROUND_INSTANCE", math.inf)
+        monkeypatch.setattr(factorise, "_FEW_INSTANCES", 0)
         monkeypatch.setattr(
             sweeping,
             "run_sweep",
@@ -158,8 +159,9 @@ class Grounds:
         monkeypatch.setattr(solving, "_SLAB", 4)
 
         def solved(batch, fixpoint, step, choice):
-            done = solve(batch, fixpoint, step, choice)
-            self.graphs += [choice.graph] if done else []
+            self.graphs.append(choice.graph)
+            if not (done := solve(batch, fixpoint, step, choice)):
+                self.graphs.pop()
             return done
 
         monkeypatch.setattr(choosing, "_solve", solved)

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 from dynasql.analysis.bounds import corpus_bounds
+from dynasql.analysis.cell_prunes import can_sweep_prunes
 from dynasql.analysis.dependency_graphs import reachable
 from dynasql.analysis.ranks import corpus_rankings
 from dynasql.analysis.ruleset import Ruleset
@@ -165,8 +166,8 @@ def _is_repeated(item: Item, ruleset: Ruleset) -> bool:
 
 
 def _obstacle(component: Component, ruleset: Ruleset) -> str | None:
-    if any(prune.pattern.relation in component for prune in ruleset.prunes):
-        return "it is pruned"
+    if not can_sweep_prunes(component, ruleset):
+        return "it is pruned, and not a cell at a time"
     if ruleset.pooled.intersection(component):
         return "it is summed over examples"
     found = (_rule_obstacle(rule, component, ruleset) for rule in ruleset.rules_of(component))

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 
 from dynasql.semirings.algebra import Algebra, Kernel
+from dynasql.syntax.declarations import Prune
 from dynasql.syntax.tree import Relation, Rule, Var
 
 
@@ -33,6 +34,8 @@ class Region:
     floors: Mapping[Relation, tuple[tuple[int, ...], int]]
     # An estimate of the rows that SQL joins for each example, some of which share theirs.
     joined_rows: float
+    # Each prunes the labels of one cell at a time.
+    prunes: Mapping[Relation, Prune]
 
     @property
     def kernel(self) -> Kernel:

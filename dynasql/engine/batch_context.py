@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -30,13 +30,13 @@ from dynasql.syntax.values import Term, spell, spell_text
 
 if TYPE_CHECKING:
     from dynasql.engine.ground.node_rows import Solution
-    from dynasql.engine.sweep.joining import Joined
+    from dynasql.engine.sweep.joining import Joined, SharedPart
 
 T = TypeVar("T")
 _MOST_PIECES_SHOWN = 60
 
 
-@dataclass
+@dataclass(eq=False)
 class Plan:
     """Steps, and their statements so far. It serves every batch with the same bounds."""
 
@@ -45,7 +45,12 @@ class Plan:
     later_steps: Sequence[PlanStep] | None
     context: Context
     wide: bool
+    # For the tables that are kept from run to run, and the relations of those.
+    resident_steps: Sequence[PlanStep]
+    resident: Collection[Relation]
     statements: dict[Hashable, Any] = field(default_factory=dict)
+    # By structure, what its sweeps have read of resident tables.
+    shared_parts: dict[Hashable, SharedPart] = field(default_factory=dict)
 
     @property
     def structures(self) -> set[Hashable]:

@@ -157,6 +157,13 @@ class CompiledProgram:
             "pack" not in self.planner.strategy.disabled,
         )
         is_reusable = phase.sweeps and all(sweep.varying is not None for sweep in phase.sweeps)
+        later = phase.steps(is_joined=True) if is_reusable else None
+        resident = self.planner.resident
         return Plan(
-            phase.steps(), phase.steps(is_joined=True) if is_reusable else None, context, wide
+            phase.steps(),
+            later,
+            context,
+            wide,
+            phase.resident_steps() if resident else (),
+            resident,
         )

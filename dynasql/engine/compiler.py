@@ -49,10 +49,13 @@ class Request:
             disabled |= {*RESHAPING, "demand"}
         if settings.agenda or settings.search or "rank" in disabled:
             disabled |= {"sweep"}
+        if settings.time_limit:
+            # What one run has left unfinished is no use to the next.
+            disabled |= {"reuse"}
         if "kernels" in disabled:
             disabled |= {"sweep", "ground"}
         # Which items a loop has reached when it is stopped depends on the weights.
-        is_exact = not (settings.stops_loops or settings.time_limit)
+        is_exact = not settings.stops_loops
         varying = reuse.varying if reuse and is_exact and "reuse" not in disabled else None
         goal = ruleset.outputs[0] if settings.search else None
         strategy = Strategy(disabled, settings.agenda, goal, varying)

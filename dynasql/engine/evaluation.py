@@ -20,9 +20,11 @@ from dynasql.engine.executor import BoundTables, Refusal
 from dynasql.engine.extraction.wanted import Extraction, Inspection, OpenBatch
 from dynasql.engine.fixpoint.convergence import EndlessError
 from dynasql.engine.report import Report, Timing
+from dynasql.engine.residence import Residence
 from dynasql.engine.reuse import Reuse
 from dynasql.engine.scheduler import Scheduler
 from dynasql.engine.settings import Settings
+from dynasql.plan.components import Strategy
 from dynasql.plan.table_layout import Stored
 from dynasql.storage.store import Store
 from dynasql.syntax.roles import CHAIN, NUMBER, PARTS
@@ -66,8 +68,13 @@ class _Loaded:
 class Programs:
     """Compiled programs, for the engines of a store and of its branches."""
 
-    def __init__(self, descriptions: Descriptions | None = None, runs: int = 1) -> None:
-        self.descriptions, self.runs = descriptions, runs
+    def __init__(
+        self,
+        descriptions: Descriptions | None = None,
+        runs: int = 1,
+        residence: Residence | None = None,
+    ) -> None:
+        self.descriptions, self.runs, self.residence = descriptions, runs, residence
         self.compiled: dict[Hashable, CompiledProgram] = {}
 
 
@@ -104,13 +111,22 @@ class Engine:
                     usage = replace(
                         request.usage, runs=max(request.usage.runs, self._programs.runs)
                     )
-                    request = replace(request, usage=usage)
+                    request = replace(
+                        request, usage=usage, strategy=self._strategy(request, inputs)
+                    )
                     compiled, added = compile_program(request, self.store, inputs, descriptions)
             known[key], self._loaded[key] = compiled, _Loaded(compiled, added)
             for cache in (known, self._loaded):
                 if len(cache) > _MOST_KEPT:
                     del cache[next(each for each in cache if each != key)]
         return self._loaded[key]
+
+    def _strategy(self, request: Request, inputs: Mapping[Relation, Stored]) -> Strategy:
+        residence = self._programs.residence
+        if residence is None or "reuse" in request.strategy.disabled:
+            return request.strategy
+        constant = (relation for relation, stored in inputs.items() if stored in residence.inputs)
+        return replace(request.strategy, constant=frozenset(constant))
 
     def _added(
         self, compiled: CompiledProgram, inputs: Mapping[Relation, Stored]
@@ -197,7 +213,9 @@ class Engine:
                 layout = compiled.kinds(relation), relation in ruleset.per_example
                 results[relation] = store.create(relation, *layout, known.aggregator(relation))
                 cleaning.callback(store.discard, results[relation])
-            scheduler = Scheduler(run, compiled, BoundTables(read, results), extraction)
+            scheduler = Scheduler(
+                run, compiled, BoundTables(read, results), extraction, self._programs.residence
+            )
             cleaning.callback(scheduler.close)
             if refusal := scheduler.run(chosen):
                 return refusal

@@ -22,6 +22,7 @@ from dynasql.engine.executor import (
 )
 from dynasql.engine.extraction.wanted import Extraction, OpenBatch
 from dynasql.engine.report import NANOSECONDS_PER_ROW
+from dynasql.engine.residence import Residence
 from dynasql.sql.build import drop
 from dynasql.sql.storage import administration, relations
 from dynasql.storage.database import Connection, StatementError
@@ -48,8 +49,9 @@ class Scheduler:
         compiled: CompiledProgram,
         tables: BoundTables,
         extraction: Extraction | None,
+        residence: Residence | None,
     ) -> None:
-        self._run, self._compiled = run, compiled
+        self._run, self._compiled, self._residence = run, compiled, residence
         self._tables, self._extraction = tables, extraction
         self.extracted: list[Extracted | OpenBatch] = []
         self._shared_tables: set[str] = set()
@@ -87,6 +89,10 @@ class Scheduler:
         for form in self._compiled.forms(wide):
             self._run.store.database.prepare(form)
         plan, reuse = self._plan(None, 1, wide), self._run.reuse
+        if self._residence and plan.resident_steps:
+            ending = self._residence.provide(self._run, plan, tables)
+            if not isinstance(ending, Finished):
+                return ending
         batch = BatchContext(self._run, self._connect(), plan, ())
         batch.work = 0 if self._compiled.batched else 1
         if reuse and plan.later_steps is not None:

@@ -6,6 +6,8 @@ import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from dynasql.analysis.ruleset import Ruleset
+from dynasql.analysis.sizes import Sizes
 from dynasql.engine.evaluation import Outcome
 from dynasql.engine.report import Report
 from dynasql.engine.settings import Settings
@@ -16,11 +18,13 @@ from dynasql.inference.queries import Query, default_queries, with_answers
 from dynasql.plan.table_layout import Stored
 from dynasql.semirings.algebra import Cycles
 from dynasql.storage.export.results import Result
-from dynasql.syntax.tree import Node, general_item
+from dynasql.syntax.tree import Node, Relation, general_item
 
 # Beyond these, whole charts are too large to keep unasked.
 MOST_EXAMPLES_KEPT = 16
-_MOST_RELATIONS_KEPT = 50
+_MOST_RELATIONS_KEPT, _MOST_ITEMS_KEPT = 50, 500_000
+# With fewer facts, it is not worth estimating the items.
+_FEW_FACTS = 500
 
 
 @dataclass(frozen=True)
@@ -78,7 +82,7 @@ class Answers:
         wanted = [query.pattern.relation for query in self.outputs] or list(checked.aggregators)
         transient = {item.relation for item in checked.source.declarations.transient}
         kept = (ruleset.needed_for(wanted) & checked.aggregators.keys()) - transient
-        if self.outputs and len(kept) > _MOST_RELATIONS_KEPT:
+        if self.outputs and (len(kept) > _MOST_RELATIONS_KEPT or _is_large(kept, ruleset)):
             return []
         return [Query(general_item(relation)) for relation in sorted(kept)]
 
@@ -140,3 +144,17 @@ class Answers:
         return tuple(
             dict.fromkeys(r for answer in self.known.values() for r in answer.approximations)
         )
+
+
+def _is_large(relations: set[Relation], ruleset: Ruleset) -> bool:
+    if sum(facts.rows for facts in ruleset.inputs.values()) < _FEW_FACTS:
+        return False
+    # An estimate for a recursion through several items is too rough.
+    sizes, components = ruleset.analysed(Sizes), ruleset.component_of
+    counts = (
+        sum(item.relation in components[rule.head.relation] for item in rule.positive_items)
+        for rule in ruleset.rules_of(relations & ruleset.rules_for.keys())
+    )
+    is_linear = max(counts, default=0) <= 1
+    items = sum(map(sizes.rows, relations & ruleset.rules_for.keys()))
+    return is_linear and items > _MOST_ITEMS_KEPT

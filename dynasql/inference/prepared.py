@@ -10,6 +10,7 @@ from typing import NamedTuple
 from dynasql.analysis.kinds import Kind
 from dynasql.analysis.statistics import Descriptions, Input
 from dynasql.engine.evaluation import Engine, Programs
+from dynasql.engine.residence import Residence
 from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError
 from dynasql.inference.binding import Bound, assemble, closed_on_error, sound, warn_of_misfits
@@ -63,7 +64,9 @@ class Prepared:
             self._statistics = {r: store.measure(stored) for r, stored in self._inputs.items()}
         self._in_order = in_order
         self._descriptions = Descriptions()
-        self._programs = Programs(self._descriptions, expected.runs)
+        # Training replaces the weights of shared tables.
+        residence = None if is_training else Residence(store, self._inputs.values())
+        self._programs = Programs(self._descriptions, expected.runs, residence)
         self._functors: Mapping[Relation, tuple[Kind, ...]] = {}
         self._lock = threading.Lock()
 

@@ -41,6 +41,13 @@ def _number(bits: int) -> float:
 
 
 @inlined
+def _ordered(number: float) -> int:
+    """Integers in the order of the doubles, as maxima of those can be vectorised."""
+    bits = _bits(number)
+    return bits ^ ((bits >> 63) & _MAGNITUDE)
+
+
+@inlined
 def power_of_two(exponent: float) -> float:
     """Zero for an exponent that is too low, or NaN."""
     return _number((np.int32(exponent if exponent > -1023 else -1023.0) + 1023) << 52)  # type: ignore[arg-type]
@@ -79,6 +86,20 @@ class Arithmetic(NamedTuple):
     @staticmethod
     def chain(a: Any, b: Any) -> Any:
         """The adjoint `a` times a product's slope by one operand, where `b` is the other."""
+        return a
+
+    @staticmethod
+    def is_wide() -> bool:
+        return False
+
+    @staticmethod
+    def dot(a: Any, first: int, b: Any, second: int, length: int) -> Any:
+        """A sum of products, for the wide form alone."""
+        return a[first]
+
+    @staticmethod
+    def size(a: Any) -> Any:
+        """A double that is greater for a value that a beam would rather keep."""
         return a
 
     @staticmethod
@@ -166,6 +187,27 @@ class WideReal(Arithmetic):
     @staticmethod
     def divide(a: complex, b: complex) -> complex:
         return complex(a.real / b.real, a.imag - b.imag)
+
+    @staticmethod
+    def is_wide() -> bool:
+        return True
+
+    @staticmethod
+    def dot(a: Any, first: int, b: Any, second: int, length: int) -> complex:
+        """Finding the greatest exponent first leaves no step waiting for the one before."""
+        top, total = _ordered(-math.inf), 0.0
+        for n in range(length):
+            top = max(top, _ordered(a[unsigned(first + n)].imag + b[unsigned(second + n)].imag))
+        exponent = _number(top ^ ((top >> 63) & _MAGNITUDE))
+        for n in range(length):
+            x, y = a[unsigned(first + n)], b[unsigned(second + n)]
+            total += x.real * y.real * power_of_two(x.imag + y.imag - exponent)
+        return complex(total, exponent)
+
+    @staticmethod
+    def size(a: complex) -> float:
+        normal = _normalised(a)
+        return normal.imag + abs(normal.real)
 
     @staticmethod
     def is_present(a: complex) -> bool:

@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 from dynasql.kernels.arithmetic import SAFE, Arithmetic
+from dynasql.kernels.beams import cut
 from dynasql.kernels.compiling import inlined, unsigned
 from dynasql.kernels.tape import (
     ANY,
@@ -67,7 +68,7 @@ def fill(target: Any, start: int, width: int, value: Any) -> None:
 
 
 @inlined
-def _add_scaled(
+def add_scaled(
     s: Arithmetic, target: Any, head: int, x: Any, values: Any, right: int, length: int
 ) -> None:
     for n in range(length):
@@ -92,7 +93,7 @@ def _add_instance(
             continue
         elif rule.layout == CONTIGUOUS:
             start = head + tape.heads[unsigned(run.entry)]
-            _add_scaled(s, target, start, x, values, source, run.length)
+            add_scaled(s, target, start, x, values, source, run.length)
         else:
             entry = run.entry
             for n in range(run.length):
@@ -114,7 +115,7 @@ def _add_gathered(
             run = tape.runs[unsigned(index)]
             x = values[unsigned(left + run.left)]
             if s.is_present(x):
-                _add_scaled(s, totals, run.entry - start, x, values, right + run.right, run.length)
+                add_scaled(s, totals, run.entry - start, x, values, right + run.right, run.length)
     for n in range(count):
         at = unsigned(head + tape.heads[unsigned(start + n)])
         target[at] = s.plus(target[at], totals[unsigned(n)])
@@ -258,6 +259,8 @@ def forward(
                 relation = tape.relations[unsigned(step.relation)]
                 head = place(tape, blocks, step.relation, step.cell)
                 present, vanished, smallest = s.survey(values, head, relation.width)
+                if relation.prune:
+                    present = cut(s, work, step.relation, relation, head, present)
                 items += present * relation.is_counted
                 least, zeros = min(least, smallest), zeros + vanished
             if status != DONE or least < SAFE or work.stop[0]:

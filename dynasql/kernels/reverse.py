@@ -7,7 +7,7 @@ from typing import Any
 
 from dynasql.kernels.arithmetic import SAFE, Arithmetic
 from dynasql.kernels.compiling import inlined, unsigned
-from dynasql.kernels.forward import end_of_rule, entries, fill, operands, place
+from dynasql.kernels.forward import add_scaled, end_of_rule, entries, fill, operands, place
 from dynasql.kernels.tape import (
     ADJOINT_OUT_OF_RANGE,
     ANY,
@@ -47,6 +47,10 @@ def _pass_back(
 ) -> Any:
     """Through a run with the left operand `x`, whose own adjoint this gives."""
     values, adjoints, total = work.values, work.adjoints, s.absent
+    if s.is_wide():
+        if work.has_adjoints[unsigned(rule.right)]:
+            add_scaled(s, adjoints, right, x, above, head, length)
+        return s.dot(above, head, values, right, length)
     if not work.has_adjoints[unsigned(rule.right)]:
         for n in range(length):
             total = s.plus(total, s.times(above[unsigned(head + n)], values[unsigned(right + n)]))

@@ -17,7 +17,9 @@ def _record(*names: str) -> np.dtype[np.void]:
 
 
 # `width` is the number of labels, and `is_counted` says whether its items count as work done.
-RELATION = _record("width", "aggregate", "is_counted")
+RELATION = _record("width", "aggregate", "is_counted", "prune", "beam")
+# How each of its cells is pruned.
+UNPRUNED, BEAM, THRESHOLD, WITHIN = range(4)
 # The semiring's sum of the instances; one, if there are any; their product; one over that.
 SUM, ANY, PRODUCT, RECIPROCAL = range(4)
 
@@ -121,6 +123,11 @@ class Workspace(NamedTuple):
     scratch: Any
     # Room for the cells of a cycle, and one more.
     spare: Any
+    # By relation: its threshold or its margin, and how many items it has lost.
+    margins: Any
+    pruned: Any
+    # Room for a double for each label, and one more.
+    sizes: Any
     # The instances done and the items made, which another thread may read.
     counts: Any
     # Another thread sets its one element to end the sweep.

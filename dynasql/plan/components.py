@@ -36,6 +36,8 @@ class Strategy:
     goal: Relation | None = None
     # If sweeps may keep their instances from run to run, the inputs whose weights will change.
     varying: frozenset[Relation] | None = None
+    # The inputs that every run shares, so that what follows from them alone can be kept.
+    constant: frozenset[Relation] = frozenset()
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 from dynasql.analysis.bounds import Bounds, corpus_bounds
@@ -27,13 +29,16 @@ from dynasql.plan.sweeps.sweep_planner import SweepPlanner, relations_read
 from dynasql.plan.sweeps.sweep_steps import PlanStep, Sweep
 from dynasql.semirings.semiring import TRUTH
 from dynasql.syntax.roles import helper_name
-from dynasql.syntax.tree import Relation
+from dynasql.syntax.tree import Call, Match, Relation, walk
 
 BATCH_EXAMPLES = Relation(helper_name("", "examples"), 0)
 
 
 # A component that SQL computes, or a sweep.
 Unit = tuple[Relation, ...] | Sweep
+
+
+_SERIAL = itertools.count()
 
 
 class Planner:
@@ -44,10 +49,28 @@ class Planner:
         self.sizes = ruleset.analysed(Sizes)
         self.sweeps = SweepPlanner(ruleset, strategy)
         self.groups = list(ruleset.components)
+        # Resident tables of several programs lie side by side.
+        self.prefix = f"p{next(_SERIAL)}_"
         if strategy.goal in ruleset.rules_for and strategy.goal:
             merged = search_group(ruleset, strategy.goal)
             self.groups = [group for group in self.groups if group[0] not in merged]
             self.groups.append(merged)
+
+    @cached_property
+    def resident(self) -> frozenset[Relation]:
+        """The relations whose tables are computed once, and kept from run to run. New values would
+        lose their codes, and a sweep or a search is one unit with relations that may differ."""
+        ruleset, constant = self.ruleset, self.strategy.constant
+        if not constant:
+            return frozenset()
+        changing = [*(ruleset.inputs.keys() - constant), *ruleset.swept, *ruleset.batched]
+        changing += [*self.sweeps.reversals, *(self.groups[-1] if self.strategy.goal else ())]
+        for rule in ruleset.rules:
+            if any(
+                isinstance(n, Call) or (isinstance(n, Match) and n.builds) for n in walk(*rule.body)
+            ):
+                changing.append(rule.head.relation)
+        return frozenset({*constant, *ruleset.rules_for} - ruleset.depending_on(changing))
 
     def shared(self, wide: bool) -> Phase:
         return Phase(self, {}, self.ruleset.examples, wide, batched=False)
@@ -84,6 +107,11 @@ class Phase:
             self._rankings = rankings(unswept, ruleset, bounds)
         ranks = {relation: ranking.forms[relation] for relation, ranking in self._rankings.items()}
         tables = table_layout.tables(ruleset, planner.types, bounds, ranks, examples, wide)
+        self._resident = planner.resident
+        for relation in self._resident & tables.keys():
+            tables[relation] = replace(
+                tables[relation], name=planner.prefix + tables[relation].name
+            )
         self._tables = planner.sweeps.adapted(tables)
         column = KeyColumn(table_layout.EXAMPLE_COLUMN, Encoding.INTEGER, 0, examples - 1)
         numbers = WorkingTable(BATCH_EXAMPLES, table_layout.BATCH, (column,), TRUTH, True, True)
@@ -115,18 +143,39 @@ class Phase:
                         readers.setdefault(each, []).append(reader)
                 after = reachable(readers, [group])
                 later = {relation for relation, each in self._units.items() if each in after}
+                is_resident = group[0] in self._resident
                 free = [each for each in groups if self._units[each[0]] is each]
+                free = [each for each in free if (each[0] in self._resident) == is_resident]
                 region = [group, *followers(group, free, later, ruleset)]
                 unit = tuple(relation for each in region for relation in each)
                 self._units.update(dict.fromkeys(unit, unit))
                 self._grounds[unit] = region
 
-    def steps(self, is_joined: bool = False) -> list[PlanStep]:
-        """With `is_joined`, those of a later run, in which every sweep has its instances."""
-        ruleset, units = self._ruleset, self._ordered(is_joined)
-        reads = [self._reads(unit, is_joined) for unit in units]
-        own = [t for r, t in self._tables.items() if (r in ruleset.batched) == self._batched]
-        kept = set(ruleset.outputs) | self._read_by_batches
+    def resident_steps(self) -> list[PlanStep]:
+        """They come before `steps`, and only in the first run."""
+        units = [unit for unit in self._ordered(False) if self._is_resident(unit)]
+        others = (unit for unit in self._ordered(False) if not self._is_resident(unit))
+        read = {relation for unit in others for relation in self._reads(unit, False)}
+        own = [table for table in self._own_tables if table.relation in self._resident]
+        return self._computing(units, own, read, False)
+
+    def _is_resident(self, unit: Unit) -> bool:
+        return not isinstance(unit, Sweep) and unit[0] in self._resident
+
+    @property
+    def _own_tables(self) -> list[WorkingTable]:
+        return [t for r, t in self._tables.items() if (r in self._ruleset.batched) == self._batched]
+
+    def _computing(
+        self,
+        units: Sequence[Unit],
+        own: Sequence[WorkingTable],
+        read_later: set[Relation],
+        is_joined: bool,
+    ) -> list[PlanStep]:
+        """Each table is dropped after its last use."""
+        ruleset, reads = self._ruleset, [self._reads(unit, is_joined) for unit in units]
+        kept = {*ruleset.outputs, *self._read_by_batches, *read_later}
         needed = kept.union(*reads)
         loaded = [t for t in own if t.relation in ruleset.inputs and t.relation in needed]
         last_use = {t: n for n, unit in enumerate(units) for t in self._filled(unit)}
@@ -138,6 +187,14 @@ class Phase:
         steps: list[PlanStep] = list(map(Load, loaded))
         for n, unit in enumerate(units):
             steps += [*self._filling(unit), *map(Drop, done.get(n, ()))]
+        return steps
+
+    def steps(self, is_joined: bool = False) -> list[PlanStep]:
+        """With `is_joined`, those of a later run, in which every sweep has its instances."""
+        ruleset, own = self._ruleset, self._own_tables
+        units = [unit for unit in self._ordered(is_joined) if not self._is_resident(unit)]
+        changing = [table for table in own if table.relation not in self._resident]
+        steps = self._computing(units, changing, set(), is_joined)
         is_explored = ruleset.explored and (ruleset.outputs[0] in ruleset.batched) == self._batched
         marked = tuple(block.table for sweep in self.sweeps for block in sweep.marked)
         if is_explored and (step := explore(ruleset, self._joins, marked)):

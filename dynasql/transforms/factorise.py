@@ -6,10 +6,11 @@ The pass takes flat rules. It gives rules with the same outputs, and the `region
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 
+from dynasql.analysis.cell_prunes import group_positions
 from dynasql.analysis.dependency_graphs import Partition
 from dynasql.analysis.products import Component, algebra_of, grow_regions, recursion_obstacle
 from dynasql.analysis.ranks import Ranking, corpus_rankings
@@ -17,6 +18,7 @@ from dynasql.analysis.regions import Region
 from dynasql.analysis.ruleset import Names, Ruleset
 from dynasql.analysis.sizes import Sizes, join
 from dynasql.analysis.variable_order import binding_order
+from dynasql.syntax.declarations import Prune
 from dynasql.syntax.tree import Match, Not, Relation, Rule, Test, Var, items, variables
 from dynasql.transforms.binarise import IMPOSSIBLE, Binariser, SweepCost
 from dynasql.transforms.isolate import Isolated, isolate
@@ -31,6 +33,9 @@ _FACT, _FEW_FACTS = 200e-9, 5000
 _REVERSE, _EXPLORING = 3, 10
 # In nanoseconds: an instance of a ground graph, and a cell or its instance in a lone example.
 _GROUND_INSTANCE, _INDEXED_ROW = 30, 200
+# So few are listed in less time than it takes to choose labels.
+_FEW_INSTANCES = 2_000_000
+_GROUNDED = "its ground graph is quicker"
 _TOO_SMALL = "it is too small to repay loading the kernels"
 
 
@@ -83,6 +88,11 @@ def _region(
     unfolded = passes * examples * sum(join(shapes).rows for shapes in bodies)
     if overhead + _INSTANCE * unfolded < START_UP:
         return _TOO_SMALL
+    is_pruned = any(prune.pattern.relation in members for prune in ruleset.prunes)
+    is_once = examples * passes == 1 and usage.may_ground and not is_pruned
+    if is_once and unfolded < _FEW_INSTANCES:
+        return _GROUNDED
+
     isolated = isolate(members, ruleset, names)
     others = [rule for rule in ruleset.rules if rule.head.relation not in members]
     chooser = _LabelChooser(
@@ -93,13 +103,16 @@ def _region(
     folded = passes * examples * chooser.cost(frozenset()).cell_instances
     if overhead + _INSTANCE * folded < START_UP:
         return _TOO_SMALL
-    chosen = chooser.choose(ranked)
+    prunes = {p.pattern.relation: p for p in ruleset.prunes if p.pattern.relation in members}
+    chosen = chooser.choose(ranked, prunes.values())
+    if chosen is None:
+        return "it is pruned, and not a cell at a time"
     cost = chooser.cost(chosen)
     if overhead + _INSTANCE * folded < START_UP + 1e-9 * examples * cost.total(passes):
         return "joining its cells would take as long as running it in SQL"
-    is_once = examples * passes == 1 and usage.may_ground
+
     if is_once and _GROUND_INSTANCE * folded < cost.sweeping + _INDEXED_ROW * cost.joined_rows:
-        return "its ground graph is quicker"
+        return _GROUNDED
 
     rules, labels = _binarised(isolated, others, chooser.variables(chosen), ruleset, names, passes)
     whole = ruleset.with_rules([*others, *rules])
@@ -120,6 +133,7 @@ def _region(
         frozenset(isolated.factors),
         {r: each.floors[r] for r, each in ranked.items() if r in each.floors},
         cost.joined_rows,
+        prunes,
     )
     return region, rules
 
@@ -224,12 +238,20 @@ class _LabelChooser:
             )
         return self._costs[rule, labels]
 
-    def choose(self, ranked: Mapping[Relation, Ranking]) -> frozenset[Hashable]:
-        """A local search, from no labels and from all that there can be. Ranks are of cells."""
+    def choose(
+        self, ranked: Mapping[Relation, Ranking], prunes: Iterable[Prune]
+    ) -> frozenset[Hashable] | None:
+        """A local search, from the fewest labels and from the most. Ranks are of cells, and so are
+        the groups of prunes. None if that cannot be."""
         ranks = [(r, n) for r, each in ranked.items() for n, c in enumerate(each.forms[r]) if c]
         fixed = set(map(self._partition.find, (*ranks, *self._fixed)))
+        forced: set[Hashable] = set()
+        for prune in prunes:
+            relation, cells = prune.pattern.relation, group_positions(prune)
+            for n in range(relation.arity):
+                (fixed if n in cells else forced).add(self._partition.find((relation, n)))
         every = (each for classes in self._classes.values() for each in classes.values())
-        free = [each for each in dict.fromkeys(every) if each not in fixed]
+        free = [each for each in dict.fromkeys(every) if each not in fixed | forced]
 
         def total(chosen: frozenset[Hashable]) -> float:
             return self.cost(chosen).total(self._passes)
@@ -241,6 +263,5 @@ class _LabelChooser:
                     return chosen
                 chosen = best
 
-        found = min(map(improved, (frozenset(), frozenset(free))), key=total)
-        assert math.isfinite(total(found))
-        return found
+        found = min(map(improved, (frozenset(forced), frozenset([*forced, *free]))), key=total)
+        return found if math.isfinite(total(found)) and not fixed & forced else None

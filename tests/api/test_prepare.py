@@ -76,3 +76,19 @@ def test_a_closed_chart_says_so():
     chart.close()
     with pytest.raises(dynasql.DynaError, match="the chart has been closed"):
         chart.query()
+
+
+def test_what_follows_from_the_prepared_tables_alone_is_computed_once():
+    rules = """
+        :- prune(near(A,B), threshold(0.2)).
+        near(A,B) += edge(A,B).  near(A,C) += near(A,B) * edge(B,C).
+        goal += source(A) * near(A,_).
+    """
+    edge = pd.DataFrame({"a": [1, 2, 3], "b": [2, 3, 4], "weight": 0.5})
+    model = dynasql.Program(rules).prepare(facts={"edge": edge})
+    with pytest.warns(dynasql.DynaWarning, match="near/2 was pruned"):
+        first, second = (model.run({"source": [(n,)]}, outputs="goal") for n in (1, 3))
+        other = model.run({"source": [(3,)], "edge": edge.assign(weight=0.25)}, outputs="goal")
+    assert [chart.query()["weight"][0] for chart in (first, second, other)] == [0.75, 0.5, 0.25]
+    assert second.approximate == ("near/2 was pruned",)
+    assert first.statistics["rounds"] > second.statistics["rounds"] == 0

@@ -27,6 +27,14 @@ goal += at(_,N) * end(N).
 """
 
 
+UNARY_CKY = """
+constit(X,I,K) += rewrite(X,W) * word(W,I,K).
+constit(X,I,K) += rewrite(X,Y) * constit(Y,I,K).
+constit(X,I,K) += rewrite(X,Y,Z) * constit(Y,I,J) * constit(Z,J,K).
+goal += start(X) * constit(X,0,N) * end(N).
+"""
+
+
 def chains(weights):
     """Two states, and an example for each list of the weights seen along it."""
     seen = [(n, s, i, w) for n, ws in enumerate(weights) for i, w in enumerate(ws) for s in "ab"]
@@ -276,3 +284,27 @@ def test_the_names_of_the_first_release_are_still_accepted_and_given():
     chart = dynasql.Program(CHAIN).run(facts=chains([[0.5]]), disable=["pivot", "dense", "peel"])
     assert math.isclose(chart.query()["weight"][0], 1)
     assert chart.statistics["pivoted_examples"] == 0
+
+
+@pytest.mark.parametrize("how", ["beam(2)", "within(0.5)", "threshold(0.35)"])
+@pytest.mark.parametrize(("semiring", "scale"), [("real", 1), ("viterbi", 1e-120), ("tropical", 1)])
+def test_a_sweep_prunes_as_sql_does(kernels, how, semiring, scale):
+    rng = np.random.default_rng(0)
+    lexical = np.hstack([np.eye(4)[::-1] * 0.3, rng.random((4, 2)).round(1)])
+    grammar = {
+        "rewrite/3": as_facts(rng.random((4, 4, 4)) * scale, "x", "y", "z"),
+        "rewrite/2": as_facts(lexical, "x", "w"),
+    }
+    program = dynasql.Program(f"{UNARY_CKY}:- prune(constit(X,I,K), {how}, [I,K]).", semiring)
+    facts = grammar | as_sentences([[4, 5, 5, 4], [5, 4]])
+    swept, plain = (program.run(facts=facts, disable=off) for off in ([], ["kernels"]))
+    pd.testing.assert_frame_equal(swept.query("constit(X,I,K)"), plain.query("constit(X,I,K)"))
+    assert swept.approximate == plain.approximate == ("constit/3 was pruned",)
+    assert kernels.sweeps
+
+
+def test_labels_that_prove_too_sparse_are_left_to_sql(kernels, monkeypatch):
+    monkeypatch.setattr(joining, "_FEW_ELEMENTS", -(10**9))
+    chart = dynasql.Program(CHAIN).run(facts=chains([[0.5, 0.25], [0.5]]))
+    assert chart.query()["weight"].tolist() == [0.5, 1]
+    assert "too few of their labels" in chart.profile().to_string()

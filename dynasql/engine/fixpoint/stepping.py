@@ -64,7 +64,7 @@ class Fixpoint:
             case Verify(tables, single_valued):
                 check_range(batch, tables)
                 for each in single_valued:
-                    check_single_valued(batch, each)
+                    check_single_valued(batch, each, self.unsorted.get(each.table, 0))
             case Drop(table):
                 batch.do(batch.sql(drop, table.name))
                 self.tables.discard(table.name)

@@ -11,6 +11,9 @@ from dynasql.semirings.algebra import Cycles
 from dynasql.sql.rules import derive
 from dynasql.syntax.roles import ANSWER
 
+# Counting instances is much quicker than grouping them.
+_WORTH_COUNTING = 50_000
+
 
 def first_place(joins: Iterable[Join]) -> Place | None:
     return next((join.rule.place for join in joins if join.rule.place), None)
@@ -45,7 +48,11 @@ def _no_number(batch: BatchContext, table: WorkingTable, row: tuple[object, ...]
     return DynaError(f"{item} is no finite number", place, hint if table.values.arithmetic else "")
 
 
-def check_single_valued(batch: BatchContext, step: Derive) -> None:
+def check_single_valued(batch: BatchContext, step: Derive, items: int) -> None:
+    """`items` counts the table's rows, if that is known."""
+    counts = (batch.sql(derive.count_instances, join, batch.context) for join in step.joins)
+    if items > _WORTH_COUNTING and sum(batch.ask(c, most=items + 1)[0][0] for c in counts) == items:
+        return
     for *row, least, most in (
         batch.ask(batch.sql(derive.disagreement, step, batch.context)) if step.joins else ()
     ):

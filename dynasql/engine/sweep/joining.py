@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,18 @@ from dynasql.engine.sweep.indexes import Keys, read_keys, representatives
 from dynasql.engine.sweep.label_runs import LabelRuns, label_runs
 from dynasql.engine.sweep.leaves import Leaves, locate_leaves
 from dynasql.engine.sweep.refusals import BatchTooLargeError, UnsweepableError
-from dynasql.kernels.tape import ANY, PRODUCT, RECIPROCAL, RELATION, SUM, Tape
-from dynasql.plan.steps import Step, WorkingTable
+from dynasql.kernels.tape import (
+    ANY,
+    BEAM,
+    PRODUCT,
+    RECIPROCAL,
+    RELATION,
+    SUM,
+    THRESHOLD,
+    WITHIN,
+    Tape,
+)
+from dynasql.plan.steps import Exclude, Scan, Step, WorkingTable
 from dynasql.plan.sweeps.sweep_steps import Aggregate, Block, Index, Split, Stage, Structure, Sweep
 from dynasql.plan.table_layout import EXAMPLE_COLUMN
 from dynasql.sql.build import Statement
@@ -30,9 +40,12 @@ _AGGREGATES = {
     Aggregate.PRODUCT: PRODUCT,
     Aggregate.RECIPROCAL: RECIPROCAL,
 }
+_PRUNES = {"beam": BEAM, "threshold": THRESHOLD, "within": WITHIN}
 # At the peak, while the instances are being put in order.
 _BYTES_PER_INSTANCE = 100
 _MOST_IN_BATCH = 12_000_000
+# Beyond these, vectors that hold the examples' facts are too empty.
+_FEW_ELEMENTS, _MOST_PER_FACT = 10_000_000, 2_000
 # Twice the number of instances must fit in 32 bits.
 _MOST_IN_EXAMPLE = 2**30 - 1
 
@@ -84,6 +97,14 @@ class Joined:
         return sum(array.nbytes for array in arrays)
 
 
+class SharedPart(NamedTuple):
+    """What is the same for every batch, as it follows from resident tables."""
+
+    labels: Mapping[Block, Keys]
+    runs: LabelRuns
+    leaves: Mapping[Split, Leaves]
+
+
 def join(batch: BatchContext, sweep: Sweep) -> Joined:
     return _Joiner(batch, sweep.structure).join(sweep.varying or frozenset())
 
@@ -108,21 +129,35 @@ class _Joiner:
 
     def join(self, varying: frozenset[Block]) -> Joined:
         batch, structure = self._batch, self._structure
+        known = batch.plan.shared_parts.get(structure.key)
         for block in (*structure.facts, *structure.conditions):
-            for statement in batch.sql(sweep_statements.fact_indexes, block):
-                batch.do(statement)
+            for index, statement in batch.sql(sweep_statements.fact_indexes, block).items():
+                if not known or index is block.cells:
+                    batch.do(statement)
             self._cells[block.cells] = read_keys(batch, block.cells, self._examples)
-        self._find(structure.label_steps)
-        labels = {block: read_keys(batch, block.labels, 1) for block in self._blocks}
-        runs, first_rule = self._label_runs(), 0
+        if known:
+            labels, runs = known.labels, known.runs
+        else:
+            self._find(structure.label_steps)
+            labels = {block: read_keys(batch, block.labels, 1) for block in self._blocks}
+            runs = self._label_runs()
+        first_rule = 0
         for stage in structure.stages:
             self._add_stage(stage, first_rule, runs)
             first_rule += len(stage.rules)
-        leaves = {}
-        for block in structure.facts:
+        leaves = dict(known.leaves) if known else {}
+        for block in (each for each in structure.facts if each.split not in leaves):
             found = locate_leaves(batch, block, self._cells[block.cells], labels[block])
             is_constant = not block.split.is_presence and block not in varying
             leaves[block.split] = found.with_weights(batch, block) if is_constant else found
+        self._check_density(labels, leaves)
+        if self._has_resident_labels():
+            resident = {
+                split: each
+                for split, each in leaves.items()
+                if split.relation in batch.plan.resident
+            }
+            batch.plan.shared_parts[structure.key] = SharedPart(labels, runs, resident)
         widths = np.array([1, *(labels[block].counts[0] for block in self._blocks)])
         tape = self._tape(runs, widths)
         return Joined(
@@ -135,6 +170,24 @@ class _Joiner:
             self._costs + tape.blocks[:, -1] - tape.blocks[:, tape.first_own],
             (int(max(widths.max(), runs.counts.max())), _cycle_room(tape.steps, widths)),
         )
+
+    def _has_resident_labels(self) -> bool:
+        """Whether its labels follow from resident tables alone."""
+        structure, resident = self._structure, self._batch.plan.resident
+        labelled = [b.split.relation for b in (*structure.facts, *structure.conditions) if b.labels]
+        joins = (rule.labels.join for rule in structure.rules if rule.labels)
+        scanned = (a.table for join in joins for a in join.actions if isinstance(a, Scan | Exclude))
+        # A relation's own table is a condition. The rest are indexes.
+        indexes = {block.labels for block in self._blocks}
+        labelled += [table.relation for table in scanned if table not in indexes]
+        return bool(resident) and all(relation in resident for relation in labelled)
+
+    def _check_density(self, labels: Mapping[Block, Keys], leaves: Mapping[Split, Leaves]) -> None:
+        """The labels were chosen by estimates, which are rough where rules build terms."""
+        for block in (each for each in self._structure.facts if each.table.per_example):
+            elements = int(self._cells[block.cells].counts.sum()) * int(labels[block].counts[0])
+            if elements > _FEW_ELEMENTS + _MOST_PER_FACT * len(leaves[block.split].places):
+                raise UnsweepableError("its cells have too few of their labels", True)
 
     def _find(self, steps: Iterable[Step | Index]) -> None:
         batch = self._batch
@@ -239,6 +292,9 @@ class _Joiner:
             record = relations[self._numbers[block]]
             record["aggregate"] = _AGGREGATES[aggregate]
             record["is_counted"] = not is_helper(block.split.relation)
+            if prune := structure.region.prunes.get(block.split.relation):
+                record["prune"] = _PRUNES[prune.method]
+                record["beam"] = min(prune.amount, record["width"]) if prune.method == "beam" else 0
         cells = [
             np.ones(self._examples, np.int64),
             *(self._cells[b.cells].counts for b in self._blocks),

@@ -103,6 +103,9 @@ class Given:
         has_adjoints = np.arange(len(joined.tape.relations)) >= joined.tape.first_derived
         for block in sweep.reverse.results if sweep.reverse else ():
             has_adjoints[joined.numbers[block.split]] = True
+        margins = np.ones(len(has_adjoints))
+        for relation, prune in self._region.prunes.items():
+            margins[joined.numbers[sweep.structure.derived[relation].split]] = prune.amount
         return KernelCall(
             values,
             adjoints,
@@ -114,6 +117,7 @@ class Given:
             requests,
             watched,
             has_adjoints,
+            values.encode(Weights.of(margins)),
             sweep.detours,
         )
 

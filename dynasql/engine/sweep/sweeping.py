@@ -123,6 +123,9 @@ class _Sweeper:
         rules = (each.rule for each in sweep.structure.rules)
         report.record_sweep(rules, swept.seconds, swept.items)
         report.count("items", swept.items if sweep.kept else 0)
+        for relation in sweep.structure.region.prunes:
+            if swept.pruned[self._joined.numbers[sweep.structure.derived[relation].split]]:
+                report.approximate(f"{relation.origin} was pruned")
         for number, (block, table, part) in enumerate(self._requests):
             rows = np.flatnonzero(found.request[: found.count[0]] == number)
             held = call.adjoints if part == ADJOINTS and call.adjoints else call.values

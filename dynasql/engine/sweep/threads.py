@@ -60,6 +60,7 @@ class KernelCall:
     watched: Ints
     # As in `Workspace`.
     has_adjoints: Any
+    margins: Any
     detours: int
 
 
@@ -73,6 +74,9 @@ class Swept:
     # The examples that left the range of the numbers, and gave nothing.
     escaped: Ints
     items: int
+    # By relation, how many items were pruned.
+    pruned: Ints
+
     seconds: float
 
 
@@ -170,6 +174,9 @@ class KernelThreads:
             detours,
             scratch,
             spare,
+            call.margins,
+            _apart(len(tape.relations), np.int64),
+            _apart(len(scratch) + 1, np.float64),
             counts,
             self._stop,
         )
@@ -179,7 +186,7 @@ class KernelThreads:
         try:
             left, statuses = examples, self._statuses
             while True:
-                work.counts[ITEMS_MADE] = 0
+                work.counts[ITEMS_MADE] = work.pruned[:] = 0
                 found, shared = self._attempt(left, work)
                 _refuse(statuses[left])
                 if not (np.isfinite(shared.real).all() and self._are_finite(found)):
@@ -192,7 +199,7 @@ class KernelThreads:
             escaped = examples[np.isin(statuses[examples], (OUT_OF_RANGE, ADJOINT_OUT_OF_RANGE))]
             found.count[0] *= done.any()
             items, seconds = int(work.counts[ITEMS_MADE]), time.perf_counter() - started
-            return Swept(examples, found, shared, escaped, items, seconds)
+            return Swept(examples, found, shared, escaped, items, work.pruned.copy(), seconds)
         finally:
             self._idle.put(work)
 

@@ -92,7 +92,8 @@ class Objective:
 
     def _is_pooled(self, relation: Relation) -> bool:
         """Whether its gradient is finished only after the last batch."""
-        return not self._bound.inputs[relation].per_example
+        has_batches = self._goal.pattern.relation in self._bound.ruleset.batched
+        return has_batches and not self._bound.inputs[relation].per_example
 
     @property
     def examples(self) -> int:

@@ -94,9 +94,15 @@ class OutsideAnswers:
         if own := [query for query in new if not self._is_pooled(query)]:
             self._keep(own, [self._run(self.gradients(own)).outcome])
         if shared := [query for query in new if self._is_pooled(query)]:
-            gradients, done = self._pool(shared)
             rules = [rule for n, query in enumerate(shared) for rule in self._rules(query, n, True)]
-            self._keep(shared, [done.outcome, gradients.finish(done, rules)])
+            if self._goal.pattern.relation in self.bound.ruleset.batched:
+                gradients, done = self._pool(shared)
+                self._keep(shared, [done.outcome, gradients.finish(done, rules)])
+            else:
+                # With no batches to add up, a second run would only repeat the first.
+                wanted = {query.pattern.relation for query in shared}
+                whole = OutsidePass(self.bound, self._goal, wanted, self._settings, True, rules)
+                self._keep(shared, [self._run(whole).outcome])
 
     def _pool(self, queries: list[Query]) -> tuple[OutsidePass, PassResults]:
         """The parameters cost little more, and spare a second run when they are queried next."""

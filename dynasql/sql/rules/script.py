@@ -51,7 +51,7 @@ def show_sql(
 
 def _sweep(structure: Structure, context: Context) -> Iterator[str]:
     for block in (*structure.facts, *structure.conditions):
-        for statement in sweep_statements.fact_indexes(block):
+        for statement in sweep_statements.fact_indexes(block).values():
             yield from _shown(statement)
     yield from show_sql(structure.label_steps, context)
     yield from _shown(sweep_statements.label_instances(structure, context))

@@ -64,8 +64,8 @@ def index(step: Index, context: Context) -> Statement:
     return _numbered(of, rows, label, [join.rule for join in joins])
 
 
-def fact_indexes(block: Block) -> tuple[Statement, ...]:
-    def indexing() -> Iterator[Statement]:
+def fact_indexes(block: Block) -> dict[WorkingTable, Statement]:
+    def indexing() -> Iterator[tuple[WorkingTable, Statement]]:
         source = block.table
         for of, positions in ((block.cells, block.split.cells), (block.labels, block.split.labels)):
             if of:
@@ -75,9 +75,9 @@ def fact_indexes(block: Block) -> tuple[Statement, ...]:
                 ]
                 is_distinct = source.unique and len(held) == len(source.columns)
                 rows = select(columns, table(source.name), distinct=not is_distinct)
-                yield _numbered(of, rows, f"find {of.relation}")
+                yield of, _numbered(of, rows, f"find {of.relation}")
 
-    return tuple(indexing())
+    return dict(indexing())
 
 
 def read_index(of: WorkingTable) -> Statement:
