@@ -1,11 +1,15 @@
 """Deep programs, from DataFrames to the answer in a warm process, beside their peers.
 
-Give words to run only the rows whose titles hold one of them.
+Give words to run only the rows whose titles hold one of them, or `memory` for the last table.
 """
 
 from __future__ import annotations
 
+import atexit
 import logging
+import multiprocessing
+import resource
+import shutil
 import statistics
 import sys
 import tempfile
@@ -18,11 +22,24 @@ from typing import Any
 
 import deep_graphs as graphs
 import deep_sequences as sequences
+import harness
 from harness import RULES, Contest, data, first_sentences, print_table, require
 
 import dynasql
 
+ALIGNMENTS = {
+    "Levenshtein": sequences.LEVENSHTEIN,
+    "Smith-Waterman": sequences.SMITH_WATERMAN,
+    "Time warping": sequences.WARPING,
+}
 CKY = (RULES / "cky.rules").read_text(encoding="utf-8")
+
+
+@cache
+def scratch() -> Path:
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder)
+    return Path(folder)
 
 
 @cache
@@ -37,12 +54,16 @@ def beam() -> Contest:
 
     def parsing(rules: str) -> Callable[[], Any]:
         model = dynasql.Program(rules, "viterbi").prepare(facts=grammar)
-        return lambda: model.run(sentences).query()["log_weight"]
+        return lambda: model.run(sentences).query()
 
     pruned = parsing(f"{CKY}:- prune(constit(X,I,K), beam(50), [I,K]).")
-    return Contest(
-        pruned, parsing(CKY), "our exhaustive run", lambda found: found[found > -20].count() // 100
-    )
+    ids = sentences["end/1"].query("length <= 3")["example"]
+
+    def shortest(goals: Any) -> float:
+        """A beam this wide loses none of their best parses."""
+        return float(goals.set_index("example")["log_weight"][ids].sum())
+
+    return Contest(pruned, parsing(CKY), "our exhaustive run", shortest)
 
 
 def k_best() -> Contest:
@@ -64,8 +85,8 @@ def k_best() -> Contest:
 def one_more_sentence() -> Contest:
     """Each of 100 sentences in turn."""
     model = dynasql.Program(CKY).prepare(facts=treebank()[0])
-    with tempfile.TemporaryDirectory() as folder:
-        together = dynasql.read_sentences(first_sentences(Path(folder), 100))
+    text, yardstick = first_sentences(scratch(), 100), harness.build_yardstick(scratch())
+    together = dynasql.read_sentences(text)
     ids = together["end/1"]["example"]
     apart = [{name: rows[rows["example"] == n] for name, rows in together.items()} for n in ids]
 
@@ -73,7 +94,11 @@ def one_more_sentence() -> Contest:
         with model.run(facts, outputs="goal") as chart:
             return graphs.total(chart.query()["log_weight"])
 
-    return Contest(lambda: sum(map(logs, apart)), lambda: logs(together), "the same in one call")
+    def peer() -> tuple[float, float]:
+        report = harness.run_yardstick(yardstick, data("bench/treebank.lt"), text, "--inside")
+        return report["seconds"], report["log_likelihood"]
+
+    return Contest(lambda: sum(map(logs, apart)), peer, "C++", times_itself=True)
 
 
 ROWS: dict[str, Callable[[], Contest]] = {
@@ -82,9 +107,7 @@ ROWS: dict[str, Callable[[], Contest]] = {
     "100,000 symbols, 45 states: four iterations of EM": partial(sequences.hidden_markov, "em"),
     "A million symbols, 2 states: score": partial(sequences.two_states, "score"),
     "A million symbols, 2 states: best path": partial(sequences.two_states, "path"),
-    "Levenshtein, 2,000 x 2,000": partial(sequences.alignment, sequences.LEVENSHTEIN, 2000),
-    "Smith-Waterman, 2,000 x 2,000": partial(sequences.alignment, sequences.SMITH_WATERMAN, 2000),
-    "Time warping, 2,000 x 2,000": partial(sequences.alignment, sequences.WARPING, 2000),
+    **{f"{n}, 2,000 x 2,000": partial(sequences.alignment, r, 2000) for n, r in ALIGNMENTS.items()},
     "CTC, loss and gradient": sequences.ctc,
     "Shortest paths: 2 million random edges": lambda: graphs.shortest_paths(
         graphs.random_graph(2_000_000)
@@ -107,9 +130,21 @@ def medians(title: str, contest: Contest) -> list[float]:
             started = time.perf_counter()
             found = work()
             own.append(time.perf_counter() - started)
+            if contest.times_itself and work is contest.theirs:
+                own[-1], found = found
             answers.append(contest.measure(found))
         require(title, *answers)
     return [statistics.median(own[-3:]) for own in seconds]
+
+
+def largest(name: str) -> list[str]:
+    """Run in a process of its own, for its peak memory."""
+    contest = sequences.alignment(ALIGNMENTS[name], 5000)
+    started = time.perf_counter()
+    found, seconds = contest.measure(contest.ours()), time.perf_counter() - started
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    require(name, found, contest.measure(contest.theirs()))
+    return [name, f"{seconds:.1f} s", f"{peak:.2f} GB"]
 
 
 def main() -> None:
@@ -124,6 +159,9 @@ def main() -> None:
                 [title, f"{ours:.3g} s", f"{contest.peer}, {theirs:.3g} s", f"{ours / theirs:.2f}x"]
             )
     print_table(["Work", "dynasql", "Beside", "Ratio"], rows)
+    if "memory" in (sys.argv[1:] or ["memory"]):
+        with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+            print_table(["5,000 x 5,000", "Time", "Peak memory"], pool.map(largest, ALIGNMENTS, 1))
 
 
 if __name__ == "__main__":

@@ -67,6 +67,8 @@ class Contest:
     # A number by which the answers are compared.
     measure: Callable[[Any], float] = float
     warm_ups: int = 1
+    # Whether the peer gives its own seconds, before its answer.
+    times_itself: bool = False
 
 
 def dynasql(*arguments: str | Path, source: Path = ROOT) -> Timed:
