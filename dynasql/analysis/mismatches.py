@@ -111,7 +111,8 @@ def _rule_errors(rule: Rule, types: Types) -> Iterator[Problem]:
                     message, variable.place, _RETYPE.replace("text, text", "text, number")
                 )
     for test in rule.body:
-        if isinstance(test, Test):
+        # An equation with no place is the compiler's, between the parts of two terms.
+        if isinstance(test, Test) and test.place:
             yield from _test_errors(test, {v: found[0][0] for v, found in uses.items()})
 
 
@@ -128,6 +129,8 @@ def _test_errors(test: Test, kinds: Mapping[Var, Kind]) -> Iterator[Problem]:
         isinstance(side, Const) and kind_of_value(side.value) & Kind.COMPOUND for side in test.args
     ):
         yield Problem("only numbers and text have an order", test.place)
+    elif test.name in ORDERINGS and items(test) and Kind.TEXT in (left, right):
+        yield Problem("this orders an item's value, which is a number, against text", test.place)
     elif _clash(left, right):
         yield Problem(
             f"this compares {left.describe()} with {right.describe()}", test.place, _RETYPE

@@ -44,7 +44,7 @@ class Function:
     """A Python function that rules may call."""
 
     call: Callable[..., Any]
-    returns: Kind = Kind.ANY & ~Kind.COMPOUND
+    returns: Kind = Kind.ANY
 
 
 @dataclass(frozen=True)

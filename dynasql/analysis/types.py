@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Iterator, Mapping
 
 from dynasql.analysis.kinds import Kind, kind_of_value
@@ -24,6 +25,14 @@ class Types:
             relation: facts.kinds for relation, facts in ruleset.inputs.items() if facts.rows
         }
         self.functors = ruleset.terms.argument_kinds()
+        self._calls_make_terms = bool(ruleset.functions) and any(
+            kind_of(side, {}, ruleset.functions) & Kind.COMPOUND
+            for rule in ruleset.rules
+            for test in rule.body
+            if isinstance(test, Test) and test.name == "=="
+            for side in test.args
+            if isinstance(side, Call) and side.name in ruleset.functions
+        )
         # A term built by one component may be taken apart in a rule of an earlier one.
         while True:
             functors = dict(self.functors)
@@ -76,16 +85,26 @@ class Types:
 
         if not all(meet(i.args, self.relations.get(i.relation)) for i in rule.positive_items):
             return None
+        built: dict[Relation, Kinds] = {}
         for step in binding_order(rule)[0]:
             if isinstance(step, Assignment):
                 possible = meet((step.variable,), (kind_of(step.value, kinds, self._functions),))
+            elif step.builds:
+                possible = meet(step.args[:1], (Kind.COMPOUND,))
+                self._widen(built, step.functor, step.args[1:], kinds)
             else:
-                possible = meet(step.args[:1], (Kind.COMPOUND,)) and (
-                    step.builds or meet(step.args[1:], self.functors.get(step.functor))
-                )
+                parts = self._parts(step.functor, built.get(step.functor))
+                possible = meet(step.args[:1], (Kind.COMPOUND,)) and meet(step.args[1:], parts)
             if not possible:
                 return None
         return kinds
+
+    def _parts(self, functor: Relation, built: Kinds | None) -> Kinds | None:
+        """What a functor's terms can hold, with those that the rule at hand has `built`."""
+        if self._calls_make_terms:
+            return (Kind.ANY,) * functor.arity
+        known = self.functors.get(functor)
+        return tuple(map(operator.or_, known, built)) if known and built else known or built
 
 
 def kind_of(node: Node, kinds: Mapping[Var, Kind], functions: Mapping[str, Function]) -> Kind:

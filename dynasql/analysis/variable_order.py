@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Set
+from collections.abc import Hashable, Set
 from dataclasses import dataclass, replace
 
+from dynasql.analysis.dependency_graphs import Partition
 from dynasql.analysis.linear_forms import difference
 from dynasql.syntax.tree import Const, Match, Node, Op, Rule, Test, Var, variables
 
@@ -67,10 +68,38 @@ def _next_step(
     return None
 
 
+def _unified(rule: Rule) -> Rule:
+    """Two patterns for one term become one pattern, and equations between their arguments.
+    Otherwise the second would look for a term that the first has not yet built."""
+    while True:
+        same = Partition()
+        for part in rule.body:
+            if (
+                isinstance(part, Test)
+                and part.name == "=="
+                and all(isinstance(side, Var) for side in part.args)
+            ):
+                same.unite(part.args[0], part.args[1])
+        first: dict[Hashable, Match] = {}
+        body: list[Node] = []
+        for part in rule.body:
+            if not isinstance(part, Match):
+                body.append(part)
+                continue
+            # Patterns with different functors are left to match nothing.
+            other = first.setdefault((same.find(part.args[0]), part.functor), part)
+            pairs = zip(part.args[1:], other.args[1:], strict=True)
+            body += [part] if other is part else [Test("==", (a, b)) for a, b in pairs if a != b]
+        if tuple(body) == rule.body:
+            return rule
+        rule = rule.derive(body=body)
+
+
 def oriented(rule: Rule) -> Rule:
     """The rule with each match marked as building its term or taking it apart."""
     if not any(isinstance(part, Match) for part in rule.body):
         return rule
+    rule = _unified(rule)
     steps, _ = binding_order(rule)
     building = {(s.name, s.args) for s in steps if isinstance(s, Match) and s.builds}
     return rule.derive(

@@ -172,7 +172,11 @@ class BatchContext:
 
     def build_terms(self, joins: Iterable[Join]) -> None:
         for step in (step for join in joins for step in join.builds):
-            statement, started = self.sql(derive.build, step, self.context), self._start()
+            statement = self.sql(derive.build, step, self.context)
+            if step.table is None:
+                self.ask(statement)
+                continue
+            started = self._start()
             self.run.store.dictionary.add(
                 self.connection, statement, step.table.relation, self.numbers
             )

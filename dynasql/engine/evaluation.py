@@ -19,11 +19,13 @@ from dynasql.engine.compiler import RESHAPING, Request, compile_program, made
 from dynasql.engine.executor import BoundTables, Refusal
 from dynasql.engine.extraction.wanted import Extraction, Inspection, OpenBatch
 from dynasql.engine.fixpoint.convergence import EndlessError
+from dynasql.engine.forecast import forecast
 from dynasql.engine.report import Report, Timing
 from dynasql.engine.residence import Residence
 from dynasql.engine.reuse import Reuse
 from dynasql.engine.scheduler import Scheduler
 from dynasql.engine.settings import Settings
+from dynasql.errors import warn
 from dynasql.plan.components import Strategy
 from dynasql.plan.table_layout import Stored
 from dynasql.storage.store import Store
@@ -63,6 +65,7 @@ class _Loaded:
     compiled: CompiledProgram
     added: Mapping[Relation, Stored]
     sizer: BatchSizer | None = None
+    is_forecast: bool = False
 
 
 class Programs:
@@ -194,6 +197,9 @@ class Engine:
         compiled, ruleset = loaded.compiled, loaded.compiled.ruleset
         chosen = store.live_examples if examples is None else sorted(examples)
         chosen = chosen if compiled.batched else []
+        if not loaded.is_forecast and (problem := forecast(compiled, store, chosen)):
+            warn(problem, is_caveat=True)
+        loaded.is_forecast = True
         sizer = self._sizer(loaded, len(chosen), settings)
         if len(chosen) > 1:
             progress = Progress(settings.progress, sizer.work(chosen), f"{len(chosen):,} examples")

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from dynasql.analysis.pitfalls import items_as_arguments
 from dynasql.analysis.safety import counted_matches, lone_variables, numbers_read_as_one
 from dynasql.errors import DynaError, warn
 from dynasql.formats.bundled import find_rules
@@ -60,6 +61,9 @@ def read_checked(
             *lone_variables([*rules, *checked.source.initial_rules]),
             *numbers_read_as_one(rules, chosen),
             *counted_matches(rules, chosen),
+            *items_as_arguments(
+                rules, {*checked.aggregators, *(f.item.relation for f in checked.source.facts)}
+            ),
         ]
     ):
         warn(problem)

@@ -14,6 +14,7 @@ from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError, Problem, warn, warn_approximate
 from dynasql.inference.binding import Bound
 from dynasql.inference.diagnosis import starvation, underived
+from dynasql.inference.missing_operands import Probe, probes
 from dynasql.inference.queries import Query, default_queries, with_answers
 from dynasql.plan.table_layout import Stored
 from dynasql.semirings.algebra import Cycles
@@ -59,7 +60,14 @@ class Answers:
 
     def start(self) -> None:
         """Compute the outputs, and keep what else is likely to be queried."""
-        self._compute([*self.outputs, *self._worth_keeping()], self.settings)
+        wanted = [
+            query.pattern.relation for query in self.outputs
+        ] or self.bound.checked.aggregators
+        is_exact = not (
+            self.settings.search or self.settings.stops_loops or self.settings.time_limit
+        )
+        suspects = probes(self.bound.ruleset, wanted) if is_exact else []
+        self._compute([*self.outputs, *self._worth_keeping()], self.settings, suspects)
         store, bound = self.bound.store, self.bound
         for query in self.outputs:
             stored, relation = self.known[query.key].stored, query.pattern.relation
@@ -122,10 +130,22 @@ class Answers:
         bound, _ = self._resumed(queries)
         return bound.run(with_answers(bound.ruleset, queries), self.settings, examples)
 
-    def _compute(self, queries: Sequence[Query], settings: Settings) -> None:
+    def _compute(
+        self, queries: Sequence[Query], settings: Settings, suspects: Sequence[Probe] = ()
+    ) -> None:
         distinct = list({query.key: query for query in queries}.values())
         bound, inherited = self._resumed(distinct)
-        outcome = bound.run(with_answers(bound.ruleset, distinct), settings)
+        ruleset = with_answers(bound.ruleset, distinct)
+        ruleset = replace(
+            ruleset,
+            rules=(*ruleset.rules, *(rule for probe in suspects for rule in probe.rules)),
+            outputs=(*ruleset.outputs, *(probe.relation for probe in suspects)),
+        )
+        outcome = bound.run(ruleset, settings)
+        for probe in suspects:
+            if problem := probe.problem(bound.store, found := outcome.results.pop(probe.relation)):
+                warn(problem)
+            bound.store.discard(found)
         reasons = list(outcome.report.approximations)
         if (
             settings.search

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from dynasql.analysis.mismatches import idle_constants, repeats_read_singly, type_errors
+from dynasql.analysis.pitfalls import baseless_recursions, repeats_counted_once, weights_made_true
 from dynasql.analysis.ruleset import Ruleset
 from dynasql.analysis.statistics import Input
 from dynasql.analysis.types import Types
@@ -16,8 +17,8 @@ from dynasql.engine.evaluation import Engine, Outcome
 from dynasql.engine.extraction.wanted import Extraction
 from dynasql.engine.settings import Settings
 from dynasql.errors import Problem, raise_all, warn
-from dynasql.inference.checked import Checked
-from dynasql.inference.diagnosis import split_integers
+from dynasql.inference.checked import GOAL, Checked
+from dynasql.inference.diagnosis import identical_rivals, split_integers
 from dynasql.inference.input_tables import (
     covering_unknown_words,
     facts_of,
@@ -114,7 +115,10 @@ def closed_on_error(store: Store) -> Iterator[None]:
 
 def warn_of_misfits(bound: Bound) -> None:
     idle = idle_constants(bound.ruleset, bound.ruleset.analysed(Types))
-    for problem in dict.fromkeys([*idle, *repeats_read_singly(bound.ruleset)]):
+    ruleset = bound.ruleset
+    doubts = [*repeats_read_singly(ruleset), *repeats_counted_once(ruleset)]
+    doubts += [*identical_rivals(bound.store, ruleset, bound.inputs), *baseless_recursions(ruleset)]
+    for problem in dict.fromkeys([*idle, *doubts, *weights_made_true(ruleset, GOAL)]):
         warn(problem)
     for problem in split_integers(bound.store, bound.ruleset, bound.inputs):
         warn(problem, is_caveat=True)

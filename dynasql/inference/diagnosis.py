@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from dynasql.analysis.dependency_graphs import reachable
 from dynasql.analysis.kinds import Encoding, Kind
 from dynasql.analysis.positions import position_classes
-from dynasql.analysis.ruleset import Ruleset
+from dynasql.analysis.ruleset import Ruleset, is_helper
 from dynasql.errors import Problem, counted
 from dynasql.plan.table_layout import Stored
 from dynasql.sql.storage import decoding, relations
@@ -108,6 +108,27 @@ def split_integers(
                     f" matches the integers in argument {position + 1} of {_name(other)}",
                     hint="to read both as text, declare them so, as in  :- type(edge(text, text)).",
                 )
+
+
+def identical_rivals(
+    store: Store, ruleset: Ruleset, inputs: Mapping[Relation, Stored]
+) -> Iterator[Problem]:
+    """A query adds up identical rows, but max= and min= see each alone. In a recursion they are
+    parallel edges, and that is what is meant."""
+    for rule in ruleset.rules if ruleset.semiring.algebra().is_sum else ():
+        head = rule.head.relation
+        is_choice = rule.aggregator in ("min=", "max=", "*=") and not is_helper(head)
+        if not is_choice or ruleset.is_recursive(ruleset.component_of[head]):
+            continue
+        for item in (each for each in rule.valued_items if not is_helper(each.relation)):
+            is_repeated = item.relation in inputs and not ruleset.inputs[item.relation].unique
+            if is_repeated and store.connection.rows(
+                relations.has_identical_rows(inputs[item.relation])
+            ):
+                singly = f"{rule.aggregator} reads each one, not their total"
+                message = f"{item.relation} has identical rows, and {singly}"
+                hint = f"for the total, add a rule such as  total_{show(item)} += {show(item)}."
+                yield Problem(message, item.place, hint)
 
 
 def _name(stored: Stored) -> str:

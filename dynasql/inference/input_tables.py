@@ -11,6 +11,7 @@ from dynasql.inference.checked import Checked
 from dynasql.inference.column_order import misplaced_columns
 from dynasql.inference.text_columns import declared_types, settle_text
 from dynasql.plan.table_layout import Stored
+from dynasql.sql.storage.relations import has_multiplicities
 from dynasql.storage.ingest.matching import match
 from dynasql.storage.ingest.sources import CandidateTable, Staged
 from dynasql.storage.ingest.unknown_words import cover_unknown_words
@@ -49,7 +50,11 @@ def stage_inputs(
         matching = match([*candidates, *found], readable(checked), required, checked.mentioned)
         raise_all([*matching.problems, *_foreign_units(checked, matching.chosen)])
         staged = {relation: [candidate.stage()] for relation, candidate in matching.chosen.items()}
-    for note in (*matching.notes, *misplaced_columns(checked, matching.chosen)):
+    for note in (
+        *matching.notes,
+        *misplaced_columns(checked, matching.chosen),
+        *unasked_additions(checked, matching.chosen),
+    ):
         warn(note)
     return staged
 
@@ -83,6 +88,8 @@ def load_inputs(
 ) -> dict[Relation, Stored]:
     """`loaded` has the inputs that the store, or its trunk, holds already."""
     settle_text(checked, store.connection, store.sources, staged, loaded or {})
+    for problem in _ignored_multiplicities(checked, store, staged):
+        warn(problem)
     wanted = {}
     for relation in relations:
         aggregator = checked.aggregators.get(relation)
@@ -95,6 +102,40 @@ def load_inputs(
             )
     rules = (*checked.rules, *checked.priorities)
     return store.load(wanted, constants_of(rules, checked.source.declarations.prunes))
+
+
+def unasked_additions(
+    checked: Checked, chosen: Mapping[Relation, CandidateTable]
+) -> Iterator[Problem]:
+    """A database's table may share the name of a computed relation by chance."""
+    heads = {rule.head.relation: rule.place for rule in reversed(checked.source.rules)}
+    declared = {
+        item.relation
+        for item in (*checked.source.declarations.inputs, *checked.source.declarations.optional)
+    }
+    for relation, candidate in chosen.items():
+        if relation in heads and relation not in declared and not candidate.explicit:
+            message = f"{relation} has rules, and also gets the rows of {candidate.origin}"
+            hint = f"if that is meant, declare  :- input({relation}).  If not, rename the relation"
+            yield Problem(message, heads[relation], hint)
+
+
+def _ignored_multiplicities(
+    checked: Checked, store: Store, staged: StagedInputs
+) -> Iterator[Problem]:
+    """Rules that are only tried under count, to see how ambiguous they are, draw no warning."""
+    declared = checked.source.declarations.semiring
+    if not (
+        checked.semiring.algebra().counts and declared and declared.value == checked.semiring.name
+    ):
+        return
+    for relation, tables in staged.items():
+        for table in tables if checked.aggregators.get(relation, "+=") == "+=" else ():
+            weights = (f"c{n}" for n, title in enumerate(table.titles) if title.lower() == "weight")
+            if any(store.connection.run(has_multiplicities(table.name, each)) for each in weights):
+                message = f"under count, each fact of {relation} counts once, whatever its weight"
+                hint = "to multiply by the weights, use the semiring real; or repeat the rows"
+                yield Problem(message, checked.places.get(relation), hint)
 
 
 def _foreign_units(

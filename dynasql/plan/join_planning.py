@@ -34,6 +34,7 @@ from dynasql.plan.steps import (
 from dynasql.plan.table_layout import argument_column, term_table
 from dynasql.semirings.semiring import TRUTH
 from dynasql.syntax.tree import (
+    Call,
     Has,
     Item,
     Match,
@@ -251,18 +252,26 @@ def _builds(join: Join, building: list[Scan]) -> list[Build]:
     """Before each term is looked up, the actions so far give the arguments that it needs."""
     builds = []
     for position, action in enumerate(join.actions):
+        later = join.actions[position:]
         if isinstance(action, Scan) and action in building:
-            before = join.actions[:position]
-            bound = _bound_by(before)
-            excluded = [
-                later
-                for later in join.actions[position:]
-                if isinstance(later, Exclude)
-                and all(v in bound or v not in join.kinds for v in variables(*later.args))
-            ]
-            prefix = replace(join, actions=(*before, *excluded), head=action.args[1:], factors=())
-            builds.append(Build(action.table, prefix))
+            builds.append(Build(action.table, _prefix(join, position, action.args[1:])))
+        elif isinstance(action, Assign) and isinstance(action.value, Call):
+            is_read = any(isinstance(each, Scan) and not each.table.algebra for each in later)
+            if is_read and not join.kinds[action.variable].within(Kind.NUMBER):
+                builds.append(Build(None, _prefix(join, position, (action.value,))))
     return builds
+
+
+def _prefix(join: Join, position: int, head: tuple[Node, ...]) -> Join:
+    before = join.actions[:position]
+    bound = _bound_by(before)
+    excluded = [
+        later
+        for later in join.actions[position:]
+        if isinstance(later, Exclude)
+        and all(v in bound or v not in join.kinds for v in variables(*later.args))
+    ]
+    return replace(join, actions=(*before, *excluded), head=head, factors=())
 
 
 def _bound_by(actions: tuple[Action, ...]) -> set[Var]:

@@ -139,9 +139,13 @@ class Join:
 
 @dataclass(frozen=True, eq=False)
 class Build:
-    """Make sure that the terms exist whose arguments are the join's head."""
+    """Make sure that the terms exist whose arguments are the join's head.
 
-    table: WorkingTable
+    With no table, the head is a call. What that returns then has its code before any statement
+    builds on it or takes it apart.
+    """
+
+    table: WorkingTable | None
     join: Join
 
 

@@ -100,10 +100,13 @@ FAST = Form(
     },
 )
 
+# Below two to this power, a number is zero. Sums of a few exponents then cannot overflow.
+_LEAST_EXPONENT = "-1e290"
 _SHIFT = "least(floor(log2(abs(:a))), 1023)"
 _WIDE_MACROS = {
     "wide(a, b)": (
         "CASE WHEN :a = 0 OR NOT isfinite(:a) THEN {'m': CAST(:a AS DOUBLE), 'e': 0e0}"
+        f" WHEN :b < {_LEAST_EXPONENT} THEN {{'m': 0e0, 'e': 0e0}}"
         f" ELSE {{'m': :a / power(2, {_SHIFT}), 'e': :b + {_SHIFT}}} END"
     ),
     "wide_number(a)": "(:a).m * power(2, (:a).e)",
@@ -130,7 +133,9 @@ _WIDE_MACROS = {
     ),
     "wide_exp(a)": (
         "CASE WHEN abs(:a) < 690 OR NOT isfinite(:a) THEN wide(exp(:a), 0e0)"
-        f" ELSE wide(exp(:a - floor(:a / {_LN2}) * {_LN2}), floor(:a / {_LN2})) END"
+        # Far from zero, rounding leaves nothing of the remainder.
+        f" ELSE wide(exp(least(greatest(:a - floor(:a / {_LN2}) * {_LN2}, 0), {_LN2})),"
+        f" floor(:a / {_LN2})) END"
     ),
     "wide_power(a, b)": (
         "CASE WHEN abs(:b) < 900 THEN"

@@ -161,12 +161,18 @@ class Arguments:
             operands[0] = typed(operands[0], "BIGINT")
         return apply(_INTEGER_OPERATORS[node.name], operands)
 
-    def _call(self, node: Call, numeric: bool) -> Sql:
+    def as_data(self, node: Call) -> Sql:
+        """In the mixed encoding, for matching what is no number. A truth value is then the text
+        `true` or `false`, as it is in a table."""
+        return self._call(node, numeric=False, spells_truth=True)
+
+    def _call(self, node: Call, numeric: bool, spells_truth: bool = False) -> Sql:
         """All arguments cross as doubles. A letter for each says which are meant as fractions."""
         shapes = "".join("f" if self.kind(arg) == Kind.NUMBER else "-" for arg in node.args)
         operands = exp.Array(expressions=[self.encoded(arg, Encoding.MIXED) for arg in node.args])
         return fill(
-            f"{PYTHON_CALL}(:function, CAST(:operands AS DOUBLE[]), :shapes, :numeric)",
+            f"{PYTHON_CALL}(:function, CAST(:operands AS DOUBLE[]), :shapes, :numeric, :truth)",
+            truth=exp.Boolean(this=spells_truth),
             function=integer(list(self.functions).index(node.name)),
             operands=operands,
             shapes=text(shapes),
@@ -176,6 +182,9 @@ class Arguments:
     def test(self, test: Test) -> Sql:
         left, right = test.args
         kinds = (self.kind(left), self.kind(right))
+        for call, other in () if test.name in ORDERINGS else (test.args, test.args[::-1]):
+            if isinstance(call, Call) and not self.kind(other) & Kind.NUMBER:
+                return compare(test.name, self.as_data(call), self.encoded(other, Encoding.MIXED))
         if not kinds[0] & kinds[1] and test.name not in ORDERINGS:
             return exp.Boolean(this=test.name == "!=")
         if test.name in ORDERINGS and not any(kind.within(Kind.NUMBER) for kind in kinds):

@@ -17,7 +17,7 @@ from dynasql.syntax.values import spell
 def dispatcher(functions: Mapping[str, Function], dictionary: Dictionary) -> PythonOperation:
     entries = list(functions.items())
 
-    def call(index: int, operands: list[float], shapes: str, numeric: bool) -> float:
+    def call(index: int, operands: list[float], shapes: str, numeric: bool, spells: bool) -> float:
         name, function = entries[index]
         args = [
             operand if shape == "f" else dictionary.decode(operand, Encoding.MIXED)
@@ -31,16 +31,16 @@ def dispatcher(functions: Mapping[str, Function], dictionary: Dictionary) -> Pyt
             result = result.item()
         if numeric and isinstance(result, numbers.Real):
             return float(result)
+        if spells and isinstance(result, bool):
+            return dictionary.mixed("true" if result else "false")
+        result = tuple(result) if isinstance(result, list) else result
         allowed = Kind.NUMBER if numeric else function.returns
-        is_term = result is None or isinstance(result, list)
-        if is_term or not kind_of_value(result).within(allowed):
-            message = (
-                f"{_shown(name, args)} gave {result!r}, but only {allowed.describe()} fit here"
-            )
-            raise DynaError(message, hint="build compound terms and lists in the rule itself")
+        if result is None or not kind_of_value(result).within(allowed):
+            shown = f"{_shown(name, args)} gave {result!r}"
+            raise DynaError(f"{shown}, but only {allowed.describe()} fit here")
         return dictionary.mixed(result)
 
-    return PythonOperation(call, ("INTEGER", "DOUBLE[]", "VARCHAR", "BOOLEAN"), "DOUBLE")
+    return PythonOperation(call, ("INTEGER", "DOUBLE[]", "VARCHAR", "BOOLEAN", "BOOLEAN"), "DOUBLE")
 
 
 def _shown(name: str, args: list[Any]) -> str:

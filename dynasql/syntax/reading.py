@@ -120,7 +120,7 @@ class Reader:
         elif isinstance(node, Test):
             yield self._test(node)
         elif isinstance(node, Op) and node.name == "not":
-            yield Not("not", (pattern(node.args[0]),), place=node.place)
+            yield self._negation(node)
         elif (isinstance(node, Op) and node.name == "?") or (
             isinstance(node, Compound) and node.name == "SIDE" and len(node.args) == 1
         ):
@@ -136,6 +136,18 @@ class Reader:
             yield node.with_args([numerator, self.expression(node.args[1])])
         elif not self._is_undefined(node, "true"):
             yield self.expression(node)
+
+    def _negation(self, node: Op) -> Node:
+        (negated,) = node.args
+        while isinstance(negated, Group):
+            negated = negated.args[0]
+        if (
+            isinstance(negated, Compound)
+            and negated.name in self.functions
+            and self.is_call(negated)
+        ):
+            return Test("==", (self.expression(negated), Const(0)), place=node.place)
+        return Not("not", (pattern(negated),), place=node.place)
 
     def _conditions(self, node: Node) -> Iterator[Node]:
         for factor in self._factors(node):

@@ -23,6 +23,8 @@ Mask = NDArray[np.bool_]
 Indexes = NDArray[np.intp]
 Row = tuple[Any, ...]
 _FREE = object()
+# EM can double a vanishing weight's log at every step. Below this, its exponent would not be exact.
+_LEAST_LOG = -1e12
 
 
 def rows_of(table: ParameterTable) -> list[Row]:
@@ -104,7 +106,8 @@ class Parameters:
         """The softmax in these groups. Any other, or one with nothing to share out, is kept."""
         totals = self.log_totals(logs)
         where = where & np.isfinite(totals)
-        new = Weights.from_logs(logs - np.where(where, totals, 0))
+        logs = logs - np.where(where, totals, 0)
+        new = Weights.from_logs(np.where(logs > -np.inf, np.maximum(logs, _LEAST_LOG), logs))
         return merged(where, new, otherwise)
 
     def spread(self, amounts: Mapping[tuple[Relation, Row], float]) -> Vector:

@@ -22,6 +22,7 @@ from dynasql.syntax.tree import (
     Has,
     Item,
     Node,
+    Not,
     Op,
     Presence,
     Relation,
@@ -34,7 +35,7 @@ from dynasql.syntax.tree import (
     rewrite,
 )
 
-_LOGS = "logs"
+_LOGS, _SHOWN = "logs", "shown"
 
 
 @dataclass(frozen=True)
@@ -65,8 +66,11 @@ def adds_antecedents(ruleset: Ruleset, goal: Relation) -> bool:
     )
 
 
-def derivation_rules(ruleset: Ruleset, goal: Relation, scoring: Scoring) -> list[Rule]:
-    """The goal's copy comes first. Each body is a plain product."""
+def derivation_rules(
+    ruleset: Ruleset, goal: Relation, scoring: Scoring, shown: str | None = None
+) -> list[Rule]:
+    """The goal's copy comes first. Each body is a plain product. Conditions on relations with the
+    name `shown` become leaves too, which need `shown_rules`."""
     own = ruleset.aggregator(goal)
 
     def goes_on(part: Node) -> bool:
@@ -102,11 +106,27 @@ def derivation_rules(ruleset: Ruleset, goal: Relation, scoring: Scoring) -> list
             companion(rule.head, DERIVED),
             [
                 *map(factor, factors),
+                *(() if scoring.aggregator == ":-" else shown_conditions(rule, shown)),
                 *(rewrite(c, renamed) if isinstance(c, Presence) else c for c in rule.conditions),
             ],
             scoring.aggregator,
         )
         for rule, factors in found
+    ]
+
+
+def shown_conditions(rule: Rule, name: str | None) -> list[Item]:
+    """A truth value as a factor is one, and is a part of the derivation."""
+    positive = items(*(part for part in rule.conditions if not isinstance(part, Not)))
+    own = (item for item in dict.fromkeys(positive) if item not in rule.valued_items)
+    return [companion(item, _SHOWN) for item in own if item.name == name]
+
+
+def shown_rules(copies: Sequence[Rule]) -> list[Rule]:
+    read = {r: rule for rule in copies for r in rule.relations_read if r.roles[-1:] == (_SHOWN,)}
+    return [
+        rule.derive(general_item(relation), [has(general_item(relation.origin))], ":-")
+        for relation, rule in read.items()
     ]
 
 

@@ -19,6 +19,7 @@ from dynasql.syntax.tree import (
     CONDITIONS,
     Call,
     Compound,
+    Const,
     FreshVariables,
     Item,
     ListTerm,
@@ -56,6 +57,7 @@ class _Flattener:
 
     def rules(self) -> list[Rule]:
         inlined = _with_values_inlined(self._rule.head, _with_occurrences(self._rule))
+        inlined = _with_truths_inlined(inlined)
         body = [self._part(part) for part in inlined]
         head = self._item(self._rule.head)
         return [*self._helpers, oriented(self._rule.derive(head, [*body, *self._conditions]))]
@@ -134,6 +136,23 @@ def _with_values_inlined(head: Item, body: list[Node]) -> list[Node]:
         keeps = is_used or not set(items(value)) <= set(items(*others))
         body = [*others[:position], part if keeps else _GONE, *others[position:]]
     return [part for part in body if part is not _GONE]
+
+
+def _with_truths_inlined(body: list[Node]) -> list[Node]:
+    """Where `B is` a call, `B == true` asks the call itself, as `B` holds a truth as a number."""
+    equations = (part.args for part in body if isinstance(part, Test) and part.name == "==")
+    calls: dict[Node, Node] = {
+        left: right
+        for left, right in equations
+        if isinstance(left, Var) and isinstance(right, Call)
+    }
+    truths = {Const("true"), Const("false")}
+    return [
+        part.with_args(calls.get(side, side) for side in part.args)
+        if isinstance(part, Test) and truths.intersection(part.args)
+        else part
+        for part in body
+    ]
 
 
 def _inlined(part: Node, variable: Var, value: Node) -> Node:

@@ -122,3 +122,15 @@ def test_counts_are_exact_at_any_size():
     assert list(goal.weight) == [catalan(n - 1) for n in lengths]
     assert goal.weight[1] > 2**53
     assert goal.weight[2] > 2**127
+
+
+@pytest.mark.parametrize("log", [-1e21, -1e30, -1.7e308])
+@pytest.mark.parametrize("is_swept", [False, True])
+def test_a_weight_too_small_for_the_wide_form_does_not_stop_a_run(log, is_swept, request):
+    if is_swept:
+        request.getfixturevalue("kernels")
+    rules = "p(0). p(I+1) += p(I) * step(_) for I < 3. goal += p(3) + exp(-1e308) * p(1)."
+    step = pd.DataFrame({"x": ["a", "b"], "log_weight": [log, 0]})
+    chart = dynasql.Program(rules).run(facts={"step": step})
+    assert chart.query()["weight"].tolist() == [1]
+    assert chart.outside().query("step(X)")["expected_count"].tolist() == pytest.approx([0, 3])

@@ -1,5 +1,7 @@
 """Deep derivations take no statement for each level, and are those that the levels give."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from test_kernels import UNARY_CKY, as_facts, as_sentences
 import dynasql
 from dynasql.engine.extraction import extracting
 
+SAMPLES = Path(__file__).parents[2] / "rules" / "samples"
 CHAIN = """
 at(S,0) += start(S).
 at(T,I+1) += at(S,I) * move(S,T) * emit(T,W) * symbol(I,W).
@@ -50,6 +53,16 @@ def test_they_are_those_found_a_level_at_a_time(ask, fixture, request, monkeypat
         expected = ASKS[ask](chain(7, disable="kernels"))
     request.getfixturevalue(fixture)
     pd.testing.assert_frame_equal(ASKS[ask](chain(7)), expected, rtol=1e-12)
+
+
+def test_a_ground_graph_keeps_the_items_within_a_closed_chain(grounds):
+    facts = dynasql.read_grammar(SAMPLES / "owls.lt") | dynasql.read_sentences(SAMPLES / "owls.txt")
+    grounded, plain = (
+        dynasql.Program.load("cky.rules").run(facts=facts, outputs=[], disable=off).best()
+        for off in ([], ["kernels"])
+    )
+    pd.testing.assert_frame_equal(grounded, plain)
+    assert grounds.graphs
 
 
 @pytest.mark.parametrize("k", [2, 7, 400])

@@ -47,6 +47,9 @@ def extract(batch: BatchContext, step: Explore, extraction: Extraction) -> Extra
     if isinstance(extraction, KBest):
         _choose_best(batch, step, len(roots), extraction.count, extraction.ties)
         return _read(batch, step, roots)
+    if (wanted := sum(len(_numbers(extraction, root)) for root in roots)) > _MOST_PICKS:
+        hint = "draw fewer at a time, or lower --batch-size"
+        raise DynaError(f"{wanted:,} samples are too many for one batch", hint=hint)
     draws = [(root, n) for root in roots for n in _numbers(extraction, root)]
     states = [_state(extraction.seed, root, n) for root, n in draws]
     _pick(batch, step, states, [root.node for root, _ in draws])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -27,16 +28,19 @@ from dynasql.storage.export.listing import Listing
 from dynasql.storage.export.results import Result, shown_value, sort_key
 from dynasql.syntax.roles import DERIVED
 from dynasql.syntax.tree import Item, Rule, companion, general_item
+from dynasql.transforms.attaining import attaining_rules, hides_antecedents
 from dynasql.transforms.derivation_copies import (
     Scoring,
     derivation_rules,
     entropy_rules,
     leaf_checks,
     log_rules,
+    shown_rules,
 )
 
 _ENTROPY_COLUMNS = ("weight", "log_weight", "entropy", "derivations")
 
+_MANY = 20_000_000
 Row = tuple[Any, ...]
 
 
@@ -64,25 +68,56 @@ class Derivations:
         _check_count("k", count)
         scoring = ranked_scoring(self._ruleset, self._query)
         layout = DerivationLayout.of(self._query, self._bound.checked, scoring, "rank", form, items)
+        self._warn_of_many(count)
+        shown = layout.wanted.pattern.name if layout.wanted else None
+        copies, more = derivation_rules(self._ruleset, self._answer, scoring, shown), list[Rule]()
+        if shown and hides_antecedents(self._ruleset, self._answer, scoring):
+            if count == 1:
+                copies, more = attaining_rules(self._ruleset, self._answer, shown)
+                scoring = Scoring("cost=")
+            else:
+                hint = "only the one best derivation is followed there"
+                warn(Problem("items inside min, max or other functions may be missing", hint=hint))
         blocks: dict[Row, list[Row]] = {}
-        examples = self._examples
+        examples, zeros = self._examples, list[Root]()
         # Only where the best edges go round a cycle are those that tie with them needed.
         for ties in (False, True):
             unfinished: list[Root] = []
-            for found, forest in self._forests(scoring, KBest(count, ties), examples):
-                ranking, rows_of = (
-                    KBestEnumerator(forest, ties),
-                    layout.rows(self._drawer(forest, scoring)),
-                )
+            for found, forest in self._forests(copies, more, KBest(count, ties), examples):
+                ranking, drawer = KBestEnumerator(forest, ties), self._drawer(forest, scoring)
+                rows_of = layout.rows(drawer)
                 for root in found.roots:
                     if (best := ranking.best(root.node, count)) is None:
                         unfinished.append(root)
-                    else:
-                        self._add_block(blocks, root, list(map(rows_of, best)))
+                        continue
+                    zeros += [root] if drawer.score(best[0]) == -math.inf else []
+                    # A table of items has no column that would show such a weight.
+                    best = [each for each in best if not shown or drawer.score(each) > -math.inf]
+                    self._add_block(blocks, root, list(map(rows_of, best)))
             if not unfinished:
+                self._warn_of_zeros(zeros, bool(shown))
                 return self._listing(blocks, "rank", layout)
             examples = sorted({root.place for root in unfinished if root.place is not None})
         raise DynaError("a best derivation goes through an item that was pruned after its use")
+
+    def _warn_of_many(self, count: int) -> None:
+        total = count * len(self._examples or self._bound.store.live_examples or [0])
+        if total >= _MANY:
+            message = (
+                f"this asks for {total:,} derivations, which may take hours or fill the memory"
+            )
+            warn(Problem(message), is_caveat=True)
+
+    def _warn_of_zeros(self, roots: Sequence[Root], are_left_out: bool) -> None:
+        if roots:
+            first = "" if roots[0].example is None else f" in example {roots[0].example}"
+            others = f", and so for {len(roots) - 1:,} more" if len(roots) > 1 else ""
+            result = "it has no rows" if are_left_out else "its best derivation is arbitrary"
+            message = f"every derivation of {self._query}{first} has weight zero{others}: {result}"
+            warn(
+                Problem(message, hint="a trained model may need smoothing, as with --add 0.01"),
+                is_caveat=True,
+            )
 
     def sample(self, count: int, seed: int, form: str, items: str | None = None) -> Listing:
         _check_count("n", count)
@@ -91,8 +126,11 @@ class Derivations:
             self._query, self._bound.checked, scoring, "sample", form, items
         )
         blocks: dict[Row, list[Row]] = {}
+        self._warn_of_many(count)
         asked = Samples(seed, range(count))
-        for found, forest in self._forests(scoring, asked, self._examples):
+        shown = layout.wanted.pattern.name if layout.wanted else None
+        copies = derivation_rules(self._ruleset, self._answer, scoring, shown)
+        for found, forest in self._forests(copies, (), asked, self._examples):
             if (forest.below == BROKEN).any():
                 raise DynaError("a sample goes through an item that was pruned after its use")
             assert found.draws
@@ -189,12 +227,16 @@ class Derivations:
         return outcome
 
     def _forests(
-        self, scoring: Scoring, extraction: Extraction, examples: Sequence[int] | None
+        self,
+        copies: Sequence[Rule],
+        more: Sequence[Rule],
+        extraction: Extraction,
+        examples: Sequence[int] | None,
     ) -> Iterator[tuple[Extracted, Forest]]:
         """Each batch's, in turn."""
-        copies = derivation_rules(self._ruleset, self._answer, scoring)
+        more = [*more, *shown_rules(copies)]
         best = extraction.count if isinstance(extraction, KBest) else 0
-        ruleset = self._with(copies, [copies[0].head]).exploring(copies, best)
+        ruleset = self._with(copies, [copies[0].head], more).exploring(copies, best)
         with self._run(ruleset, examples, extraction) as outcome, without_collecting():
             for found in outcome.extracted:
                 assert isinstance(found, Extracted)

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from dynasql.kernels.arithmetic import power_of_two
+from dynasql.kernels.arithmetic import LARGEST_EXPONENT, power_of_two
 from dynasql.kernels.compiling import inlined, subroutine
 from dynasql.kernels.ground import graph_arrays as op
 
@@ -28,9 +28,9 @@ def _split(m: float, e: float) -> Scaled:
 @inlined
 def rescaled(m: float, e: float) -> Scaled:
     """With a mantissa whose products and quotients cannot leave the range of doubles."""
-    if _SMALL <= abs(m) <= _LARGE:
+    if _SMALL <= abs(m) <= _LARGE and e >= -LARGEST_EXPONENT:
         return m, e
-    return (m, 0.0) if m == 0 else _split(m, e)
+    return (m * 0.0, 0.0) if m == 0 or e < -LARGEST_EXPONENT else _split(m, e)
 
 
 @inlined

@@ -28,10 +28,11 @@ from dynasql.plan.join_planning import JoinPlanner
 from dynasql.plan.steps import ByRank, Loop, Recursive, Step, WorkingTable
 from dynasql.semirings.algebra import Algebra, Cycles
 from dynasql.semirings.semiring import TRUTH
+from dynasql.syntax.roles import CHAIN
 from dynasql.syntax.tree import Has, Relation, Rule, has, items
 
-# In seconds. For SQL: a rank as a statement, a rank within one, and an instance.
-_RANK, _RANK_AT_ONCE, _IN_SQL = 3e-3, 2e-4, 80e-9
+# In seconds. For SQL: a rank within one statement, and an instance.
+_RANK, _IN_SQL = 2e-4, 80e-9
 # For a box: an instance and a node.
 _INSTANCE, _NODE = 30e-9, 10e-9
 # A loop with no rank is taken to go over its tables so often.
@@ -82,11 +83,12 @@ class GroundPlanner:
         group = self.groups[0]
         match next(step for step in steps if isinstance(step, Loop | ByRank)):
             case ByRank(ranking, at_once=at_once):
-                ranks = (ranking.high - ranking.low + 1) * len(ranking.stages)
                 if not at_once:
-                    return _RANK * ranks
+                    # Most ranks may be empty, and SQL can be left once it proves slow.
+                    return 0
+                ranks = (ranking.high - ranking.low + 1) * len(ranking.stages)
                 instances = sum(map(self._joins.estimate, self._ruleset.rules_of(group)))
-                return _RANK_AT_ONCE * ranks + _IN_SQL * instances
+                return _RANK * ranks + _IN_SQL * instances
             case Loop(cycles=Cycles.ABSORB, recursive=Recursive()):
                 return 0
         read = {r for member in group for r in self._ruleset.dependencies[member]} - set(group)
@@ -199,7 +201,9 @@ class GroundPlanner:
         read = {relation for rule in others for relation in rule.relations_read}
         kept = [s.table for r, s in spaces.items() if r in read or r in self.wanted]
         top = spaces.get(ruleset.outputs[0]) if ruleset.explored_best == 1 else None
-        root = top.table if top and top.table.values.prefers else None
+        # A closed chain passes over items that a derivation shows.
+        is_closed = any(CHAIN in r.roles for own in spaces for r in ruleset.dependencies[own])
+        root = top.table if top and top.table.values.prefers and not is_closed else None
         read |= {item.relation for rule in ruleset.explored for item in items(*rule.conditions)}
         numeric = ruleset.semiring.algebra("max=", self.is_wide)
         return GroundGraph(

@@ -8,7 +8,8 @@ from typing import TypeVar
 
 from sqlglot import exp
 
-from dynasql.plan.steps import Build, Derive, Join, Version, WorkingTable
+from dynasql.analysis.kinds import Encoding
+from dynasql.plan.steps import Build, Derive, Join, KeyColumn, Version, WorkingTable
 from dynasql.plan.table_layout import CODE_COLUMN, EXAMPLE_COLUMN
 from dynasql.semirings.algebra import Algebra, Cycles
 from dynasql.sql.arguments import sql_type, weighted_sum
@@ -136,6 +137,11 @@ def _rank_of(of: WorkingTable) -> Sql:
 
 def build(step: Build, context: Context) -> Statement:
     """Add the terms that are missing, numbered from `$next_code`, and return them."""
+    if step.table is None:
+        instances = Instances(step.join, context)
+        (result,) = instances.head([KeyColumn("result", Encoding.MIXED)])
+        rows = instances.select([fill("max(:a)", a=result)])
+        return statement(rows, "call a function", [step.join.rule])
     arguments = step.table.columns[1:]
     names = [each.name for each in arguments]
     instances = Instances(step.join, context)

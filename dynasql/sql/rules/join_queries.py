@@ -43,7 +43,7 @@ from dynasql.sql.build import (
 )
 from dynasql.sql.rules.packing import JoinKey, join_conditions
 from dynasql.sql.rules.weight_expressions import Values
-from dynasql.syntax.tree import Node, Test, Var
+from dynasql.syntax.tree import Call, Node, Test, Var
 from dynasql.transforms.fold import is_total
 
 _UNBOUNDED = (-math.inf, math.inf)
@@ -268,9 +268,13 @@ class Instances:
 
     def _assign(self, assign: Assign) -> None:
         kind, found = self._join.kinds[assign.variable], self._arguments.encoding(assign.value)
-        if kind != self._arguments.kind(assign.value):
-            self._where += fits(self._arguments.encoded(assign.value, found), found, kind)
-        value = self._arguments.encoded(assign.value, encoding_of(kind))
+        if isinstance(assign.value, Call) and not kind & Kind.NUMBER and assign.is_key:
+            self._where += fits(self._arguments.as_data(assign.value), Encoding.MIXED, kind)
+            value = convert(self._arguments.as_data(assign.value), Encoding.MIXED, Encoding.SYMBOL)
+        else:
+            if kind != self._arguments.kind(assign.value):
+                self._where += fits(self._arguments.encoded(assign.value, found), found, kind)
+            value = self._arguments.encoded(assign.value, encoding_of(kind))
         self._arguments.bound[assign.variable] = value
         if assign.is_key:
             self._where += within(value, *self._range(assign.variable))

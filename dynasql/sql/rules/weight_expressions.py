@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from sqlglot import exp
+
+from dynasql.analysis.kinds import Kind
 from dynasql.plan.steps import Slot
 from dynasql.semirings.algebra import Algebra, Form
 from dynasql.semirings.semiring import TRUTH
@@ -71,5 +74,7 @@ class Values:
     def test(self, test: Test) -> Sql:
         if not reads_values(test) or any(isinstance(side, Call) for side in test.args):
             return self.arguments.test(test)
+        if not all(self.arguments.kind(side) & Kind.NUMBER for side in test.args):
+            return exp.Boolean(this=test.name == "!=")
         sides = dict(zip("ab", map(self.number, test.args), strict=True))
         return compare(test.name, fill(self.numbers.operators["compare"], **sides), integer(0))

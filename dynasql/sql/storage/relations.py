@@ -179,3 +179,27 @@ def same_key(one: Stored, alias: str, other: Stored, other_alias: str) -> Sql:
 def mixed(stored: Stored, position: int, alias: str | None = None) -> Sql:
     held = stored.arguments[position]
     return convert(column(held.name, alias), held.encoding, Encoding.MIXED)
+
+
+def first_item(stored: Stored) -> Statement:
+    """Its arguments, and one more column."""
+    arguments = [column(each.name) for each in stored.arguments]
+    order = [each.copy() for each in arguments]
+    return statement(
+        select([*arguments, column("w")], table(stored.name), order=order, limit=integer(1))
+    )
+
+
+def has_identical_rows(stored: Stored) -> Statement:
+    group = [*(column(each.name) for each in stored.columns), column("w")]
+    rows = select(
+        [], table(stored.name), group=group, having=[fill("count(*) > 1")], limit=integer(1)
+    )
+    return statement(rows)
+
+
+def has_multiplicities(staged: str, weight: str) -> Statement:
+    """Whether every weight is a whole number, and some are above one."""
+    number = fill("TRY_CAST(:a AS DOUBLE)", a=column(weight))
+    test = fill("coalesce(bool_and(:a = floor(:a) AND :a >= 0) AND max(:a) > 1, FALSE)", a=number)
+    return statement(select([test], table(staged)))

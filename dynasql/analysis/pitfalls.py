@@ -1,0 +1,73 @@
+"""Rules that mean what the manual says, but probably not what their writer meant."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+
+from dynasql.analysis.products import value_tests
+from dynasql.analysis.ruleset import Ruleset, is_helper
+from dynasql.errors import Problem
+from dynasql.syntax.printer import show
+from dynasql.syntax.tree import Compound, Has, Item, Relation, Rule, items, variables, walk
+
+
+def items_as_arguments(rules: Sequence[Rule], relations: Collection[Relation]) -> Iterator[Problem]:
+    """Takes the rules as written. A term that some body matches is surely meant as data."""
+
+    def terms(item: Item) -> list[Compound]:
+        return [node for node in walk(*item.args) if isinstance(node, Compound)]
+
+    def functor(term: Compound) -> Relation:
+        return Relation(term.name, len(term.args))
+
+    read = [term for rule in rules for item in items(*rule.body) for term in terms(item)]
+    made = [term for rule in rules for term in terms(rule.head)]
+    paired = set(map(functor, read)) & set(map(functor, made))
+    for term in {functor(each): each for each in reversed((*made, *read))}.values():
+        if functor(term) in relations and functor(term) not in paired:
+            message = f"in an argument, {show(term)} is a term, and not the value of that item"
+            yield Problem(message, term.place, f"for its value, add  ... for V is {show(term)}")
+
+
+def baseless_recursions(ruleset: Ruleset) -> Iterator[Problem]:
+    for component in filter(ruleset.is_recursive, ruleset.components):
+        rules = ruleset.rules_of(component)
+        if all(any(item.relation in component for item in rule.positive_items) for rule in rules):
+            message = f"{component[0].origin} has no items, as each of its rules needs one already"
+            hint = "add a base case; for value iteration, a rule with no recursive item in its body"
+            yield Problem(message, rules[0].place, hint)
+
+
+def repeats_counted_once(ruleset: Ruleset) -> Iterator[Problem]:
+    """`total += A for sale(C,A)` reads like SQL's sum, but asks only which items exist."""
+    for rule in ruleset.rules:
+        algebra = ruleset.algebra(rule.head.relation)
+        if algebra.idempotent or algebra.single_valued or is_helper(rule.head.relation):
+            continue
+        valued = variables(*rule.valued_items)
+        for item in (part.item for part in rule.body if isinstance(part, Has)):
+            facts = ruleset.inputs.get(item.relation)
+            if facts and not set(variables(item)) <= set(valued) and not facts.unique:
+                message = (
+                    f"{item.relation} has repeated rows, and a condition counts each item once"
+                )
+                hint = f"to count every row, make it a factor:  ... * {show(item)}"
+                yield Problem(message, item.place, hint)
+
+
+def weights_made_true(ruleset: Ruleset, goal: Relation) -> Iterator[Problem]:
+    """Other Dynas sum under `:-`."""
+    rules = ruleset.rules_for.get(goal, [])
+    if not rules or rules[0].aggregator != ":-" or not ruleset.semiring.algebra().is_sum:
+        return
+    behind = ruleset.needed_for([goal]) & ruleset.inputs.keys()
+    has_sums = any(ruleset.aggregator(r) != ":-" for r in ruleset.needed_for([goal]) - behind)
+    tests_values = any(value_tests(rule) for rule in ruleset.rules)
+    for relation in () if has_sums or tests_values else sorted(behind):
+        facts = ruleset.inputs[relation]
+        if facts.rows and not facts.is_unweighted and facts.aggregator == "+=":
+            message = (
+                f":- makes {goal} true or absent, and ignores the weights of {relation.origin}"
+            )
+            yield Problem(message, rules[0].place, "to add weights up, write += and *")
+            return

@@ -1,0 +1,89 @@
+"""Equations and comparisons between terms, values and the results of functions."""
+
+import pandas as pd
+import pytest
+
+import dynasql
+
+FLIGHTS = "f(oslo,rome). f(rome,rome). leg(trip(A,B)) :- f(A,B). "
+FUNCTIONS = {
+    "has": lambda values, value: value in values,
+    "split": lambda text: tuple(text.split()),
+    "listed": str.split,
+    "pair": lambda a: dynasql.Term("p", (a, 1)),
+}
+
+
+def found(rules, facts=None, **options):
+    chart = dynasql.Program(rules, functions=FUNCTIONS).run(facts=facts, outputs="g(X)", **options)
+    return chart.query()["X"].tolist()
+
+
+@pytest.mark.parametrize("disable", [(), dynasql.OPTIMISATIONS])
+@pytest.mark.parametrize(
+    ("body", "expected"),
+    [
+        ("f(A,B), T = go(A,B), T = go(X,_)", ["oslo", "rome"]),
+        ("f(X,B), go(X,B) == go(B,X)", ["rome"]),
+        ("f(A,B), go(at(A),B) = go(Y,_), Y = at(X)", ["oslo", "rome"]),
+        ("f(X,B), go(X,B) = come(X,B)", []),
+        ("f(X,B), N is 3, go(X,B) = go(N,B)", []),
+        ("leg(T), T = trip(X,_)", ["oslo", "rome"]),
+        ("leg(S), leg(T), S == T, S = trip(X,X)", ["rome"]),
+        ("leg(S), leg(T), S != T, T = trip(X,_), S = trip(oslo,_)", ["rome"]),
+        ("f(A,B), [A,B] = [X|R], R = [X]", ["rome"]),
+    ],
+)
+def test_terms_match_wherever_they_were_made(body, expected, disable):
+    assert found(f"{FLIGHTS}g(X) :- {body}.", disable=disable) == expected
+
+
+@pytest.mark.parametrize(
+    ("body", "expected"),
+    [
+        ('s(X) != "none"', [1]),
+        ('s(X) == "none"', []),
+        ("red is s(X)", []),
+        ("t(W), s(X) == W", []),
+        ("t(W), s(X) != W", [1]),
+    ],
+)
+def test_a_value_is_never_equal_to_text(body, expected):
+    """The value 0 is also the code of the first text."""
+    assert found(f"s(1) += 0. t(a). g(X) :- {body}.") == expected
+
+
+def test_a_value_has_no_order_against_text():
+    with pytest.raises(dynasql.DynaError, match=r"1:.*against text"):
+        found('s(1) += 3. g(X) :- s(X) < "none".')
+
+
+@pytest.mark.parametrize(
+    ("body", "expected"),
+    [
+        ("has(S,X) == false", [3]),
+        ("has(S,X) != false", [1]),
+        ("has(S,X) == 0", [3]),
+        ("not has(S,X)", [3]),
+        ("B is has(S,X), B == true", [1]),
+        ("B is has(S,X), wanted(B)", [3]),
+    ],
+)
+def test_a_functions_truth_matches_true_and_false(body, expected):
+    facts = {"s": [((1, 2),)], "c": [(1,), (3,)], "wanted": pd.DataFrame({"b": [False]})}
+    assert found(f"unused :- wanted(_). g(X) :- s(S), c(X), {body}.", facts) == expected
+
+
+@pytest.mark.parametrize(
+    ("rules", "expected"),
+    [
+        ("g(X) :- s(S), L is split(S), L = [X|_].", ["a", "c"]),
+        ("g(X) :- s(S), [_,X] is listed(S).", ["b"]),
+        ("h(L) :- s(S), L is split(S). g(X) :- h([_,X]).", ["b"]),
+        ("h([a,b]). g(X) :- s(X), L is split(X), h(L).", ["a b"]),
+        ("g(X) :- s(S), T is pair(S), T = p(X,1).", ["a b", "c"]),
+        ("g(X) :- s(S), W is suffix(S,1), X = last(W).", ["last(b)", "last(c)"]),
+    ],
+)
+def test_functions_give_lists_terms_and_new_text(rules, expected):
+    assert found(f's("a b"). s("c"). {rules}') == expected
