@@ -98,6 +98,7 @@ class CaveatWarning(DynaWarning):
 
 
 _HELD: ContextVar[list[tuple[Problem, bool]] | None] = ContextVar("held", default=None)
+_GIVEN: ContextVar[set[str] | None] = ContextVar("given", default=None)
 
 
 @contextmanager
@@ -111,11 +112,25 @@ def held_warnings() -> Iterator[list[tuple[Problem, bool]]]:
         _HELD.reset(token)
 
 
+@contextmanager
+def warning_once() -> Iterator[None]:
+    """Drops repeated warnings, for work that reads the same inputs several times."""
+    token = _GIVEN.set(set())
+    try:
+        yield
+    finally:
+        _GIVEN.reset(token)
+
+
 def warn(problem: Problem, is_caveat: bool = False) -> None:
     """Warn at the line of the caller's own code."""
     if (held := _HELD.get()) is not None:
         held.append((problem, is_caveat))
         return
+    if (given := _GIVEN.get()) is not None:
+        if str(problem) in given:
+            return
+        given.add(str(problem))
     frame = sys._getframe(1)  # noqa: SLF001
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("dynasql."):
         frame = frame.f_back

@@ -169,9 +169,10 @@ def write_fst(
 
     Under `tropical` a `weight` is a cost; otherwise the cost is its negative log.
     """
-    from dynasql.formats.automata.fst import format_fst, symbols_path
+    from dynasql.formats.automata.fst import format_fst, symbols_path, warn_of_other_tools
 
     text, symbols = format_fst(_tables(facts), name, _semiring(semiring).unit_weight == 0)
+    warn_of_other_tools(path, text)
     write_text(Path(path), text)
     write_text(symbols_path(path), symbols)
 

@@ -26,6 +26,7 @@ _MOST_LINE_BYTES = 20_000_000
 # A gzip file that is read whole may unpack to this size, or else to this multiple of its own.
 _MOST_UNPACKED_BYTES = 200_000_000
 _MOST_EXPANSION = 100
+_SAME_ENDING = "give all the file's lines the same ending"
 _GZIP = b"\x1f\x8b"
 
 
@@ -168,12 +169,17 @@ def _note_mixed_line_ends(text: str, name: str, uses_cr: bool) -> None:
     at = body.find("\n" if uses_cr else "\r")
     if at < 0:
         return
+    place = Place(name, body.count("\r" if uses_cr else "\n", 0, at) + 1)
     if uses_cr:
         message = "this line ends in LF, but most end in CR; both are read as line ends"
+        warn(message, place, _SAME_ENDING)
     else:
-        message = "this line holds a carriage return (CR), which is not read as a line end"
-    line = body.count("\r" if uses_cr else "\n", 0, at) + 1
-    warn(message, Place(name, line), "give all the file's lines the same ending")
+        warn_of_stray_cr(place)
+
+
+def warn_of_stray_cr(place: Place) -> None:
+    message = "this line holds a carriage return (CR), which is not read as a line end"
+    warn(message, place, _SAME_ENDING)
 
 
 def source_name(path: str | Path) -> str:

@@ -13,7 +13,7 @@ from dynasql.syntax.tree import Const, Item, Match, Node, Op, Rule, Test, Var, w
 
 
 @dataclass
-class Uses:
+class ColumnUses:
     """Of a set of positions whose values can meet."""
 
     positions: list[Position] = field(default_factory=list)
@@ -27,7 +27,7 @@ class Uses:
     has_computed_numbers: bool = False
 
 
-def column_uses(rules: Iterable[Rule]) -> dict[Position, Uses]:
+def column_uses(rules: Iterable[Rule]) -> dict[Position, ColumnUses]:
     """The rules must be flat."""
     numbered = list(enumerate(rules))
     partition = Partition()
@@ -41,7 +41,7 @@ def column_uses(rules: Iterable[Rule]) -> dict[Position, Uses]:
             if isinstance(node, Test) and all(isinstance(arg, Var) for arg in node.args):
                 partition.unite((index, node.args[0]), (index, node.args[1]))
 
-    found: dict[Hashable, Uses] = defaultdict(Uses)
+    found: dict[Hashable, ColumnUses] = defaultdict(ColumnUses)
     for position in positions:
         found[partition.find(position)].positions.append(position)
     for index, rule in numbered:
@@ -73,7 +73,7 @@ def _arguments(node: Node) -> list[tuple[Position, Node]]:
     return []
 
 
-def _note_test(uses: Uses, is_ordering: bool, other: Node) -> None:
+def _note_test(uses: ColumnUses, is_ordering: bool, other: Node) -> None:
     uses.is_ordered |= is_ordering
     uses.has_computed_numbers |= isinstance(other, Op | Item)
     if isinstance(other, Const):

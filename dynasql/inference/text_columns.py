@@ -9,7 +9,7 @@ from typing import NamedTuple
 from dynasql.analysis.kinds import Kind
 from dynasql.errors import Place, Problem, warn
 from dynasql.inference.checked import Checked
-from dynasql.inference.column_uses import Uses, column_uses
+from dynasql.inference.column_uses import ColumnUses, column_uses
 from dynasql.numerals import NUMBER
 from dynasql.plan.table_layout import Stored
 from dynasql.sql.storage import staging, text_statements
@@ -104,7 +104,7 @@ def settle_text(
         return
     every = column_uses([*checked.rules, *checked.priorities])
     facts = {r.origin if FACTS in r.roles else r: stored for r, stored in loaded.items()}
-    groups = [every.get(position) or Uses([position]) for position in doubtful]
+    groups = [every.get(position) or ColumnUses([position]) for position in doubtful]
     for uses in {id(each): each for each in groups}.values():
         columns = [each for position in uses.positions for each in inputs.get(position, ())]
         stored = [(facts[r], n) for r, n in uses.positions if r in facts and n >= 0]
@@ -126,7 +126,7 @@ def _inputs(connection: Connection, table: Staged, declared: Sequence[str]) -> l
     return [_Input(table, n, wanted.get(n, ""), first.get(n)) for n in table.arguments]
 
 
-def _needs_numbers(uses: Uses, columns: Sequence[_Input], stored: Sequence[Kind]) -> bool:
+def _needs_numbers(uses: ColumnUses, columns: Sequence[_Input], stored: Sequence[Kind]) -> bool:
     if uses.is_operand:
         return True
     constants = [each.value for each in (*uses.matched, *uses.bounds)]
@@ -148,7 +148,7 @@ def _may_become_numbers(column: _Input) -> bool:
     return column.is_untyped or column.declared in ("integer", "number")
 
 
-def _warn_of_numerals(connection: Connection, uses: Uses, columns: Sequence[_Input]) -> None:
+def _warn_of_numerals(connection: Connection, uses: ColumnUses, columns: Sequence[_Input]) -> None:
     for each in columns:
         if uses.is_ordered and each.may_be_numerals:
             check = text_statements.misordered_numerals(each.table.name, each.n, _UNITS)
@@ -165,7 +165,7 @@ def _warn_of_numerals(connection: Connection, uses: Uses, columns: Sequence[_Inp
             warn(Problem(f"{message}, so it is read as text", each.place, hint))
 
 
-def _warn_of_local_dates(uses: Uses, columns: Sequence[_Input]) -> None:
+def _warn_of_local_dates(uses: ColumnUses, columns: Sequence[_Input]) -> None:
     """01/02/2020 is a day in January to some, and in February to others."""
     meets_times = any(each.may_be_times for each in columns) or any(
         isinstance(each.value, str) and is_time(each.value) for each in uses.matched
@@ -178,7 +178,7 @@ def _warn_of_local_dates(uses: Uses, columns: Sequence[_Input]) -> None:
 
 def _align_times(
     connection: Connection,
-    uses: Uses,
+    uses: ColumnUses,
     columns: Sequence[_Input],
     stored: Sequence[tuple[Stored, int]],
 ) -> None:
@@ -216,7 +216,7 @@ def _are_spelled_alike(columns: Sequence[_Input]) -> bool:
 
 
 def _warn_of_times(
-    connection: Connection, uses: Uses, times: Sequence[_Input], has_only_times: bool
+    connection: Connection, uses: ColumnUses, times: Sequence[_Input], has_only_times: bool
 ) -> None:
     where = f"the column {times[0].title} of {times[0].table.origin}"
     constants = [each for each in (*uses.matched, *uses.bounds) if isinstance(each.value, str)]

@@ -167,8 +167,8 @@ class Arguments:
         return self._call(node, numeric=False, spells_truth=True)
 
     def _call(self, node: Call, numeric: bool, spells_truth: bool = False) -> Sql:
-        """All arguments cross as doubles. A letter for each says which are meant as fractions."""
-        shapes = "".join("f" if self.kind(arg) == Kind.NUMBER else "-" for arg in node.args)
+        """All arguments cross as doubles. A letter for each spells its kind."""
+        shapes = "".join(chr(ord("A") + self.kind(arg)) for arg in node.args)
         operands = exp.Array(expressions=[self.encoded(arg, Encoding.MIXED) for arg in node.args])
         return fill(
             f"{PYTHON_CALL}(:function, CAST(:operands AS DOUBLE[]), :shapes, :numeric, :truth)",

@@ -45,16 +45,29 @@ def spells_time(value: Sql) -> Sql:
 
 def order_key(value: Sql) -> Sql:
     """Text that is equal for spellings of one time, and sorts as times do. Other text is its own
-    key, and so are dates and times of day, which can thus be compared with a prefix of one."""
+    key, and so are dates and times of day, which can thus be compared with a prefix of one.
+    Integers of 20 digits or more, which can only be held as text, sort by value."""
     return fill(
         "coalesce(CASE WHEN regexp_full_match(:a, :standard) AND NOT ends_with(:a, '00:00:00')"
         " THEN NULL WHEN regexp_full_match(:a, :timestamp) THEN :instant"
-        " WHEN regexp_full_match(:a, :duration) THEN :length END, :a)",
+        " WHEN regexp_full_match(:a, :duration) THEN :length"
+        " WHEN regexp_full_match(:a, '-?[1-9][0-9]{19,}') THEN :integer END, :a)",
         standard=text(_STANDARD),
         timestamp=text(TIMESTAMP),
         duration=text(DURATION),
         instant=_instant(value.copy()),
         length=_length(value.copy()),
+        integer=_huge_integer(value.copy()),
+        a=value,
+    )
+
+
+def _huge_integer(value: Sql) -> Sql:
+    """A negative one comes before all shorter integers, and a positive one after them."""
+    return fill(
+        "CASE WHEN starts_with(:a, '-') THEN '-.' || CAST(1999999999 - length(:a) AS VARCHAR)"
+        " || translate(:a, '0123456789', '9876543210')"
+        f" ELSE '{'9' * 20}' || CAST(1000000000 + length(:a) AS VARCHAR) || :a END",
         a=value,
     )
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 from dynasql.analysis.kinds import Encoding, Kind, kind_of_value
@@ -20,8 +21,8 @@ def dispatcher(functions: Mapping[str, Function], dictionary: Dictionary) -> Pyt
     def call(index: int, operands: list[float], shapes: str, numeric: bool, spells: bool) -> float:
         name, function = entries[index]
         args = [
-            operand if shape == "f" else dictionary.decode(operand, Encoding.MIXED)
-            for operand, shape in zip(operands, shapes, strict=True)
+            operand if kind == Kind.NUMBER else dictionary.decode(operand, Encoding.MIXED, kind)
+            for operand, kind in zip(operands, _kinds(shapes), strict=True)
         ]
         try:
             result = function.call(*args)
@@ -41,6 +42,11 @@ def dispatcher(functions: Mapping[str, Function], dictionary: Dictionary) -> Pyt
         return dictionary.mixed(result)
 
     return PythonOperation(call, ("INTEGER", "DOUBLE[]", "VARCHAR", "BOOLEAN", "BOOLEAN"), "DOUBLE")
+
+
+@cache
+def _kinds(letters: str) -> list[Kind]:
+    return [Kind(ord(letter) - ord("A")) for letter in letters]
 
 
 def _shown(name: str, args: list[Any]) -> str:

@@ -18,7 +18,7 @@ from dynasql.corpus.job_options import JobOptions
 from dynasql.corpus.output.summary import Summary
 from dynasql.engine.fixpoint.convergence import EndlessError
 from dynasql.engine.settings import Settings
-from dynasql.errors import DynaError, Problem, raise_all, warn
+from dynasql.errors import DynaError, Problem, raise_all, warn, warning_once
 from dynasql.formats import Grammar, read_text
 from dynasql.inference.checked import Checked
 from dynasql.semirings.standard import SEMIRINGS
@@ -140,8 +140,9 @@ class _Session:
             )
         self._loader, dataset = loader, loader.dataset(training.data)
         # They are made once, so that the output and the held-out examples have them.
-        add_initial_tables(self._checked, dataset, training.settings)
-        self._model = self._new_model(dataset, self._checked, "")
+        with warning_once():
+            add_initial_tables(self._checked, dataset, training.settings)
+            self._model = self._new_model(dataset, self._checked, "")
         self._copies = loader.copies(dataset)
         held = training.held_out and loader.dataset(training.held_out, is_complete=False)
         self._held = loader.copies(held) if held else {}

@@ -98,3 +98,9 @@ def test_a_column_declared_a_number_may_have_decimal_commas(cli):
     assert "no value" not in done.out
     saved("name;x\n1.10;1,5\n1.20;two\n", "at.csv")
     assert "at.csv:3: the x 'two' is not a number" in cli(line).error
+
+
+def test_training_says_once_that_an_input_is_not_read(cli, write):
+    write("b.txt", "(owls hoot)\n")
+    done = cli("train dmv.rules --brackets b.txt --iterations 1 --threads 1")
+    assert (done.status, done.err.count("never reads bracket/2")) == (0, 1)

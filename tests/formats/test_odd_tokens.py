@@ -66,3 +66,10 @@ def test_an_accent_that_is_a_separate_character_is_kept_and_noted(folder):
 def test_a_json_array_is_named_as_the_cause(folder, indent):
     with pytest.raises(DynaError, match="one JSON array"):
         formats.read_table(saved(json.dumps([{"word": "owl"}], indent=indent), "t.json"))
+
+
+def test_a_leaf_that_ends_in_a_backslash_does_not_escape_its_bracket(cli, write):
+    write("g.lt", "S --> A\nA --> a\\\n")
+    write("s.txt", "a\\\n")
+    found = cli("best cky.rules --grammar g.lt --sentences s.txt --format csv --threads 1")
+    assert found.rows[0][-1] == "(S (A a\\ ))"

@@ -6,6 +6,7 @@ import pytest
 from reading import ODD_TOKENS, assert_fault, assert_robust, contents, rows, saved
 
 import dynasql
+from dynasql.errors import DynaWarning
 from dynasql.formats import read_fst
 
 pytestmark = [
@@ -146,5 +147,18 @@ def test_symbol_tables_settle_doubts():
 
 def test_spaces_and_digits_survive_writing():
     text = "0\t1\t \t0\t1.0\n1\t2\tx y\t@0@\t1.0\n2\t3\t\xa0\tε\t1.0\n3\n"
-    dynasql.write_fst(dynasql.read_fst(saved(text)), "out.att")
-    assert contents(read_fst("out.att")) == contents(read_fst("input"))
+    dynasql.write_fst(dynasql.read_fst(saved(text)), "out.fst.txt")
+    assert contents(read_fst("out.fst.txt")) == contents(read_fst("input"))
+
+
+def test_digits_and_line_ends_as_foma_writes_them():
+    with pytest.warns(DynaWarning, match="0 is read as epsilon, but may be a digit"):
+        read_fst(saved("0\t1\t0\t0\n1\t2\t1\t1\n2\n", "digits.att"))
+    for end in "\r\n":
+        assert_fault(read_fst, f"0\t1\t{end}\t{end}\n1\n", 1, "is a line end")
+
+
+def test_an_att_file_that_foma_would_misread():
+    machine = dynasql.read_fst(saved("0 1 a <eps>\n1\n"))
+    with pytest.warns(DynaWarning, match="foma and HFST will not read <eps> as epsilon"):
+        dynasql.write_fst(machine, "m.att")

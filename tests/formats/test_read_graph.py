@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from reading import assert_fault, assert_robust, contents, rows, saved
 
-from dynasql.errors import DynaWarning
+from dynasql.errors import DynaError, DynaWarning
 from dynasql.formats import read_graph
 
 pytestmark = [
@@ -178,3 +178,11 @@ def test_an_adjacency_list_is_known_by_name_or_by_being_told():
     expected = [(1, 2, 1), (1, 3, 1)]
     assert rows(read_graph(saved("1 2 3\n", "g.adjlist"))["edge/2"]) == expected
     assert rows(read_graph(saved("1 2 3 # a fork\n"), format="adjacency")["edge/2"]) == expected
+
+
+def test_a_header_above_three_columns_of_words():
+    with pytest.warns(DynaWarning, match="going from head to tail"):
+        graph = read_graph(saved("head,relation,tail\nowl,eats,mouse\n"))
+    assert contents(graph)["edge/2"] == [("owl", "mouse", 1)]
+    with pytest.raises(DynaError, match="third column would be the weight, but has no numbers"):
+        read_graph(saved("owl eats mouse\n"))

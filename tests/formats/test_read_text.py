@@ -126,6 +126,10 @@ WITH_COMMENTS = [
     ("sentences", "% {0}\n(S (A {1}))"),
     ("conllu", "# text = {0}\n1\ta\t_\t_\t_\t_\t_\t_\t_\t{0}\n2\t{1}" + "\t_" * 8),
     ("lattices", "# {0}\nUTTERANCE={0}\nJ=0 S=0 E=1 W={1}"),
+    ("graph", "# {0}\na {1}"),
+    ("graph", "source,target,label\na,b,{0}\na,{1},x"),
+    ("graph", "a b {{'weight': 2, 'name': '{0}'}}\na {1} {{}}"),
+    ("table", "{0}\nword,weight\n{1},2"),
     ("arpa", "{0}\n\\data\\\nngram 1=2\n\\1-grams:\n-1 </s>\n-1 {1}"),
 ]
 
@@ -142,6 +146,13 @@ def test_bad_bytes_stop_a_file_only_where_they_are_read(
     with pytest.raises(DynaError, match="cannot read 0xFC") as caught:
         read_with("Jos\udce9", "\udcfcber")
     assert caught.value.line == form.count("\n") + 1
+
+
+def test_bad_bytes_in_a_folder_of_facts(tmp_path: Path) -> None:
+    (tmp_path / "a.facts").write_bytes(b"owl\n")
+    (tmp_path / "b.facts").write_bytes(b"owl\nJos\xe9\n")
+    with pytest.raises(DynaError, match=r"b\.facts:2:4: the file is not UTF-8"):
+        formats.read_fact_folder(tmp_path)
 
 
 def test_bad_bytes_in_rules_and_in_faulty_lines(tmp_path: Path) -> None:

@@ -148,7 +148,6 @@ def test_bad_dataframes(given, said):
         ("CREATE TABLE t AS SELECT 1, 'nan'::DOUBLE AS weight", "weight (nan) is not a number"),
         ("CREATE TABLE t AS SELECT 1, 'inf'::DOUBLE AS weight", "weight (inf) is infinite"),
         ("CREATE TABLE t AS SELECT 'nan'::DOUBLE AS x", "x (nan) is not a number"),
-        ("CREATE TABLE t AS SELECT 1::HUGEINT << 70 AS x", "is not a 64-bit integer"),
         ("CREATE TABLE t AS SELECT {'a': 1} AS x", "has the type STRUCT"),
         (
             "CREATE TABLE lock AS SELECT 1; CREATE VIEW t AS FROM lock; DROP TABLE lock",

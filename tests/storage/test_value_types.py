@@ -196,12 +196,53 @@ def test_text_that_is_ordered_against_its_meaning(cells, said):
         column("g(X) :- t(X), t(Y), X < Y.", t=cells)
 
 
-def test_integers_beyond_64_bits_can_only_be_text():
-    relation = duckdb.sql(f"SELECT {2**70}::HUGEINT")
-    for table in ([2**70], [Decimal(2**70)], relation, pl.Series([2**70], dtype=pl.Int128)):
-        with pytest.raises(DynaError, match="not a 64-bit integer"):
-            column("g(X) :- t(X).", t=table)
-        assert column(":- type(t(text)). g(X) :- t(X).", t=table) == [str(2**70)]
+HUGE = [-(10**21), -2 * 10**20, -(10**20), -3, 5, 9 * 10**19, 10**20, 10**20 + 1]
+
+
+def huge_relation(type_name):
+    return duckdb.sql(f"SELECT unnest({[*map(str, HUGE)]})::{type_name} AS x")
+
+
+HUGE_ROUTES = {
+    "python": lambda: HUGE,
+    "decimals": lambda: [*map(Decimal, HUGE)],
+    "relation": lambda: huge_relation("HUGEINT"),
+    "parquet": lambda: parquet(huge_relation("DECIMAL(38,0)").write_parquet),
+    "polars": lambda: pl.Series(HUGE, dtype=pl.Int128),
+    "parquet of polars": lambda: parquet(pl.DataFrame(HUGE, {"x": pl.Int128}).write_parquet),
+    "csv": lambda: csv("\n".join(map(str, ["x", *HUGE]))),
+}
+
+
+@pytest.mark.parametrize("route", HUGE_ROUTES)
+def test_integers_beyond_64_bits_are_text_in_the_order_of_their_values(route):
+    rules = f'g(X) += 1 for t(X), t(Y), Y < X, X != "{10**20}".'
+    found = run(rules, "g(X)", facts={"t": HUGE_ROUTES[route]()})
+    below = {str(x): n for n, x in enumerate(HUGE) if n and x != 10**20}
+    assert dict(zip(found["X"], found["weight"].round(), strict=True)) == below
+
+
+def test_huge_integers_as_weights_and_where_integers_are_declared():
+    weighted = duckdb.sql(f"SELECT 5::HUGEINT AS x, {2**70}::HUGEINT AS weight")
+    found = run("g(X) += t(X).", "g(X)", facts={"t": weighted})
+    assert (found["X"][0], found["weight"][0]) == (5, pytest.approx(2**70))
+    with pytest.raises(DynaError, match="not a 64-bit integer"):
+        column(":- type(t(integer)). g(X) :- t(X).", t=HUGE)
+
+
+@pytest.mark.parametrize("unit", ["ms", "us", "ns"])
+def test_durations_in_parquet_keep_their_unit(unit):
+    day, duration = dt.timedelta(days=1), pl.Duration(unit)
+    schema = {"a": duration, "b": pl.List(duration), "c": pl.Int64}
+    table = parquet(pl.DataFrame([[day], [[2 * day]], [7]], schema).write_parquet)
+    found = run("g(A,B,C) :- t(A,[B],C).", "g", facts={"t": table})
+    assert found.values.tolist() == [["1 day", "2 days", 7, True]]
+
+
+def test_the_word_nil_reaches_functions_as_text():
+    assert column('w("nil"). g(X) :- w(W), X is prefix(W,1).') == ["n"]
+    program = Program('w("nil"). g(X,Y) :- w(W), X is f(W), Y is f([]).', functions={"f": repr})
+    assert program.run(threads=1).query("g").values.tolist() == [["'nil'", "()", True]]
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from dynasql.formats.automata.symbols import EPSILON
@@ -33,6 +34,7 @@ class _Layout(NamedTuple):
 
 def split_lines(lines: Lines, format: str | None) -> list[Row]:
     """Where the two ways to split a line differ, the rest of the file decides."""
+    _refuse_line_ends_as_labels(lines)
     loose = {n: _with_states(cells, lines.lines[n - 1]) for n, cells in fields_by_line(lines)}
     texts = {n: lines.lines[n - 1] for n in loose}
     exact = {
@@ -57,6 +59,14 @@ def split_lines(lines: Lines, format: str | None) -> list[Row]:
         message = "only tabs separate the fields of this file, so this label holds a space"
         warn(message, lines.place(n), "write @_SPACE_@ for that, and a tab between fields")
     return [(n, [cell or EPSILON for cell in cells]) for n, cells in (loose | chosen).items()]
+
+
+def _refuse_line_ends_as_labels(lines: Lines) -> None:
+    """foma writes such a label as it is, which leaves what looks like a weighted final state."""
+    for n, (line, following) in enumerate(pairwise(lines.lines), 1):
+        if following[:1] == "\t" and following != "\t\t" and _TABBED.fullmatch(line):
+            lines.fault(n, "the label of this arc is a line end", "give that symbol a name")
+    lines.check()
 
 
 def _prefers_tabs(exact: list[str], loose: list[str], layout: _Layout) -> bool:

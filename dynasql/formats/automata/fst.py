@@ -12,7 +12,7 @@ from dynasql.errors import DynaError, Place, counted
 from dynasql.formats.automata.att_lines import Row, recognise, split_lines
 from dynasql.formats.automata.labels import LabelSide, escaped, label_names
 from dynasql.formats.automata.symbols import EPSILON, format_symbols, read_symbols
-from dynasql.formats.format_names import FileName, sibling, stated_format
+from dynasql.formats.format_names import FileName, sibling, stated_format, suffix_of
 from dynasql.formats.records import WHOLE, Lines, table_of
 from dynasql.formats.tables.columns import integers
 from dynasql.formats.text import read_text, source_name, warn
@@ -113,6 +113,19 @@ def format_fst(tables: Mapping[str, Table], name: str = "", costs: bool = False)
     lines.sort(key=lambda line: (line[0] != start, line[0]))
     text = "".join("\t".join([*map(str, row[:-1]), _spell(row[-1])]) + "\n" for row in lines)
     return text, table
+
+
+def warn_of_other_tools(path: str | Path, text: str) -> None:
+    """A written machine is spelled for OpenFst, but `.att` is the ending of foma and HFST."""
+    if suffix_of(path) != ".att":
+        return
+    labels = {label for line in text.split("\n") for label in line.split("\t")[2:4]}
+    is_numeric = all(map(WHOLE.fullmatch, labels))
+    if (epsilon := "0" if is_numeric else EPSILON) in labels:
+        hint = f"replace it with @0@, or use hfst-txt2fst -e '{epsilon}'"
+        warn(f"foma and HFST will not read {epsilon} as epsilon", Place(str(path)), hint)
+    if any("@_SPACE_@" in label for label in labels):
+        warn("foma will not read @_SPACE_@ as a space", Place(str(path)), "HFST does")
 
 
 def symbols_path(path: str | Path) -> Path:

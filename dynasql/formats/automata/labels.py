@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from dynasql import errors
 from dynasql.formats.automata.symbols import EPSILON
+from dynasql.formats.format_names import suffix_of
 from dynasql.formats.records import WHOLE, Lines
 from dynasql.formats.text import warn
 
@@ -76,9 +77,12 @@ def _unescaped(name: str) -> str:
 
 def _epsilons(sides: Sequence[LabelSide], lines: Lines) -> set[str]:
     """One decision serves all the sides that have no symbol table."""
-    if all(side.is_numeric for side in sides):
-        return {"0"}
     labels = {label: n for side in sides for label, n in side.labels.items()}
+    if all(side.is_numeric for side in sides):
+        # To foma and HFST, which name their files so, 0 is a digit like any other.
+        if "0" in labels and max(map(len, labels)) == 1 and suffix_of(lines.origin) == ".att":
+            warn("0 is read as epsilon, but may be a digit", lines.place(labels["0"]), _SET_IT)
+        return {"0"}
     if labels.keys() & _EPSILONS:
         return _EPSILONS
     if _GREEK_EPSILON in labels and _is_epsilon_greek(labels, lines):

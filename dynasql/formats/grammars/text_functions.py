@@ -7,6 +7,7 @@ from typing import Any
 
 from dynasql.formats.grammars import word_classes
 from dynasql.syntax.tree import Call, Rule, walk
+from dynasql.syntax.values import NIL
 
 
 def lower(text: object) -> str:
@@ -26,6 +27,8 @@ def word_class(text: object) -> str:
 
 
 def _text(value: object) -> str:
+    if value == ():  # Among lists, the word nil is the empty one.
+        return NIL
     if not isinstance(value, str):
         raise TypeError("its first argument must be text")
     return value

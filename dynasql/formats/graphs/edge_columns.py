@@ -15,13 +15,17 @@ from dynasql.times import is_timestamp
 
 FORM = "an edge is: from to [weight]"
 _RENAME = "add a header that names the columns source, target and weight"
+_TEXT_HINT = "add a header that names the columns, such as  source label target"
 _WEIGHTS = {
     *("weight", "weights", "w", "wt", "cost", "value", "capacity", "strength", "score"),
     *("length", "len", "distance", "dist", "km", "miles", "metres", "meters"),
     *("probability", "prob", "count", "frequency", "freq", "duration", "minutes", "seconds"),
 }
 _IDS = {"id", "eid", "uid", "uuid", "key", "index", "idx", "row", "rowid", "no", "nr"}
-_KINDS = {"type", "kind", "label", "class", "category", "relation", "directed", "colour", "color"}
+_KINDS = {
+    *("type", "kind", "label", "class", "category", "relation", "predicate", "interaction"),
+    *("directed", "colour", "color"),
+}
 _TIMES = {"timestamp", "ts", "date", "datetime", "year", "month", "epoch", "created", "at"}
 _NUMBERED_END = re.compile(r"(node|id|vertex)(id)?([12ab])")
 # Seconds, or thousandths of them, from 1985 to 2039.
@@ -42,7 +46,7 @@ def names_weights(name: str) -> bool:
     return not _WEIGHTS.isdisjoint(words) and words[-1] not in _IDS | _KINDS
 
 
-def _names_attribute(name: str) -> bool:
+def names_attribute(name: str) -> bool:
     """Whether it is an edge's id, kind or time, none of which is a weight."""
     words = words_of(name)
     return bool(words) and (words[-1] in _IDS | _KINDS | _TIMES or words[0] == "unnamed")
@@ -77,6 +81,8 @@ def _numbered_end(words: Sequence[str]) -> str | None:
 def unnamed_columns(rows: Sequence[Row], top: Place) -> EdgeColumns:
     if (width := len(rows[0])) > 3:
         raise DynaError(f"it is unclear which of {width} columns is the weight", top, _RENAME)
+    if width == 3 and not any(re.search(r"\d|inf|true|false", row[2].lower()) for row in rows):
+        raise DynaError("the third column would be the weight, but has no numbers", top, _TEXT_HINT)
     if width == 3 and _are_times([row[2] for row in rows[:_SAMPLE_ROWS]]):
         hint = "to ignore it, add the header  source target timestamp"
         warn("the third column is read as the weight, but looks like times", top, hint)
@@ -105,7 +111,7 @@ def _may_name_nodes(name: str) -> bool:
     words = words_of(name)
     if len(words) > 1 and words[-1] == "id":
         return words[0] not in ("edge", "row", "link")
-    return not (names_weights(name) or _names_attribute(name))
+    return not (names_weights(name) or names_attribute(name))
 
 
 def _likely_ends(names: Row, samples: dict[int, list[str]], top: Place) -> tuple[int, int]:
@@ -129,7 +135,7 @@ def _likely_weight(names: Row, samples: dict[int, list[str]], top: Place) -> int
     numeric = [
         i
         for i, cells in samples.items()
-        if not (_names_attribute(names[i]) or end_of_edge(names[i]))
+        if not (names_attribute(names[i]) or end_of_edge(names[i]))
         and any(is_number(cell) or _AMOUNT.match(cell) for cell in cells)
     ]
     times = [i for i in numeric if _are_times(samples[i])]

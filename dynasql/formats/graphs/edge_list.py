@@ -9,13 +9,20 @@ from typing import NamedTuple
 
 from dynasql.column_names import end_of_edge
 from dynasql.errors import DynaError, Place, counted
-from dynasql.formats.graphs.edge_columns import FORM, named_columns, named_ends, unnamed_columns
+from dynasql.formats.graphs.edge_columns import (
+    FORM,
+    named_columns,
+    named_ends,
+    names_attribute,
+    unnamed_columns,
+)
 from dynasql.formats.records import Lines
 from dynasql.formats.tables.columns import (
     WEIGHT_COLUMNS,
     CellFaults,
     is_number,
     reserved_name,
+    truth_values,
     weight_column,
 )
 from dynasql.formats.tables.rows import (
@@ -139,10 +146,9 @@ def _rows(lines: Lines) -> tuple[list[tuple[int, Row]], str]:
 
 def _without_comment(row: Row) -> Row:
     """A comment may follow an edge."""
-    if len(row) > 2:
-        for i in range(2, len(row)):
-            if row[i][0] == "#":
-                return row[:i]
+    for i in range(2, len(row)):
+        if row[i][0] == "#":
+            return row[:i]
     return row
 
 
@@ -222,7 +228,9 @@ def _is_header(first: Row, body: Sequence[Row]) -> bool:
         return False
     numeric = [bool(body) and all(is_number(row[i]) for row in body) for i in range(len(first))]
     names_weights = any(reserved_name(cell) and numeric[i] for i, cell in enumerate(first))
-    return all(numeric[:2]) or any(numeric[2:]) or names_weights
+    # An edge's third field would be a number.
+    is_wide = len(first) > 2 and any(map(names_attribute, first)) and not truth_values(first[2:3])
+    return all(numeric[:2]) or any(numeric[2:]) or names_weights or is_wide
 
 
 def _commented_header(

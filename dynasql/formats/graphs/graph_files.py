@@ -25,12 +25,14 @@ from dynasql.formats.tables.columns import integers
 from dynasql.formats.tables.line_ends import unify_row_ends
 from dynasql.formats.tables.workbook_reading import is_workbook, read_sheet
 from dynasql.formats.text import read_text, source_name
+from dynasql.formats.undecoded import ignoring_bad_bytes
 from dynasql.tables import Column, Table
 
 _ADJACENCY_SUFFIXES = (".adjlist", ".multiline_adjlist")
 _DIMACS = re.compile(r"^[ \t]*p[ \t]+[a-z]+[ \t]+\d+[ \t]+\d+\s*$", re.MULTILINE | re.IGNORECASE)
 
 
+@ignoring_bad_bytes
 def read_graph(
     path: str | Path,
     encoding: str | None = None,

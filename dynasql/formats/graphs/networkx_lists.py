@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 from dynasql.errors import counted
+from dynasql.formats.charsets import UNDECODED
 from dynasql.formats.graphs.edge_columns import names_weights
 from dynasql.formats.graphs.edge_list import Edges, content_lines, split_at_spaces
 from dynasql.formats.records import WHOLE, Lines
@@ -82,14 +83,8 @@ def _parse_multiline(rows: Iterator[tuple[int, str]], lines: Lines) -> tuple[Edg
             lines.fault(top, f"this line promises {wanted}, but the file ends first")
         for _, (n, neighbour) in listed:
             found = _ATTRIBUTES.fullmatch(neighbour)
-            edges.append(
-                (
-                    n,
-                    head[0],
-                    found[1].strip(" \t") if found else neighbour,
-                    found[3] if found else "{}",
-                )
-            )
+            target, attributes = (found[1].strip(" \t"), found[3]) if found else (neighbour, "{}")
+            edges.append((n, head[0], target, attributes))
     return _weighted(edges, lines), nodes
 
 
@@ -143,6 +138,7 @@ def _attributes(text: str, n: int, lines: Lines) -> dict[str, str]:
         return {}
     if found := _ONLY_WEIGHT.fullmatch(text):
         return {"weight": found[1]}
+    text = UNDECODED.sub("\ufffd", text)  # Python would refuse them even in an unread value.
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Python remarks on odd escapes in strings.

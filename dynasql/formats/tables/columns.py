@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 from dynasql.errors import DynaError, Place, Problem, raise_all, warn
 from dynasql.numerals import NUMBER, log_if_out_of_range, log_of
-from dynasql.tables import RESERVED_COLUMNS, Column
+from dynasql.tables import RESERVED_COLUMNS, Column, Table
 
 WEIGHT_COLUMNS = ("weight", "log_weight")
 INTEGER_RANGE = range(-(2**63), 2**63)
@@ -43,6 +43,11 @@ class CellFaults:
 
     def check(self) -> None:
         raise_all(sorted(self.problems, key=lambda p: p.place.line if p.place else 0))
+
+
+def empty_table(arity: int, origin: str) -> Table:
+    arguments = [Column(f"column{i + 1}", "VARCHAR", []) for i in range(arity)]
+    return Table([*arguments, Column("weight", "DOUBLE", [])], origin, [])
 
 
 def reserved_name(cell: str) -> str | None:

@@ -243,7 +243,8 @@ def argument_column(
             warn(f"{name} is empty, and is read as empty text", report.place(cells.index("")))
     mark = "" if name == "example" else decimal_mark(cells, commas)
     if mark:
-        warn_of_thousands(name, cells, report, commas)
+        if any(mark in cell for cell in cells):  # Otherwise 1,250 is never read as a number.
+            warn_of_thousands(name, cells, report, commas)
     elif "" not in cells and (stray := _stray_among_integers(cells)) is not None:
         warn(f"{cells[stray]!r} is not an integer, so all of {name} is text", report.place(stray))
     return Column(name, "VARCHAR", list(map(str, cells)), mark)

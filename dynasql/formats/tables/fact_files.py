@@ -8,13 +8,15 @@ from pathlib import Path
 from dynasql.errors import DynaError, Place, Problem, counted, raise_all
 from dynasql.formats.format_names import suffix_of
 from dynasql.formats.records import Lines
-from dynasql.formats.tables.columns import CellFaults, integers
+from dynasql.formats.tables.columns import CellFaults, empty_table, integers
 from dynasql.formats.tables.delimited import argument_column, warn_of_kept_spaces
 from dynasql.formats.tables.line_ends import unify_row_ends
 from dynasql.formats.text import read_text, warn
+from dynasql.formats.undecoded import ignoring_bad_bytes
 from dynasql.tables import Column, Table
 
 
+@ignoring_bad_bytes
 def read_fact_folder(
     folder: str | Path,
     encoding: str | None = None,
@@ -37,7 +39,7 @@ def read_fact_folder(
             text = read_text(file, encoding, exact=True)
             if text.strip():
                 found = [parse_fact_file(text, str(file), arities(name))]
-            elif not (found := [_empty(arity, str(file)) for arity in arities(name)]):
+            elif not (found := [empty_table(arity, str(file)) for arity in arities(name)]):
                 warn("the file is empty, so its arity is unknown; it is skipped", Place(str(file)))
         except DynaError as error:
             problems += error.problems
@@ -93,8 +95,3 @@ def _column(name: str, cells: list[str], report: CellFaults) -> Column:
         return Column(name, "BIGINT", whole)
     warn_of_kept_spaces(cells, report)
     return argument_column(name, cells, frozenset(cells), report)
-
-
-def _empty(arity: int, origin: str) -> Table:
-    arguments = [Column(f"column{i + 1}", "VARCHAR", []) for i in range(arity)]
-    return Table([*arguments, Column("weight", "DOUBLE", [])], origin, [])

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 
 from dynasql.errors import Place
-from dynasql.formats.text import warn
+from dynasql.formats.text import warn_of_stray_cr
 
 QUOTED_CELL = re.compile(r'(?<![^\t,;|\r\n ])("(?:[^"]|"")*+")(?![^\t,;|\r\n])')
 _SEPARATOR = re.compile(r"[\t,;|]")
@@ -27,9 +27,7 @@ def unify_row_ends(text: str, origin: str, has_quotes: bool = True) -> str:
     stray = next((n for n in range(0, len(parts), 2) if "\r" in parts[n]), None)
     if stray is not None:
         before = "".join(parts[:stray]) + parts[stray].partition("\r")[0]
-        message = "this line holds a carriage return (CR), which is not read as a line end"
-        place = Place(origin, before.count("\n") + 1)
-        warn(message, place, "give all the file's lines the same ending")
+        warn_of_stray_cr(Place(origin, before.count("\n") + 1))
     return "".join(parts)
 
 

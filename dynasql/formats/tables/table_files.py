@@ -8,17 +8,20 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from dynasql.errors import DynaError, Place
+from dynasql.formats.tables.columns import empty_table
 from dynasql.formats.tables.delimited import parse_delimited, table_of_rows
 from dynasql.formats.tables.json_lines import looks_like_json, parse_json_lines
 from dynasql.formats.tables.parquet_files import names_many, parquet_files
 from dynasql.formats.tables.workbook_reading import is_workbook, read_sheet
 from dynasql.formats.text import read_text, source_name, warn
-from dynasql.tables import Column, ParquetFile, Table
+from dynasql.formats.undecoded import ignoring_bad_bytes
+from dynasql.tables import ParquetFile, Table
 
 _PARQUET_MAGIC = b"PAR1"
 _JSON_SUFFIXES = (".json", ".jsonl", ".ndjson")
 
 
+@ignoring_bad_bytes
 def read_table(
     path: str | Path,
     encoding: str | None = None,
@@ -42,12 +45,12 @@ def read_table(
     if is_workbook(path):
         sheet = read_sheet(path, is_list=bool({0, 1} & {*arities}))
         if not sheet.rows:
-            return _empty_table(origin, arities)
+            return _without_rows(origin, arities)
         return table_of_rows(sheet, origin, arities, header, types)
     text = read_text(path, encoding, exact=True)
     suffix = Path(origin.lower().removesuffix(".gz")).suffix
     if not text.strip():
-        return _empty_table(origin, arities)
+        return _without_rows(origin, arities)
     if suffix == ".facts" and not header:
         from dynasql.formats.tables.fact_files import parse_fact_file
 
@@ -70,9 +73,8 @@ def is_parquet(path: Path) -> bool:
         return False  # read_text meets the same trouble, and explains it.
 
 
-def _empty_table(origin: str, arities: Collection[int]) -> Table:
+def _without_rows(origin: str, arities: Collection[int]) -> Table:
     if len(set(arities)) != 1:
         raise DynaError("the file is empty", Place(origin), "a table without rows needs a header")
     warn("the file is empty", Place(origin))
-    arguments = [Column(f"column{i + 1}", "VARCHAR", []) for i in range(max(arities))]
-    return Table([*arguments, Column("weight", "DOUBLE", [])], origin, [])
+    return empty_table(max(arities), origin)

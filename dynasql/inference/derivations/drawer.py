@@ -70,7 +70,8 @@ class Drawer:
             while is_finished and waiting:
                 piece, is_finished = waiting.pop()
                 text.append(piece)
-        return "".join(text).lstrip()
+        # NLTK would take a backslash just before a bracket for an escape.
+        return "".join(text).lstrip().replace("\\)", "\\ )")
 
     def _cut(self, edge: int, is_shown: bool) -> tuple[str, list[tuple[str, bool]]]:
         """An edge's text before its first subtree; and after each, from the last, with whether that

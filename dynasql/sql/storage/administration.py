@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from sqlglot import exp
 
@@ -45,7 +45,6 @@ MEMORY_LIMIT = Statement("SELECT current_setting('memory_limit')")
 _REPLANNING = ("join_order", "build_side_probe_side", "partial_aggregate_pushdown")
 # It takes long to find nothing in our statements.
 _FRUITLESS = ("common_subplan",)
-_TO_MICROSECONDS = {"s": "* 1000000", "ms": "* 1000", "us": "* 1", "ns": "// 1000"}
 
 
 def keep_our_plans(optimisers: Sequence[str]) -> Statement:
@@ -181,16 +180,6 @@ def parquet_file(*paths: str, alike: bool = False, partitions: Sequence[Column] 
 def parquet_notes(path: str) -> Statement:
     """The keys and values that the file's writer has left in it."""
     return statement(fill("SELECT key, value FROM parquet_kv_metadata(:a)", a=_files([path])))
-
-
-def with_durations(query: Sql, units: Mapping[str, str]) -> Sql:
-    """The query with intervals in place of the columns that count these units."""
-    replaced = []
-    for title, unit in units.items():
-        count = exp.Column(this=quoted(title))
-        interval = fill(f"to_microseconds(:a {_TO_MICROSECONDS[unit]})", a=count)
-        replaced.append(exp.Alias(this=interval, alias=quoted(title)))
-    return select([exp.Star(replace=replaced)], subquery(query, "counted"))
 
 
 def all_rows(source: Sql) -> Sql:

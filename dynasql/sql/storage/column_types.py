@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 from sqlglot import exp
 
@@ -15,6 +16,8 @@ _LIST = re.compile(r"(.*?)((?:\[\d*\])*)", re.DOTALL)
 _KEPT_IN_LISTS = re.compile(r"U?\w*INT(EGER)?|FLOAT|DOUBLE|VARCHAR|(STRUCT|MAP|UNION|BLOB).*")
 # Parquet and pandas would round these to doubles.
 _WIDE_INTEGERS = ("HUGEINT", "UHUGEINT", "BIGNUM")
+_TO_MICROSECONDS = {"s": "* 1000000", "ms": "* 1000", "us": "* 1", "ns": "// 1000"}
+_LONG_WHOLE = re.compile(r"DECIMAL\((19|[23]\d),0\)")
 _NEW_TYPES = ("TIME_NS", "TIMESTAMPTZ_NS")
 
 
@@ -26,6 +29,38 @@ def _element_and_depth(type_name: str) -> tuple[str, int]:
 
 def is_wide_integer(type_name: str) -> bool:
     return _element_and_depth(type_name)[0] in _WIDE_INTEGERS
+
+
+def may_exceed_64_bits(type_name: str) -> bool:
+    """Whether it is a type of integers that BIGINT does not cover."""
+    return type_name in (*_WIDE_INTEGERS, "UBIGINT") or bool(_LONG_WHOLE.fullmatch(type_name))
+
+
+def with_noted_types(query: Sql, columns: Mapping[str, tuple[str, str]]) -> Sql:
+    """Each of these columns has its type in Parquet, and that which `arrow_schema` found."""
+    replaced = []
+    for title, (held, noted) in columns.items():
+        value = _in_lists(
+            exp.Column(this=quoted(title)), held.count("["), partial(_noted_value, noted)
+        )
+        replaced.append(exp.Alias(this=value, alias=quoted(title)))
+    return select([exp.Star(replace=replaced)], subquery(query, "noted"))
+
+
+def _in_lists(value: Sql, depth: int, convert: Callable[[Sql], Sql]) -> Sql:
+    """Converts each element of lists that are nested to this depth."""
+    if not depth:
+        return convert(value)
+    each = _in_lists(column(f"each{depth}"), depth - 1, convert)
+    return fill(f"list_transform(:a, lambda each{depth}: :b)", a=value, b=each)
+
+
+def _noted_value(noted: str, value: Sql) -> Sql:
+    if noted in _WIDE_INTEGERS:
+        # Polars puts the lowest byte first.
+        digits = "array_to_string(list_reverse(regexp_extract_all(hex(:a), '..')), '')"
+        return typed(fill(f"CAST(unhex({digits}) AS BIT)", a=value), noted)
+    return fill(f"to_microseconds(:a {_TO_MICROSECONDS[noted]})", a=value)
 
 
 def staged_type(type_name: str) -> str:
@@ -41,11 +76,8 @@ def staged_type(type_name: str) -> str:
 
 def _staged_value(value: Sql, type_name: str) -> Sql:
     element, depth = _element_and_depth(type_name)
-    if is_time_type(element) and depth:
-        each = _staged_value(column(f"each{depth}"), element + "[]" * (depth - 1))
-        return fill(f"list_transform(:a, lambda each{depth}: :b)", a=value, b=each)
     if is_time_type(element):
-        return spelled(value, element)
+        return _in_lists(value, depth, lambda each: spelled(each, element))
     if type_name == "VARCHAR":
         # Text is compared exactly, whatever collation the user's column has.
         return fill("decode(encode(CAST(:a AS VARCHAR)))", a=value)

@@ -49,19 +49,19 @@ def misordered_numerals(table_name: str, position: int, units: str) -> Statement
         "SELECT earlier, cell FROM (SELECT cell, number, lag(cell) OVER w AS earlier,"
         " lag(number) OVER w AS below, count(number) OVER () / count(*) OVER () AS share"
         " FROM (SELECT cell, TRY_CAST(regexp_replace(cell, :units, '') AS DOUBLE) AS number"
-        " FROM :cells) WINDOW w AS (ORDER BY cell)) WHERE below > number"
+        " FROM :cells) WINDOW w AS (ORDER BY :key)) WHERE below > number"
         " AND (share = 1 OR share > 0.5 AND contains(earlier || cell, '.')) ORDER BY cell LIMIT 1"
     )
     cells = subquery(_cells(table_name, position), "cells")
-    return statement(fill(query, cells=cells, units=text(units)))
+    return statement(fill(query, cells=cells, units=text(units), key=order_key(column("cell"))))
 
 
 def with_decimal_points(table_name: str, position: int) -> Statement:
     return Statement(f"UPDATE {table_name} SET c{position} = replace(c{position}, ',', '.')")
 
 
-def to_doubles(table_name: str, position: int) -> Statement:
-    return Statement(f"ALTER TABLE {table_name} ALTER c{position} TYPE DOUBLE")
+def retype(table_name: str, position: int, type_name: str) -> Statement:
+    return Statement(f"ALTER TABLE {table_name} ALTER c{position} TYPE {type_name}")
 
 
 def spellings_of_times(

@@ -93,7 +93,7 @@ class ColumnReader:
         """Retype a column of text that spells decimals."""
         self._use_decimal_points(n)
         self._check([(n, fault) for fault in ("no number", "huge", "rounded")])
-        self._connection.run(text_statements.to_doubles(self._staged.name, n))
+        self._connection.run(text_statements.retype(self._staged.name, n, "DOUBLE"))
         self._staged.types[n] = "DOUBLE"
 
     def _use_decimal_points(self, n: int) -> None:

@@ -14,7 +14,7 @@ from typing import Any
 from dynasql.analysis.kinds import Kind
 from dynasql.errors import DynaError, Place
 from dynasql.sql.build import Sql, table
-from dynasql.sql.storage import administration, column_types, staging
+from dynasql.sql.storage import administration, column_types, staging, text_statements
 from dynasql.sql.time_expressions import ELAPSED, is_time_type
 from dynasql.storage import database_files, parquet_reading
 from dynasql.storage.database import Connection, DiskError, StatementError, borrowed
@@ -195,7 +195,19 @@ class Sources:
         name, given = next(_NAMES), given or _types(self._connection, query)
         self._connection.run(staging.stage(name, column_types.as_staged(query, given)))
         types = [column_types.staged_type(type_name) for type_name in given]
-        return Staged(name, titles, types, origin, file, times=_times(given))
+        staged = Staged(name, titles, types, origin, file, times=_times(given))
+        self._spell_huge_integers(staged)
+        return staged
+
+    def _spell_huge_integers(self, staged: Staged) -> None:
+        """A column with an integer beyond 64 bits becomes text, as it does in a CSV file."""
+        for n, title in enumerate(staged.titles):
+            is_weight = title.lower() in ("weight", "log_weight")
+            if is_weight or not column_types.may_exceed_64_bits(staged.types[n]):
+                continue
+            if self._connection.rows(staging.any_fault(staged.name, [(f"c{n}", "no integer")])):
+                self._connection.run(text_statements.retype(staged.name, n, "VARCHAR"))
+                staged.types[n] = "VARCHAR"
 
     def _stage_from(self, other: Connection, query: Sql, titles: list[str], origin: str) -> Staged:
         """A query on the user's own connection, by way of a file."""

@@ -1,4 +1,4 @@
-"""Letting a lexicon's word classes stand in for the words that it lacks, as inputs are read."""
+"""Letting a lexicon's word classes and spellings stand in for the words that it lacks."""
 
 from __future__ import annotations
 
@@ -24,8 +24,8 @@ def cover_unknown_words(
     hooks: WordClasses,
     replace_words: bool,
 ) -> dict[Relation, list[Staged]]:
-    """Put its class in the place of each such word. Or else give the lexicon's tables, with more
-    that hold a copy of its class's rules for each."""
+    """With `replace_words`, put each unknown word's stand-in in its place. Otherwise return the
+    lexicon's tables, with more that give each such word a copy of its stand-in's rules."""
     lexicon, text = (
         list(_text_columns(staged.get(Relation(*relation), ()), position))
         for relation, position in (hooks.lexicon, hooks.text)
@@ -36,7 +36,8 @@ def cover_unknown_words(
     if not classes:
         return {}
     unknown, first = counted(len(classes), "unknown word"), next(iter(classes))
-    warn(Problem(f"the rules of word classes stand in for {unknown}, such as {first!r}"))
+    message = f"other entries of the lexicon stand in for {unknown}"
+    warn(Problem(f"{message}, such as {first!r}, which is read as {classes[first]!r}"))
     connection.upload(_PAIRS, ["VARCHAR"] * 2, [[*classes], [*classes.values()]], temporary=True)
     if replace_words:
         for table, column in text:

@@ -45,7 +45,7 @@ def check_machine(path: Path, options: argparse.Namespace, results: int) -> None
 def write_machine(path: Path, results: Sequence[tuple[str, str, Result | Listing]]) -> None:
     """A result's part is the end of its name, so `a_arc` serves as well as `arc`."""
     from dynasql.atomic import replacing
-    from dynasql.formats.automata.fst import format_fst, symbols_path
+    from dynasql.formats.automata.fst import format_fst, symbols_path, warn_of_other_tools
 
     tables = {}
     for _, name, result in results:
@@ -59,6 +59,7 @@ def write_machine(path: Path, results: Sequence[tuple[str, str, Result | Listing
         hint = "use one of tropical, real, viterbi, boolean"
         raise DynaError(f"weights under {semiring.name} cannot be written as costs", hint=hint)
     text, symbols = format_fst(tables, costs=semiring.unit_weight == 0)
+    warn_of_other_tools(path, text)
     with replacing(path) as text_file, replacing(symbols_path(path)) as symbols_file:
         text_file.write_bytes(text.encode())
         symbols_file.write_bytes(symbols.encode())

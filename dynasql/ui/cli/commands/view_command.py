@@ -29,7 +29,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--edges", type=flags.count, default=10, metavar="N", help="kept per item (default: 10)"
     )
-    parser.set_defaults(format=None)
+    parser.set_defaults(format=None, escape_formulas=False)
     flags.add_evaluation(parser)
     flags.add_resources(parser)
 
