@@ -16,7 +16,7 @@ from dynasql.corpus.spool import limit_memory, memory_in_bytes
 from dynasql.engine.settings import Settings
 from dynasql.errors import warn
 from dynasql.inference.checked import Checked
-from dynasql.inference.input_tables import readable
+from dynasql.inference.input_tables import readable, unasked_additions
 from dynasql.storage.cancellation import CancellationScope
 from dynasql.storage.ingest.copies import Copies
 from dynasql.syntax.tree import Relation
@@ -74,7 +74,8 @@ class Driver:
             )
         self.stack.callback(copies.close)
         limit_memory(copies, memory.FOR_SLICING)
-        for note in copies.notes if is_complete else ():
+        chosen = {relation: copy.candidate for relation, copy in copies.tables.items()}
+        for note in [*copies.notes, *unasked_additions(checked, chosen)] if is_complete else ():
             warn(note)
         return copies
 

@@ -11,55 +11,77 @@ from dynasql.engine.compiled import CompiledProgram
 from dynasql.errors import Problem
 from dynasql.storage.store import Store
 from dynasql.syntax.printer import show
-from dynasql.syntax.tree import Rule
+from dynasql.syntax.tree import Rule, Test, variables
 
 # Rule instances that take about two hours: in SQL, and in a sweep.
 _IN_SQL, _SWEPT = 1e11, 1e13
+# Pairs that take some seconds to compare, if that is so many times the items that come of it.
+_MANY_PAIRS, _PAIRS_PER_ITEM = 3e8, 1000
+_FEW_INSTANCES = 1e6
 _BYTES_PER_COLUMN = 8
 
 
 def forecast(compiled: CompiledProgram, store: Store, examples: Sequence[int]) -> Problem | None:
     """The estimates take every item to exist that could, so they may be far too high."""
-    ruleset, sizes, costs = compiled.ruleset, compiled.planner.sizes, compiled.planner.costs
-    facts = [store.example_sizes[example] for example in examples]
-    own = (each.rows for each in ruleset.inputs.values() if each.per_example)
-    usual, found = max(1.0, sum(own)), []
-    for rule in ruleset.rules:
-        head, is_swept = rule.head.relation, rule.head.relation in ruleset.swept
-        instances = join(map(sizes.shape, rule.positive_items), rule.conditions).rows
-        is_batched = head in ruleset.batched
-        if not (instances > 1e6 or (is_batched and max(facts, default=0) > 100 * usual)):
-            continue
-        if not _is_foreseeable(rule, compiled):
-            continue
-        scales = [1.0]
-        if is_batched and facts:
-            degree = sum(power for each, power in costs.of(rule).items() if each.grows)
-            scales = [(size / usual) ** degree for size in facts]
-        total = instances * sum(scales)
-        # An example of its own is named only if it is most of the work.
-        largest = (
-            examples[scales.index(max(scales))]
-            if is_batched and facts and 2 * max(scales) > sum(scales)
-            else None
-        )
-        where = "" if largest is None else f" in example {store.example_ids[largest]}"
-        rows = (
-            0
-            if is_swept or is_batched or ruleset.is_recursive(ruleset.component_of[head])
-            else sizes.rows(head)
-        )
-        if total > (_SWEPT if is_swept else _IN_SQL):
-            message = f"this rule may have {total:.0e} instances{where}, which would take hours"
-        elif rows * _BYTES_PER_COLUMN * (head.arity + 1) > 2 * store.database.memory:
-            message = f"this rule may make {rows:.0e} items, far more than the memory holds"
-        else:
-            continue
+    forecaster = _Forecaster(compiled, store, examples)
+    found = filter(None, map(forecaster.of_rule, compiled.ruleset.rules))
+    return max(found, key=lambda each: each[0], default=(0, None))[1]
+
+
+class _Forecaster:
+    def __init__(self, compiled: CompiledProgram, store: Store, examples: Sequence[int]) -> None:
+        self._compiled, self._store, self._examples = compiled, store, examples
+        self._ruleset, self._sizes = compiled.ruleset, compiled.planner.sizes
+        usual = sum(each.rows for each in self._ruleset.inputs.values() if each.per_example)
+        # Estimates are for an example of the usual size.
+        self._ratios = [store.example_sizes[example] / max(1, usual) for example in examples]
+        self._largest = max(self._ratios, default=1.0)
+
+    def of_rule(self, rule: Rule) -> tuple[float, Problem] | None:
+        """With its instances."""
+        ruleset, head = self._ruleset, rule.head.relation
+        instances = join(map(self._sizes.shape, rule.positive_items), rule.conditions).rows
+        if instances * self._largest**3 < _FEW_INSTANCES or not _is_foreseeable(
+            rule, self._compiled
+        ):
+            return None
+        scale, where = self._over_examples(rule) if head in ruleset.batched else (1.0, "")
+        is_plain = not (head in ruleset.batched or ruleset.is_recursive(ruleset.component_of[head]))
+        total, rows = instances * scale, self._sizes.rows(head)
         hint = "restrict it with a condition, or prune it"
-        for one, other in costs.unrelated(rule):
+        for one, other in self._compiled.planner.costs.unrelated(rule):
             hint = f"it is a cross product, as nothing joins {show(one)} to {show(other)}"
-        found.append((total, Problem(message.replace("e+", "e"), rule.place, hint)))
-    return max(found, key=lambda each: each[0])[1] if found else None
+        if total > (_SWEPT if head in ruleset.swept else _IN_SQL):
+            message = f"may have {total:.0e} instances{where}, which would take hours"
+        elif (
+            is_plain
+            and rows * _BYTES_PER_COLUMN * (head.arity + 1) > 2 * self._store.database.memory
+        ):
+            message = f"may make {rows:.0e} items, far more than the memory holds"
+        elif is_plain and total > max(_MANY_PAIRS, _PAIRS_PER_ITEM * rows) and _pairs_all(rule):
+            message = f"compares every pair of rows, about {total:.0e} in all"
+            hint = "its time grows with the square of the data, as no equation joins its items"
+        else:
+            return None
+        return total, Problem(
+            f"this rule {message.replace('e+0', 'e').replace('e+', 'e')}", rule.place, hint
+        )
+
+    def _over_examples(self, rule: Rule) -> tuple[float, str]:
+        """The work of them all, as a multiple of a usual one's; and any that is most of it."""
+        powers = self._compiled.planner.costs.of(rule)
+        degree = sum(power for dimension, power in powers.items() if dimension.grows)
+        total = sum(ratio**degree for ratio in self._ratios)
+        if 2 * self._largest**degree <= total or not self._examples:
+            return total, ""
+        example = self._examples[self._ratios.index(self._largest)]
+        return total, f" in example {self._store.example_ids[example]}"
+
+
+def _pairs_all(rule: Rule) -> bool:
+    used = [variable for item in rule.positive_items for variable in variables(item)]
+    equates = any(isinstance(part, Test) and part.name == "==" for part in rule.body)
+    return len(set(used)) == len(used) and not equates
 
 
 def _is_foreseeable(rule: Rule, compiled: CompiledProgram) -> bool:

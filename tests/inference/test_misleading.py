@@ -88,6 +88,8 @@ def test_hours_of_work_are_announced_before_they_start():
         warnings.simplefilter("error", dynasql.DynaWarning)
         with pytest.raises(dynasql.DynaWarning, match=r"(?s)1e10 items.*cross product"):
             dynasql.Program("p(X,Y) += a(X) * a(Y).").run(facts={"a": many}, memory_limit="4GB")
+        with pytest.raises(dynasql.DynaWarning, match="compares every pair"):
+            dynasql.Program("n(X) += 1 for a(X), a(Y), X < Y.").run(facts={"a": many})
         with pytest.raises(dynasql.DynaWarning, match="in example 7, which would take hours"):
             dynasql.Program(spans).run(facts={"word": words})
         with pytest.raises(dynasql.DynaWarning, match="1,000,000,000 derivations"):

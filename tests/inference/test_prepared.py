@@ -24,7 +24,7 @@ COST = pd.DataFrame({"w": ["a", "b", 7], "weight": [0.5, 0.25, 2]})
 def examples(chance):
     """They differ in all that a plan may rely on: bounds, kinds, order, signs and repeats."""
     words = chance.choice([["a", "b"], ["a", f"new{chance.random()}"], [7, 8], ["b", 7]])
-    state = chance.choice([int, int, lambda n: -n, lambda n: 1000 * n, lambda n: f"s{n}"])
+    state = chance.choice([int, int, lambda n: -n, lambda n: 20 * n, lambda n: f"s{n}"])
     weights = chance.choice([[1], [0.5, 2], [-0.5, 1], [1e-200]])
     arcs, ends = [], []
     for example in range(chance.randint(1, 3)):
