@@ -7,26 +7,114 @@ import gzip
 import json
 import os
 import shutil
+import signal
+import tempfile
+import threading
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+from dynasql import file_access
 from dynasql.errors import DynaError, Place
+
+T = TypeVar("T")
 
 _AT_FDCWD, _RENAME_EXCHANGE, _RENAME_SWAP = -100, 2, 2
 
 
-def check_writable(path: Path) -> None:
-    """Called before the work starts, so that a slip does not waste it."""
-    place, folder = Place(str(path)), path.resolve().parent
+def check_writable(path: Path, by_table: bool = False) -> None:
+    """Called before the work starts, so that a slip does not waste it.
+
+    With `by_table`, it is a database, in which the command may also read other tables.
+    """
+    place, folder = Place(str(path)), Path(os.path.realpath(path)).parent
     if path.exists() and not path.is_file():
         raise DynaError("this is not an ordinary file", place)
     if not folder.is_dir():
         raise DynaError("the folder for this file does not exist", place)
-    if not os.access(folder, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
-        raise DynaError("there is no permission to write this file", place)
+    file_access.claim(path, by_table)
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+        if path.exists() and descriptor_of(path) is None:
+            os.close(os.open(path, os.O_WRONLY))
+    except PermissionError:
+        raise DynaError("there is no permission to write this file", place) from None
+    except OSError as error:
+        raise write_error(path, error.strerror) from None
+
+
+def descriptor_of(path: Path) -> int | None:
+    """One that this process has open. To open and close another would release its locks."""
+    status, folder = path.stat(), Path("/dev/fd")
+    for entry in folder.iterdir() if folder.is_dir() else ():
+        with suppress(OSError):
+            if os.path.samestat(os.fstat(int(entry.name)), status):
+                return int(entry.name)
+    return None
+
+
+def write_error(path: Path, cause: str | None) -> DynaError:
+    return DynaError(f"cannot write the file: {cause}", Place(str(path)))
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """A signal to stop takes effect when the block ends."""
+    is_main = threading.current_thread() is threading.main_thread()
+    names = ("SIGINT", "SIGTERM", "SIGHUP") if is_main else ()
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    handlers = {n: handler for n in numbers if callable(handler := signal.getsignal(n))}
+    caught: list[int] = []
+    for number in handlers:
+        signal.signal(number, lambda number, _: caught.append(number))
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if caught:
+            handlers[caught[0]](caught[0], None)
+
+
+@contextmanager
+def committing(path: Path) -> Iterator[None]:
+    """The step that makes a change final. No interrupt comes between it and the record of it."""
+    is_committed = False
+    try:
+        with uninterrupted():
+            yield
+            is_committed = True
+            file_access.note_written(path)
+    except KeyboardInterrupt as interrupt:
+        if is_committed:
+            interrupt.add_note(f"{path} was written")
+        raise
+
+
+def beside(path: Path, word: str, suffix: str | None = None) -> Path:
+    """An unused name such as `model.WORD.lt.gz`."""
+    own = "".join(path.suffixes[-1 - (path.suffix.lower() in (".gz", ".txt")) :])
+    stem, ending = path.name.removesuffix(own)[:100], own if suffix is None else suffix
+    names = (path.with_name(f"{stem}.{word}{n if n > 1 else ''}{ending}") for n in count(1))
+    return next(name for name in names if not os.path.lexists(name))
+
+
+def write_or_keep(path: Path, write: Callable[[Path], T], suffix: str | None = None) -> T:
+    """Finished work that `path` does not take is written beside it, and the error says where."""
+    try:
+        return write(path)
+    except DynaError as error:
+        if path.is_char_device() or path.is_fifo():
+            raise
+        spare = beside(path, "unsaved", suffix)
+        try:
+            write(spare)
+        except DynaError:
+            raise error from None
+        raise error.adding(f"the result is kept in {spare}") from None
 
 
 @contextmanager
@@ -50,11 +138,12 @@ def replacing(path: Path, by_way_of: Path | None = None) -> Iterator[Path]:
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, partial)
-        partial.replace(target)
+        with committing(path):
+            partial.replace(target)
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise DynaError(f"cannot write the file: {error.strerror}", Place(str(path))) from None
+        raise write_error(path, error.strerror) from None
     finally:
         with suppress(OSError):
             partial.unlink()

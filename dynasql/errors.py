@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 _EXCERPT_WIDTH = 100
 _MOST_SHOWN = 20
@@ -81,6 +81,13 @@ class DynaError(Exception):
     def _render_traceback_(self) -> list[str]:
         """IPython shows this in place of a traceback, which would bury the place in the rules."""
         return [f"DynaError: {paragraph}" for paragraph in self.paragraphs()]
+
+    def adding(self, remark: str) -> DynaError:
+        """This error, with more in its last hint."""
+        *others, last = self.problems
+        self.problems = (*others, replace(last, hint="; ".join(filter(None, [last.hint, remark]))))
+        self.hint = self.problems[0].hint
+        return self
 
     def paragraphs(self) -> list[str]:
         shown = [str(problem) for problem in self.problems[:_MOST_SHOWN]]

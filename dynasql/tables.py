@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -98,6 +98,7 @@ class ParquetFile:
     unit_weight: float | None = None
     # The columns that the names of its folders give, with a value for each file.
     partitions: tuple[Column, ...] = ()
+    decimal_marks: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def paths(self) -> list[str]:

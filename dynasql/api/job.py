@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from dynasql import file_access
 from dynasql.api.program import Program, checked_of
 from dynasql.corpus.job_inputs import Inputs, Text
 from dynasql.corpus.job_options import JobOptions, share_of
@@ -181,12 +182,14 @@ class Results:
         """Write what `--out` would, and give the summary. A folder's name ends in a slash."""
         if not isinstance(out, str | os.PathLike):
             raise DynaError(f"out must be a path, not a {type(out).__name__}")
-        target, inputs = Target.named(os.fspath(out), None), self._job.inputs
-        target.check_writable(inputs.files(with_db=target.format == "folder"))
-        running = self._running()
-        share = share_of(shard or (0, 1))
-        running.write(
-            self._question, OutputOptions(target, resume, overwrite, share, True, retry_failed)
-        )
+        with file_access.FileAccess().entered():
+            file_access.note_named(checked_of(self._job.program).source.texts)
+            self._job.inputs.note_named()
+            target, share = Target.named(os.fspath(out), None), share_of(shard or (0, 1))
+            target.check_writable()
+            running = self._running()
+            running.write(
+                self._question, OutputOptions(target, resume, overwrite, share, True, retry_failed)
+            )
         self.summary = running.summary
         return running.summary

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from dynasql import file_access
 from dynasql.api.job import Job, setup_of
 from dynasql.api.program import Program, checked_of, with_checked
 from dynasql.corpus.job_inputs import Inputs
@@ -125,7 +126,15 @@ def train(
         _path(out, "out"),
         job_options=job_options and replace(job_options, progress=settings.progress),
     )
-    outcome = session.run(training)
+    with file_access.FileAccess().entered():
+        file_access.note_named(training.checked.source.texts)
+        data.note_named()
+        held.note_named(by_table=False)
+        try:
+            outcome = session.run(training)
+        except session.TrainingError as error:
+            error.trained = Trained(program, error.outcome)
+            raise
     if outcome.summary:
         warn_of_failures(outcome.summary, 'summary["failures"]')
     return Trained(program, outcome)

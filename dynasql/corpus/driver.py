@@ -13,6 +13,7 @@ from dynasql.corpus.runners.pools import InProcess, Pool, Processes
 from dynasql.corpus.runners.scratch import scratch_folder
 from dynasql.corpus.runners.worker import Site
 from dynasql.corpus.spool import limit_memory, memory_in_bytes
+from dynasql.display.progress import waiting
 from dynasql.engine.settings import Settings
 from dynasql.errors import warn
 from dynasql.inference.checked import Checked
@@ -61,7 +62,8 @@ class Driver:
         checked = self.checked
         places = {**dict.fromkeys(others), **checked.mentioned, **readable(checked)}
 
-        with self.scope.entered(), scratch_folder(str(self.folder)) as folder:
+        reading = waiting(self.job_options.progress, "reading")
+        with self.scope.entered(), scratch_folder(str(self.folder)) as folder, reading:
             tables = inputs.spooled(folder, [str(relation) for relation in places])
             required = checked.required if is_complete else ()
             copies = Copies(

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from dynasql import formats
+from dynasql import file_access, formats
 from dynasql.corpus.example_starts import Cutter
 from dynasql.corpus.notes import kind_of
 from dynasql.errors import DynaError, Place, counted, held_warnings, raise_all, warn
@@ -58,18 +58,24 @@ class Inputs:
         db = self.db
         return files + ([os.fspath(db)] if with_db and isinstance(db, str | os.PathLike) else [])
 
+    def note_named(self, by_table: bool = True) -> None:
+        """Unless `by_table`, not even a table of the database may be replaced."""
+        file_access.note_named(self.files(with_db=False))
+        if isinstance(self.db, str | os.PathLike):
+            file_access.note_named([self.db], by_table)
+
     def spooled(self, folder: Path, relations: Collection[str]) -> dict[str, object]:
         """Every table. Those of text are written to this folder."""
         tables = dict(self.tables)
         for n, text in enumerate(self.texts):
-            for name, table in _spool(text, folder / f"text{n}", relations).items():
+            for name, table in spool_text(text, folder / f"text{n}", relations).items():
                 if tables.setdefault(name, table) is not table:
                     raise DynaError(f"{name} is given twice", hint="a relation has one source")
         return {**tables, **self.hiding(tables)} if self.hiding else tables
 
 
-def _spool(text: Text, folder: Path, relations: Collection[str]) -> dict[str, ParquetFile]:
-    folder.mkdir()
+def spool_text(text: Text, folder: Path, relations: Collection[str]) -> dict[str, ParquetFile]:
+    folder.mkdir(exist_ok=True)
     written: dict[str, list[Path]] = {}
     origins, first_shape = {}, None
     # Each stretch is written while the next is read.

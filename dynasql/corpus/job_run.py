@@ -128,7 +128,8 @@ class JobRun:
                 raise
             cause = error.strerror or str(error) if isinstance(error, OSError) else error.message
             file = getattr(error, "filename", None)
-            raise DynaError(f"the job cannot go on: {cause}", file and Place(str(file))) from None
+            place, hint = Place(str(file)) if file else None, getattr(error, "hint", "")
+            raise DynaError(f"the job cannot go on: {cause}", place, hint) from None
 
     def _start(
         self, question: Question, writing: OutputOptions | None, stack: ExitStack

@@ -195,7 +195,7 @@ def has_many_facts(
                         return True
             if db is None:
                 return False
-            with database_files.attached(connection, Path(db), read_only=True) as found:
+            with database_files.inspecting(Path(db)) as (connection, found):
                 return any(
                     is_large(t.name, titles, t.query()) for t, titles in found.tables.items()
                 )

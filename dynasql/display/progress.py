@@ -10,7 +10,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from datetime import timedelta
 from typing import Any
 
@@ -51,7 +51,7 @@ class Progress:
         share = f"{self._done / self.total:.0%}" if self.total else ""
         if self._unit and self.total:
             parts.append(f"{self._done:,.0f} of {self.total:,} {self._unit} ({share})")
-        else:
+        elif share or self._unit:
             parts.append(share or f"{self._done:,.0f} {self._unit}")
         rate = (self._done - self._before) / seconds
         if self._unit and rate:
@@ -99,6 +99,9 @@ class Progress:
     @contextmanager
     def ticking(self) -> Iterator[None]:
         """Keep the clock going through statements that report nothing until they end."""
+        if self._due == math.inf:
+            yield
+            return
         is_done = threading.Event()
 
         def tick() -> None:
@@ -118,6 +121,13 @@ class Progress:
             self._bar.close()
         if self._picture is not None:
             self._picture.update({"text/html": "", "text/plain": ""}, raw=True)
+
+
+@contextmanager
+def waiting(is_shown: bool, title: str) -> Iterator[None]:
+    """For work of unknown length, of which only the time so far can be shown."""
+    with closing(Progress(is_shown, None, title)) as progress, progress.ticking():
+        yield
 
 
 def _in_notebook() -> bool:

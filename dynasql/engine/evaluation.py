@@ -211,7 +211,7 @@ class Engine:
         needed = ruleset.needed_for(ruleset.outputs)
         inputs = {**inputs, **loaded.added}
         read = {relation: stored for relation, stored in inputs.items() if relation in needed}
-        with ExitStack() as cleaning, closing(progress):
+        with ExitStack() as cleaning, closing(progress), progress.ticking():
             results = {}
             for relation in ruleset.outputs[:1] if ruleset.explored else ruleset.outputs:
                 known = compiled.extended

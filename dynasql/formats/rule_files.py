@@ -7,10 +7,11 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from dynasql import file_access
 from dynasql.analysis.pitfalls import items_as_arguments
 from dynasql.analysis.safety import counted_matches, lone_variables, numbers_read_as_one
 from dynasql.errors import DynaError, warn
-from dynasql.formats.bundled import find_rules
+from dynasql.formats import bundled
 from dynasql.formats.charsets import UNDECODED
 from dynasql.formats.grammars.grammar_conventions import GrammarConventions
 from dynasql.formats.grammars.text_functions import called_in
@@ -43,7 +44,7 @@ def read_checked(
 
     def read(chosen: Semiring | None) -> Checked:
         callable_names = {*functions, *(chosen.constructors if chosen else ())}
-        included = read_file or (lambda path: read_rule_text(path, encoding))
+        included = read_file or (lambda path: read_included(path, encoding, file))
         source = read_program(text, file, callable_names, included)
         if chosen is None:
             declared = source.declarations.semiring
@@ -81,10 +82,16 @@ def read_rule_text(path: str | Path, encoding: str | None) -> str:
     return _QUOTED_OR_COMMENT.sub(mended, text) if UNDECODED.search(text) else text
 
 
+def read_included(path: Path, encoding: str | None, program: str) -> str:
+    """`program` is the file that the user named."""
+    file_access.note_indirect(path, "an include", program, bundled.folder())
+    return read_rule_text(path, encoding)
+
+
 def load_checked(
     path: str | Path, semiring: str | Semiring | None, functions: Functions, encoding: str | None
 ) -> Checked:
-    found = find_rules(path)
+    found = bundled.find_rules(path)
     return read_checked(
         read_rule_text(found, encoding), source_name(found), semiring, functions, encoding
     )

@@ -15,7 +15,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
-from dynasql import errors
+from dynasql import errors, file_access
 from dynasql.errors import DynaError, Place, Problem, near_miss
 from dynasql.formats import charsets
 from dynasql.formats.format_names import FileName
@@ -24,8 +24,8 @@ from dynasql.formats.undecoded import admit
 _BLOCK_BYTES = 1 << 19
 _MOST_LINE_BYTES = 20_000_000
 # A gzip file that is read whole may unpack to this size, or else to this multiple of its own.
-_MOST_UNPACKED_BYTES = 200_000_000
-_MOST_EXPANSION = 100
+MOST_UNPACKED_BYTES = 200_000_000
+MOST_EXPANSION = 100
 _SAME_ENDING = "give all the file's lines the same ending"
 _GZIP = b"\x1f\x8b"
 
@@ -51,7 +51,9 @@ def read_text(
     return admit(text.removesuffix("\x1a"), name, chosen)
 
 
-def read_blocks(path: str | Path, encoding: str | None = None) -> Iterator[str]:
+def read_blocks(
+    path: str | Path, encoding: str | None = None, *, exact: bool = False
+) -> Iterator[str]:
     """The text of a corpus, some whole lines at a time. The file must not be a pipe.
 
     Bytes that do not decode are left in it, for `read_text` to meet in a `FileName`.
@@ -71,7 +73,8 @@ def read_blocks(path: str | Path, encoding: str | None = None) -> Iterator[str]:
                     text = charsets.decode(data[:end], name, chosen)
                     if text and uses_cr is None:
                         uses_cr = _ends_lines_with_cr(text)
-                    text = _tidy(text, name, uses_cr)
+                    bare = text if lines else text.lstrip("\ufeff")
+                    text = bare if exact else _tidy(text, name, uses_cr)
             except DynaError as error:
                 errors.raise_all([further_down(each, lines) for each in error.problems])
             for problem, _ in () if has_warned else held:
@@ -86,8 +89,8 @@ def _whole(raw: BinaryIO, name: str) -> bytes:
     for chunk in _chunks(raw, name):
         chunks.append(chunk)
         size += len(chunk)
-        if size > max(_MOST_UNPACKED_BYTES, _MOST_EXPANSION * (raw.tell() - start)):
-            message = f"this gzip file unpacks to more than {_MOST_EXPANSION} times its size"
+        if size > max(MOST_UNPACKED_BYTES, MOST_EXPANSION * (raw.tell() - start)):
+            message = f"this gzip file unpacks to more than {MOST_EXPANSION} times its size"
             raise DynaError(message, Place(name), "if that is right, unpack it first")
     return b"".join(chunks)
 
@@ -112,6 +115,19 @@ def _chunks(raw: BinaryIO, name: str) -> Iterator[bytes]:
                 length = len(chunk) - 1 - max(chunk.rfind(b"\n"), chunk.rfind(b"\r"))
             lines, is_first = lines + chunk.count(b"\n"), False
             yield chunk
+
+
+def unpacked_size(path: str, most: int) -> int:
+    """Counting stops after `most`. What cannot be read is left for its reader to explain."""
+    size = 0
+    with contextlib.suppress(DynaError), opened(rereadable(path)) as raw:
+        if raw.read(2) != _GZIP:
+            return raw.seek(0, io.SEEK_END)
+        raw.seek(0)
+        with _unzipping(path), gzip.GzipFile(fileobj=raw) as file:
+            while size < most and (chunk := file.read(_BLOCK_BYTES)):
+                size += len(chunk)
+    return size
 
 
 def rereadable(path: str) -> FileName:
@@ -195,6 +211,7 @@ def warn(message: str, place: Place, hint: str = "") -> None:
 @contextlib.contextmanager
 def opened(path: str | Path) -> Iterator[BinaryIO]:
     place = Place(source_name(path))
+    file_access.note_read(str(path))
     try:
         if isinstance(path, FileName) and path.copy:
             path.copy.seek(0)

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import errno
 import json
+import os
+import re
 import shutil
 import tempfile
 import threading
@@ -29,6 +32,8 @@ if TYPE_CHECKING:
 
 Numbers = dict[str, int]
 _ROWS_PER_FETCH = 10_000
+_ROWS_PER_UPLOAD = 50_000
+NO_SPACE = tuple(map(os.strerror, (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)))
 _UNITS = ("bytes", "KiB", "MiB", "GiB", "TiB", "PiB")
 
 
@@ -111,9 +116,11 @@ class Connection:
         temporary: bool = False,
     ) -> None:
         """Make a table with the columns `c0`, `c1`, ..."""
-        statement = administration.upload(name, types, temporary)
-        with self._translated(statement):
-            self._raw.execute(statement.text, [json.dumps(list(column)) for column in columns])
+        for start in range(0, max([1, *map(len, columns)]), _ROWS_PER_UPLOAD):
+            statement = administration.upload(name, types, temporary, appends=start > 0)
+            parts = [json.dumps(list(each[start : start + _ROWS_PER_UPLOAD])) for each in columns]
+            with self._translated(statement):
+                self._raw.execute(statement.text, parts)
 
     @contextmanager
     def viewing(self, name: str, data: object) -> Iterator[None]:
@@ -126,6 +133,11 @@ class Connection:
             # A failed statement ends the transaction that it was in, and its error must be seen.
             with suppress(duckdb.TransactionException):
                 self._raw.unregister(name)
+
+    def arrow_stream(self, statement: Statement) -> object:
+        """The rows, for another database's `viewing` to read once. It needs no pyarrow."""
+        with self._translated(statement):
+            return self._raw.sql(statement.text).__arrow_c_stream__()
 
     @property
     def is_stopped(self) -> bool:
@@ -175,6 +187,12 @@ def _in_plain_words(error: duckdb.Error, statement: Statement) -> DynaError:
         {rule.place.line for rule in statement.rules if rule.place and rule.place != place}
     )
     this = "this rule" + "".join(f" or the one on line {line}" for line in others[:3])
+    # What follows a durable commit is for its caller to explain.
+    if "is durable" not in said and (reason := next((r for r in NO_SPACE if r in str(error)), "")):
+        if not re.search(r"dynasql-[\w-]+[/\\]", str(error)):
+            return DiskError(reason)
+        message = f"cannot write temporary files in {tempfile.gettempdir()}: {reason}"
+        return DiskError(message, hint="make room there, or set TMPDIR to another folder")
     if isinstance(error, duckdb.IOException) or "failed to offload" in said:
         return DiskError(cause)
     if isinstance(error, duckdb.OutOfMemoryException):
@@ -283,10 +301,3 @@ def _reporting(function: Callable[..., Any], arity: int, failures: list[BaseExce
 def _close(raw: duckdb.DuckDBPyConnection, scratch: Path) -> None:
     raw.close()
     shutil.rmtree(scratch, ignore_errors=True)
-
-
-def borrowed(connection: object) -> Connection | None:
-    """The user's own DuckDB connection, if this is one."""
-    if not isinstance(connection, duckdb.DuckDBPyConnection):
-        return None
-    return Connection(connection, [], CancellationScope())

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import json
+import os
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dynasql.errors import DynaError, Place, counted
+from dynasql import file_access
+from dynasql.atomic import check_writable, committing, descriptor_of, uninterrupted, write_error
+from dynasql.errors import DynaError, Place, Problem, counted, warn
 from dynasql.sql.build import Sql, statement
 from dynasql.sql.storage import administration, column_types
 from dynasql.sql.storage import chart_tables as saved
-from dynasql.storage.database import Connection, Database, StatementError
+from dynasql.storage import view_files
+from dynasql.storage.database import NO_SPACE, Connection, Database, StatementError
 from dynasql.storage.parquet_reading import bad_parquet, rows_of
 from dynasql.syntax.tree import Relation
 from dynasql.tables import ParquetFile, Table, table_name
@@ -108,6 +112,9 @@ def contents(connection: Connection, origin: str, is_attached: bool) -> Contents
 def attached(connection: Connection, path: Path, read_only: bool) -> Iterator[Contents]:
     place = Place(str(path))
     _check_file(path, place, must_exist=read_only)
+    if read_only:
+        file_access.note_read(path, by_table=True)
+        file_access.note_read(f"{path}.wal")
     try:
         connection.run(administration.attach(str(path.absolute()), read_only, not path.exists()))
         yield contents(connection, str(path), is_attached=True)
@@ -119,18 +126,48 @@ def attached(connection: Connection, path: Path, read_only: bool) -> Iterator[Co
             connection.run(administration.DETACH)
 
 
+@contextmanager
+def inspecting(
+    path: Path, read_only: bool = True, memory_limit: str | None = None
+) -> Iterator[tuple[Connection, Contents]]:
+    """A file in a DuckDB of its own, in which its views reach only the files that they may."""
+    with (
+        closing(Database(1, memory_limit)) as database,
+        attached(database.main, path, read_only) as found,
+    ):
+        view_files.confine(database.main, path)
+        yield database.main, found
+
+
+def check_database(path: Path) -> None:
+    """Refuse before the work a database that is unwritable, locked, damaged or too new."""
+    if path.exists():
+        _check_file(path, Place(str(path)), must_exist=True)
+    check_writable(path, by_table=True)
+    if path.exists():
+        with inspecting(path, read_only=False):
+            pass
+
+
 def is_database(path: Path) -> bool:
     with suppress(OSError):
         if path.is_file():
-            with path.open("rb") as file:
-                return file.read(16)[_MAGIC[0]] == _MAGIC[1]
+            return _start_of(path)[_MAGIC[0]] == _MAGIC[1]
     return False
+
+
+def _start_of(path: Path) -> bytes:
+    """The user's own connection may have the file open, and must keep its lock."""
+    if path.is_file() and (descriptor := descriptor_of(path)) is not None:
+        with suppress(OSError):
+            return os.pread(descriptor, 16, 0)
+    with path.open("rb") as file:
+        return file.read(16)
 
 
 def _check_file(path: Path, place: Place, must_exist: bool) -> None:
     try:
-        with path.open("rb") as file:
-            start = file.read(16)
+        start = _start_of(path)
     except FileNotFoundError:
         if must_exist:
             hint = "`dynasql load` makes one from your files"
@@ -147,6 +184,10 @@ def _check_file(path: Path, place: Place, must_exist: bool) -> None:
 
 
 def explained(cause: str, place: Place | None, otherwise: str) -> DynaError:
+    if refusal := view_files.refusal_in(cause, f"a view in {place}"):
+        return refusal
+    if place and cause in NO_SPACE:
+        return write_error(Path(place.file), cause)
     # Paths and names are quoted, and may hold any word.
     lowered = re.sub(r"\".*?\"|'.*?'", "", cause.lower())
     if any(sign in lowered for sign in _SIGNS_OF_LOCK):
@@ -162,7 +203,7 @@ def explained(cause: str, place: Place | None, otherwise: str) -> DynaError:
 @contextmanager
 def writing(connection: Connection, path: Path, with_results: bool) -> Iterator[Contents]:
     """One transaction on a file. Changes to the metadata are saved with it."""
-    is_new = not path.exists()
+    is_new, is_committed = not path.exists(), False
     try:
         with attached(connection, path, read_only=False) as found:
             metadata = found.metadata
@@ -175,17 +216,35 @@ def writing(connection: Connection, path: Path, with_results: bool) -> Iterator[
                 columns = [list(metadata), list(metadata.values())]
                 connection.upload(_UPLOADED, ["VARCHAR"] * 2, columns, temporary=True)
                 connection.run(administration.write_metadata(_UPLOADED))
-                connection.run(administration.COMMIT)
+                with committing(path):
+                    _commit(connection, path, is_new)
+                    is_committed = True
             except BaseException:
                 with suppress(StatementError):
                     connection.run(administration.ROLLBACK)
                 raise
     except BaseException:
-        if is_new:
-            for made in (path, Path(f"{path}.wal")):
-                with suppress(OSError):
-                    made.unlink()
+        if is_new and not is_committed:
+            with uninterrupted():
+                for made in (path, Path(f"{path}.wal")):
+                    with suppress(OSError):
+                        made.unlink()
         raise
+
+
+def _commit(connection: Connection, path: Path, is_new: bool) -> None:
+    """A commit goes to the write-ahead log, and stands even if the file then has no room for it."""
+    is_durable = False
+    try:
+        connection.run(administration.COMMIT)
+        is_durable = True
+        connection.run(administration.DETACH)
+    except StatementError as error:
+        if is_new or not (is_durable or "is durable" in error.message):
+            raise
+        message = f"the changes are committed, but still in {path}.wal: {error.message}"
+        hint = "keep the two files together until the database is next written"
+        warn(Problem(message, Place(str(path)), hint), is_caveat=True)
 
 
 def save_inputs(
@@ -217,7 +276,7 @@ def save_inputs(
                 written[title] = connection.run(administration.save("main", title, query))
                 if isinstance(given, Table) and given.unit_weight is not None:
                     found.metadata[_unit_key(title)] = repr(given.unit_weight)
-                if isinstance(given, Table) and given.decimal_marks:
+                if given.decimal_marks:
                     found.metadata[_marks_key(title)] = json.dumps(given.decimal_marks)
     finally:
         database.close()
@@ -227,7 +286,7 @@ def save_inputs(
 def _relation(key: str, titles: list[str], given: Table | ParquetFile) -> tuple[str, int]:
     name, arity = table_name(key, titles)
     if re.fullmatch(r".+/\d+", name):
-        file = given.origin if isinstance(given, Table) else str(given.path)
+        file = given.origin if isinstance(given, Table) else given.origin or str(given.path)
         raise DynaError(
             f"this is not a table for {key}: its columns ({', '.join(titles)})"
             f" give {counted(arity, 'argument')}",
@@ -258,14 +317,10 @@ def _drop_tables(
 def read_result(path: Path, name: str) -> pd.DataFrame:
     """A table that `--out` wrote."""
     table = UsersTable(administration.ATTACHED, administration.RESULTS_SCHEMA, name)
-    database = Database(1, None)
-    try:
-        with attached(database.main, path, read_only=True):
-            if not any(row[0] == name for row in database.main.rows(saved.COLUMNS)):
-                raise DynaError(f"this database has no table results.{name}", Place(str(path)))
-            return database.main.frame(statement(table.query()))
-    finally:
-        database.close()
+    with inspecting(path) as (connection, _):
+        if not any(row[0] == name for row in connection.rows(saved.COLUMNS)):
+            raise DynaError(f"this database has no table results.{name}", Place(str(path)))
+        return connection.frame(statement(table.query()))
 
 
 def _as_query(connection: Connection, given: Table | ParquetFile) -> tuple[Sql, list[str]]:

@@ -6,6 +6,7 @@ import re
 from contextlib import closing
 from typing import TYPE_CHECKING
 
+from dynasql import file_access
 from dynasql.errors import DynaError, Place
 from dynasql.sql.build import Sql, statement
 from dynasql.sql.storage import administration, column_types
@@ -22,6 +23,8 @@ _WIDE = re.compile(r"DECIMAL\(.*\)|HUGEINT")
 
 def rows_of(connection: Connection, file: ParquetFile) -> tuple[Sql, list[str]]:
     """A query for the rows, and the names of its columns."""
+    for path in file.paths:
+        file_access.note_read(path)
     query = administration.parquet_file(*file.paths)
     types = {row[0]: row[1] for row in connection.rows(administration.describe(query.copy()))}
     # Some writers keep a partition's column in its files too.

@@ -57,7 +57,7 @@ class Store:
         self._is_closed = False
         self.connection = self.connect() if trunk else database.main
         self.dictionary: Dictionary = trunk.dictionary if trunk else Dictionary(self.connection)
-        self.sources = Sources(self.connection, database.scratch, self.dictionary)
+        self.sources = Sources(self.connection, self.dictionary)
         self._measured: dict[Stored, Input] = {}
         self._distinct: dict[Stored, dict[tuple[int, ...], int]] = {}
         self._parameters: dict[Stored, ParameterTable] = {}

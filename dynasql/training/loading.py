@@ -9,6 +9,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 
+from dynasql import file_access
 from dynasql.atomic import Lock
 from dynasql.corpus import identity
 from dynasql.corpus.datasets import Dataset, InMemory, Spooled
@@ -71,6 +72,7 @@ class AsJob(InOneProcess):
         self._corpora: list[Sharded] = []
         if output and folder:
             folder.mkdir(exist_ok=True)
+            file_access.claim(folder)
             lock = Lock(folder / "lock", output)
             self._stack.callback(lock.close)
             self._stack.callback(_tidy, folder, lock)

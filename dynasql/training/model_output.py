@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from dynasql import formats
 from dynasql.analysis.ruleset import EXAMPLE_WEIGHT
-from dynasql.atomic import check_writable, write_text
+from dynasql.atomic import beside, check_writable, write_or_keep, write_text
 from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError, Place, held_warnings
 from dynasql.formats.grammars.grammar_files import SUFFIXES
-from dynasql.storage.database_files import is_database, save_inputs
+from dynasql.storage.database_files import check_database, is_database, save_inputs
 from dynasql.storage.ingest.copies import Copy, check_replaceable
 from dynasql.storage.weights import Weights
 from dynasql.syntax.source import Fact
@@ -38,10 +39,11 @@ def _suffix(path: Path) -> str:
 
 def writes_grammar(path: Path, given: formats.Grammar | None) -> bool:
     """Otherwise a database. Anything else is an error."""
-    check_writable(path)
     name, place = path.name.lower(), Place(str(path))
     if is_database(path) or (name.endswith(_DATABASES) and not path.exists()):
+        check_database(path)
         return False
+    check_writable(path)
     if name.endswith(_DATABASES):
         raise DynaError("this file exists, and is not a DuckDB database", place)
     if _suffix(path) in _TABLES or name == "-" or not (given or _suffix(path) in SUFFIXES):
@@ -158,8 +160,16 @@ class ModelOutput:
         return formats.write_grammar(replace(grammar, format=named))
 
     def write(self, weights: Weights, settings: Settings) -> None:
+        write_or_keep(self._path, self._writer(weights, settings))
+
+    def write_unfinished(self, weights: Weights, settings: Settings) -> Path:
+        """The weights of a training that failed, which replace no earlier model."""
+        path = beside(self._path, "unfinished") if self._path.exists() else self._path
+        self._writer(weights, settings)(path)
+        return path
+
+    def _writer(self, weights: Weights, settings: Settings) -> Callable[[Path], object]:
         tables = self._tables(weights)
         if self._is_grammar:
-            write_text(self._path, self._grammar_text(tables))
-        else:
-            save_inputs(self._path, tables, settings.cores, settings.memory_limit)
+            return partial(write_text, text=self._grammar_text(tables))
+        return lambda path: save_inputs(path, tables, settings.cores, settings.memory_limit)

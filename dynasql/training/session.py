@@ -93,6 +93,15 @@ class TrainingOutcome:
     summary: Summary | None
 
 
+class TrainingError(DynaError):
+    """A failure after some good iterations. From Python, `trained` holds their result."""
+
+    def __init__(self, cause: DynaError, outcome: TrainingOutcome) -> None:
+        super().__init__(cause.message, cause.problems[0].place, cause.hint)
+        self.args, self.problems, self.outcome = (cause, outcome), cause.problems, outcome
+        self.trained: object = None
+
+
 def run(training: Training) -> TrainingOutcome:
     if training.options.patience and not training.held_out:
         raise DynaError("patience needs held-out data")
@@ -170,7 +179,13 @@ class _Session:
         # A job shows the progress of each pass.
         has_bar = training.settings.progress and not training.job_options
         loop = TrainingLoop(method, start, held_out, state, checkpoint, has_bar)
-        weights, kept, stop = loop.run()
+        try:
+            weights, kept, stop = loop.run()
+        except (DynaError, MemoryError) as error:
+            if len(state.rows) < 2:
+                raise
+            cause = error if isinstance(error, DynaError) else DynaError("out of memory")
+            raise self._salvaged(cause, loop, state, output or None) from error.__cause__
         if output:
             output.write(weights, self._loader.limits)
         if checkpoint:
@@ -178,6 +193,22 @@ class _Session:
         parameters = parameter_columns(model, weights, self._copies)
         summary = self._loader.finish(start.notes, model.approximations)
         return TrainingOutcome(state.rows, kept, stop, parameters, summary)
+
+    def _salvaged(
+        self, error: DynaError, loop: TrainingLoop, state: State, output: ModelOutput | None
+    ) -> DynaError:
+        """The error, with the last good weights, which are also written if there is an output."""
+        weights, kept, stop = loop.best(f"failed: {error.message}")
+        parameters = parameter_columns(self._model, weights, self._copies)
+        failure = TrainingError(error, TrainingOutcome(state.rows, kept, stop, parameters, None))
+        if not output:
+            return failure
+        good = f"the last good weights, of iteration {state.rows[kept]['iteration']},"
+        try:
+            path = output.write_unfinished(weights, self._loader.limits)
+        except DynaError as unsaved:
+            return failure.adding(f"{good} could not be written: {unsaved.message}")
+        return failure.adding(f"{good} are in {path}")
 
     def _used(self, start: Point) -> Mask:
         model = self._model

@@ -40,16 +40,20 @@ class TrainingLoop:
         try:
             while True:
                 stop = self._run_once()
-                is_best = state.rank > state.best_rank
                 if state.restart + 1 >= self._runs:
                     break
-                if is_best:
+                if state.rank > state.best_rank:
                     state.best_rank, state.best_row, state.best_stop = state.rank, state.row, stop
                     state.weights["best"] = state.weights["kept"]
                 state.restart, state.iteration, state.rank = state.restart + 1, -1, []
         finally:
             self._progress.close()
-        if is_best:
+        return self.best(stop)
+
+    def best(self, stop: str) -> tuple[Weights, int, str]:
+        """As `run` gives them, if the run in progress ends now for this reason."""
+        state = self._state
+        if state.rank > state.best_rank:
             return Weights(*state.weights["kept"]), state.row, stop
         return Weights(*state.weights["best"]), state.best_row, state.best_stop
 

@@ -45,7 +45,7 @@ def test_a_large_corpus_streams_unasked_and_leaves_no_records(cli, monkeypatch):
     tiny.write_inputs("abzcz")
     line = "--query goal --query 'p(W)' --format jsonl"
     plain = cli(f"{RUN} {line}")
-    monkeypatch.setattr("dynasql.ui.cli.job_flags._LARGE_TEXT", 5)
+    monkeypatch.setattr("dynasql.corpus.large_tables.LargeFiles.are_large", lambda *_: True)
     monkeypatch.setattr("dynasql.corpus.cutting.EXAMPLES_PER_SHARD", 3)
     monkeypatch.setattr(progress, "_SECONDS_PER_LINE", 0)
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(Path("s.txt").read_bytes())))

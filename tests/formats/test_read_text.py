@@ -174,6 +174,6 @@ def test_limits_on_a_line_and_on_unpacking(tmp_path: Path, monkeypatch: pytest.M
         read(tmp_path, gzip.compress(b"a\n" + b"a " * 10_000_001, 1))
     with pytest.raises(DynaError, match=":2: this line is longer than the limit"):
         list(text_module.read_blocks(tmp_path / "in.txt"))
-    monkeypatch.setattr(text_module, "_MOST_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr(text_module, "MOST_UNPACKED_BYTES", 1000)
     with pytest.raises(DynaError, match="unpack it first"):
         read(tmp_path, gzip.compress(b"a\n" * 100_000))

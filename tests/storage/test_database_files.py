@@ -178,7 +178,7 @@ def test_load_is_all_or_nothing_whichever_statement_fails(cli, sql, monkeypatch)
         calls = itertools.count()
 
         def failing(self, statement, numbers=None, calls=calls, doomed=doomed):
-            if next(calls) == doomed and not statement.text.startswith("DETACH"):
+            if not statement.text.startswith("DETACH") and next(calls) == doomed:
                 raise StatementError("the disk is full")
             return run(self, statement, numbers)
 

@@ -42,6 +42,13 @@ def values(outcome):
     ]
 
 
+@pytest.mark.parametrize("before", ["", "goal += cost.", "cost += 1. retract cost."])
+def test_retracted_facts_free_their_aggregator(repl, before):
+    entries = before.replace(". ", ".\n")
+    outcome = repl(f"{entries}\ncost += 2.\nretract cost += 2.\n? cost\ncost min= 7.\n? cost\n")
+    assert (outcome.status, values(outcome)) == (0, [0, 7]), outcome.err
+
+
 def test_rules_and_facts_come_and_go(repl):
     outcome = repl(
         PATHS

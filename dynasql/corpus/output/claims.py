@@ -11,7 +11,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from dynasql.atomic import Lock, exchange, write_json
+from dynasql import file_access
+from dynasql.atomic import Lock, committing, exchange, write_json
 from dynasql.corpus import identity
 from dynasql.corpus.output.ledger import LOCK, MANIFEST, SUMMARY, Ledger, Manifest
 from dynasql.corpus.output.target import FOLDER_RECORDS, Target
@@ -47,6 +48,7 @@ class Claim:
         ):
             message = "a job keeps its records under this name, which something else has"
             raise DynaError(message, Place(str(records)), "move it, or name another output")
+        file_access.claim(records)
         records.mkdir(parents=True, exist_ok=True)
         hint = "each --shard needs an output of its own"
         self._locks[records] = Lock(records / LOCK, Path(str(self._place)), hint)
@@ -142,9 +144,12 @@ class Claim:
         ledger = self.ledger
         write_json(ledger.folder / SUMMARY, summary, ledger.folder)
         stamp = () if self._is_folder else _stamp(self._path)
-        ledger.save(replace(ledger.manifest, is_finished=True, stamp=stamp))
-        if self._is_folder and ledger is not self._home:
-            exchange(self._spare, self._path)
+        is_swapped = self._is_folder and ledger is not self._home
+        with committing(self._path):
+            ledger.save(replace(ledger.manifest, is_finished=True, stamp=stamp))
+            if is_swapped:
+                exchange(self._spare, self._path)
+        if is_swapped:
             # The old folder is now the spare, and the new one has its own lock.
             self._locks[self._home.folder].close()
             shutil.rmtree(self._spare)

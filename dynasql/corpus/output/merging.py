@@ -7,7 +7,9 @@ import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from pathlib import Path
 
+from dynasql import file_access
 from dynasql.corpus import identity
 from dynasql.corpus.output.claims import Claim
 from dynasql.corpus.output.gathering import Gathering
@@ -84,6 +86,8 @@ def _finished(name: str) -> Ledger:
     records, place = Target.named(name, None).records, Place(name)
     if not records or not (ledger := Ledger(records)).exists:
         raise DynaError("this is not the output of a job", place, "make it with --shard I/N")
+    for path in (Path(name), *Path(name).glob("*.parquet"), *records.iterdir()):
+        file_access.note_read(path)
     ledger.load()
     is_kept = ledger.is_in_output or ledger.manifest.share[1] > 1
     if ledger.manifest.is_finished and not is_kept:

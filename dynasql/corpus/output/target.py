@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from dynasql import file_access
+from dynasql.atomic import check_writable
 from dynasql.errors import DynaError, Place
-from dynasql.storage.database_files import is_database
+from dynasql.storage.database_files import check_database, is_database
 
 _BY_SUFFIX = {
     ".csv": "csv",
@@ -81,27 +83,22 @@ class Target:
                 f"{self.path} can hold one result: give one --query, or a .duckdb file"
             )
 
-    def check_writable(self, inputs: Iterable[str | Path]) -> None:
+    def check_writable(self) -> None:
         if not (path := self.path):
             return
-        place, folder = Place(str(path)), path.resolve().parent
-        read = [Path(file) for file in inputs if Path(file).exists()]
+        place = Place(str(path))
         if self.format == "folder":
             if path.exists() and not path.is_dir():
                 raise DynaError("this is a file, not a folder", place)
-            if any(file.resolve().is_relative_to(path.resolve()) for file in read):
-                raise DynaError(
-                    "this is a folder that holds an input", place, "write to one of its own"
-                )
-            return
-        if not folder.is_dir():
-            raise DynaError("the folder for this file does not exist", place)
-        if not os.access(path if path.exists() else folder, os.W_OK):
+            file_access.claim(path)
+        elif self.format == "database":
+            if path.exists() and not is_database(path):
+                raise DynaError("this file exists, and is not a DuckDB database", place)
+            check_database(path)
+        elif self.records:
+            check_writable(path)
+        elif not os.access(path, os.W_OK):
             raise DynaError("there is no permission to write this file", place)
-        if path.is_file() and any(map(path.samefile, read)):
-            raise DynaError("this file is an input, and would be overwritten", place)
-        if self.format == "database" and path.exists() and not is_database(path):
-            raise DynaError("this file exists, and is not a DuckDB database", place)
 
 
 def table_names(names: Sequence[str]) -> list[str]:

@@ -40,7 +40,7 @@ def run_sweep(batch: BatchContext, sweep: Sweep) -> None:
     if batch.run.is_out_of_time():
         return
     if key not in batch.joined:
-        with on_compiling(announce), batch.run.progress.ticking():
+        with on_compiling(announce):
             batch.joined[key] = join(batch, sweep)
     joined = batch.joined[key]
     sweeping = joined.costs.sum() * (_BOTH_WAYS if sweep.reverse else 1)

@@ -9,19 +9,44 @@ from dynasql.formats.tables.columns import CellFaults, weight_column
 from dynasql.formats.text import warn
 
 _FORM = "the lines are: c COMMENT, then one p sp NODES ARCS, then a FROM TO LENGTH or e FROM TO"
-_MOST_NODES = 500_000_000
+# Beyond those that the edges can name.
+_MOST_ISOLATED = 10_000_000
 
 
-def parse_dimacs(lines: Lines) -> tuple[Edges, list[str]]:
-    """The edges, and the nodes, which are numbered from 1."""
-    sizes: tuple[int, int, int] | None = None
+def declared_nodes(lines: Lines, edges: int) -> int:
+    """How many nodes the p line numbers from 1, in a file with so many edges."""
+    top, nodes, arcs = _sizes(lines)
+    if nodes > 2 * edges + _MOST_ISOLATED:
+        message = f"{nodes:,} nodes are too many for {counted(edges, 'edge')}"
+        lines.fault(top, message, f"the limit is {_MOST_ISOLATED:,} nodes without an edge")
+    lines.check()
+    if arcs != edges:
+        message = f"this line promises {counted(arcs, 'edge')}, but the file has {edges:,}"
+        warn(message, lines.place(top), "is the file cut short?")
+    return nodes
+
+
+def _sizes(lines: Lines) -> tuple[int, int, int]:
+    """The number of the p line, and its nodes and arcs."""
+    for n, line in lines.filled():
+        if _is_sizes(cells := line.lower().split()):
+            return n, int(cells[2]), int(cells[3])
+    raise DynaError("this DIMACS graph has no p line", Place(lines.origin), _FORM)
+
+
+def _is_sizes(cells: list[str]) -> bool:
+    return cells[0] == "p" and len(cells) == 4 and all(map(WHOLE.fullmatch, cells[2:]))
+
+
+def parse_dimacs(lines: Lines) -> Edges:
+    has_sizes = False
     rows = []
     for n, line in lines.filled():
         kind, *cells = line.lower().split()
         if kind == "c" or kind[0] in "#%":
             continue
-        if kind == "p" and not sizes and len(cells) == 3 and all(map(WHOLE.fullmatch, cells[1:])):
-            sizes = n, int(cells[1]), int(cells[2])
+        if kind == "p" and not has_sizes and _is_sizes([kind, *cells]):
+            has_sizes = True
         elif kind in ("a", "e") and len(cells) in (2, 3) and all(map(WHOLE.fullmatch, cells[:2])):
             if kind == "a" and len(cells) == 2:
                 lines.fault(n, "this arc has no length", _FORM)
@@ -29,20 +54,12 @@ def parse_dimacs(lines: Lines) -> tuple[Edges, list[str]]:
         else:
             lines.fault(n, "this is not a line of a DIMACS graph", _FORM)
     lines.check()
-    if not sizes:
-        raise DynaError("this DIMACS graph has no p line", Place(lines.origin), _FORM)
-    top, nodes, arcs = sizes
-    if nodes > _MOST_NODES:
-        lines.fault(top, f"{nodes:,} nodes are too many to hold")
-    lines.check()
+    top, nodes, _ = _sizes(lines)
     if stray := next((n for n, a, b, _ in rows if not (0 < a <= nodes and 0 < b <= nodes)), None):
         message = f"line {top} says that the nodes are 1 to {nodes}, but others are kept too"
         warn(message, lines.place(stray))
-    if arcs != len(rows):
-        message = f"this line promises {counted(arcs, 'edge')}, but the file has {len(rows):,}"
-        warn(message, lines.place(top), "is the file cut short?")
     report = CellFaults(lines.origin, [row[0] for row in rows])
     weights = weight_column("weight", [row[3] for row in rows], (), report)
     report.check()
     sources, targets = ([str(row[i]) for row in rows] for i in (1, 2))
-    return Edges(sources, targets, weights, report.lines), list(map(str, range(1, nodes + 1)))
+    return Edges(sources, targets, weights, report.lines)

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 from dynasql.formats.format_names import sibling, stated_format, suffix_of
-from dynasql.formats.graphs.dimacs import parse_dimacs
+from dynasql.formats.graphs.dimacs import declared_nodes, parse_dimacs
 from dynasql.formats.graphs.edge_list import (
     Edges,
     content_lines,
@@ -43,12 +43,79 @@ def read_graph(
     """With `undirected`, an edge whose reverse is not listed gets one."""
     origin, format = source_name(path), stated_format("graph", path, format)
     names: list[str] = []
+    numbered = 0
     if format in (None, "edges") and is_workbook(path):
         edges = edges_in_sheet(read_sheet(path), origin, header)
     else:
-        edges, names = _parse_text(path, encoding, format, header)
-    if undirected:
-        edges = _both_ways(edges)
+        text = _text(path, encoding)
+        lines, format = Lines(text, origin), format_of(path, format, text)
+        edges, names = _parse_text(lines, format, header)
+        if format == "dimacs":
+            numbered = declared_nodes(lines, len(edges.lines))
+        elif format == "edges" and (listed := node_file(path)):
+            names = _listed_nodes(read_text(listed, encoding))
+    edge, node = _columns(_both_ways(edges) if undirected else edges, names, origin)
+    if numbered:
+        # A range takes no memory, however many nodes are declared.
+        strays, nodes = [n for n in node.values if not 0 < n <= numbered], range(1, numbered + 1)
+        node = Column("node", "BIGINT", sorted([*nodes, *strays]) if strays else nodes)
+    numbers = Column("number", "BIGINT", range(len(node.values)))
+    return {
+        "edge/2": edge,
+        "node/1": Table([node], origin),
+        # An item's value is a number, so rules that pick the least of some nodes need these.
+        "node_number/2": Table([node, numbers], origin),
+    }
+
+
+@ignoring_bad_bytes
+def edges_in_stretch(part: str, encoding: str | None, format: str, header: bool | None) -> Table:
+    lines = Lines(_text(part, encoding), source_name(part))
+    return _columns(_parse_text(lines, format, header)[0], [], lines.origin)[0]
+
+
+def format_of(path: str | Path, stated: str | None, text: str) -> str:
+    suffix = suffix_of(path)
+    if stated:
+        return stated
+    if suffix == ".gr" or _DIMACS.search(text):
+        return "dimacs"
+    is_adjacency = suffix in _ADJACENCY_SUFFIXES or has_adjacency_stamp(Lines(text, ""))
+    return "adjacency" if is_adjacency else "edges"
+
+
+def node_file(path: str | Path) -> Path | None:
+    """Graphalytics lists the nodes in a file of their own."""
+    return sibling(path, ".e", ".v") if suffix_of(path) == ".e" else None
+
+
+def node_table(text: str) -> Table:
+    """From some lines of such a file."""
+    no_edges = Edges([], [], Column("weight", "DOUBLE", []), [])
+    return Table([_columns(no_edges, _listed_nodes(text), "")[1]])
+
+
+def _listed_nodes(text: str) -> list[str]:
+    return [split_at_spaces(line)[0] for _, line in content_lines(Lines(text, ""))]
+
+
+def _text(path: str | Path, encoding: str | None) -> str:
+    return unify_row_ends(read_text(path, encoding, exact=True), source_name(path))
+
+
+def _parse_text(lines: Lines, format: str, header: bool | None) -> tuple[Edges, list[str]]:
+    """The edges, and any nodes that the file lists apart from them."""
+    if format == "dimacs":
+        return parse_dimacs(lines), []
+    if format == "adjacency":
+        return parse_adjacency_list(lines)
+    if has_attributes(lines):
+        return parse_attributed_edges(lines), []
+    return parse_edge_list(lines, header), []
+
+
+def _columns(edges: Edges, names: list[str], origin: str) -> tuple[Table, Column]:
+    """The table of the edges, and the nodes in order. They are integers only if all are."""
     names = list(map(str, dict.fromkeys([*names, *edges.sources, *edges.targets])))
     numbers = integers(names) if names else []
     type_name = "VARCHAR" if numbers is None else "BIGINT"
@@ -58,35 +125,7 @@ def read_graph(
         Column("target", type_name, [nodes[name] for name in edges.targets]),
         edges.weights,
     ]
-    node = Column("node", type_name, sorted(nodes.values()))
-    return {
-        "edge/2": Table(edge, origin, edges.lines),
-        "node/1": Table([node], origin),
-        # An item's value is a number, so rules that pick the least of some nodes need these.
-        "node_number/2": Table([node, Column("number", "BIGINT", [*range(len(nodes))])], origin),
-    }
-
-
-def _parse_text(
-    path: str | Path, encoding: str | None, format: str | None, header: bool | None
-) -> tuple[Edges, list[str]]:
-    """The edges, and any nodes that the file lists apart from them."""
-    origin, suffix = source_name(path), suffix_of(path)
-    text = unify_row_ends(read_text(path, encoding, exact=True), origin)
-    lines = Lines(text, origin)
-    if format == "dimacs" or (not format and (suffix == ".gr" or _DIMACS.search(text))):
-        return parse_dimacs(lines)
-    is_adjacency = suffix in _ADJACENCY_SUFFIXES or has_adjacency_stamp(lines)
-    if format == "adjacency" or (not format and is_adjacency):
-        return parse_adjacency_list(lines)
-    if has_attributes(lines):
-        return parse_attributed_edges(lines), []
-    edges = parse_edge_list(lines, header)
-    # Graphalytics lists the nodes in a file of their own.
-    if suffix == ".e" and (listed := sibling(path, ".e", ".v")):
-        nodes = content_lines(Lines(read_text(listed, encoding), str(listed)))
-        return edges, [split_at_spaces(line)[0] for _, line in nodes]
-    return edges, []
+    return Table(edge, origin, edges.lines), Column("node", type_name, sorted(nodes.values()))
 
 
 def _both_ways(edges: Edges) -> Edges:

@@ -16,13 +16,8 @@ from dynasql.formats.undecoded import ignoring_bad_bytes
 from dynasql.tables import Column, Table
 
 
-@ignoring_bad_bytes
-def read_fact_folder(
-    folder: str | Path,
-    encoding: str | None = None,
-    arities: Callable[[str], Collection[int]] = lambda _: (),
-) -> dict[str, Table]:
-    """A table for each `NAME.facts`. `arities` gives those that a program uses for a name."""
+def fact_files(folder: str | Path) -> dict[Path, str]:
+    """Each `NAME.facts`, with its name."""
     place = Place(str(folder))
     try:
         files = sorted(Path(folder).iterdir())
@@ -31,10 +26,23 @@ def read_fact_folder(
     files = [f for f in files if suffix_of(f) == ".facts" and not f.name.startswith(".")]
     if not files:
         raise DynaError("this folder has no .facts files", place, "edge.facts would hold edge")
+    return {file: file.name[: file.name.lower().rindex(".facts")] for file in files}
+
+
+@ignoring_bad_bytes
+def read_fact_folder(
+    folder: str | Path,
+    encoding: str | None = None,
+    arities: Callable[[str], Collection[int]] = lambda _: (),
+    skipped: Collection[Path] = (),
+) -> dict[str, Table]:
+    """A table for each `NAME.facts`. `arities` gives those that a program uses for a name."""
+    place = Place(str(folder))
     tables: dict[str, Table] = {}
     problems: list[Problem] = []
-    for file in files:
-        name = file.name[: file.name.lower().rindex(".facts")]
+    for file, name in fact_files(folder).items():
+        if file in skipped:
+            continue
         try:
             text = read_text(file, encoding, exact=True)
             if text.strip():

@@ -60,6 +60,11 @@ def read_table(
     return parse_delimited(text, origin, "," if suffix == ".csv" else "\t", arities, header, types)
 
 
+def is_text_table(path: str) -> bool:
+    is_other = names_many(path) or (path != "-" and is_parquet(Path(path))) or is_workbook(path)
+    return not is_other and not path.lower().endswith((".duckdb", ".ddb"))
+
+
 def is_parquet(path: Path) -> bool:
     try:
         if not path.is_file():  # Peeking into a pipe would lose its first bytes.

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from dynasql.errors import DynaError, Place, Problem, raise_all
 from dynasql.formats.format_names import suffix_of
 from dynasql.formats.tables.rows import NumberCell, Rows, TextCell
-from dynasql.formats.text import opened, source_name, warn
+from dynasql.formats.text import MOST_EXPANSION, MOST_UNPACKED_BYTES, opened, source_name, warn
 from dynasql.times import spell_time
 
 if TYPE_CHECKING:
@@ -26,7 +26,14 @@ _ZIP = b"PK\x03\x04"
 EXACT_DIGITS = 15
 # What openpyxl lets through from a damaged file. Its XML parsers raise kinds of SyntaxError.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, SyntaxError)
+_MOST_CELLS = 30_000_000
+# Even an empty row takes the memory of so many cells.
+_CELLS_PER_ROW = 16
 _BAD_CONTENTS = (LookupError, ValueError, TypeError, NotImplementedError)
+
+
+class _TooLargeError(Exception):
+    """A small file may declare a vast sheet."""
 
 
 def is_workbook(path: str | Path) -> bool:
@@ -50,11 +57,17 @@ def read_sheet(path: str | Path, is_list: bool = False) -> Rows:
     with opened(path) as file:
         data = file.read()
     try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            unpacked = sum(part.file_size for part in archive.infolist())
+        if unpacked > max(MOST_UNPACKED_BYTES, MOST_EXPANSION * len(data)):
+            raise _TooLargeError(f"unpacks to more than {MOST_EXPANSION} times its size")
         with warnings.catch_warnings():
             # They concern styles and extensions, which hold no values.
             warnings.filterwarnings("ignore", module="openpyxl")
             titles, cells = _first_sheet(data, is_list)
             _check_cells(data, titles[0] if titles else "", cells, origin)
+    except _TooLargeError as error:
+        raise DynaError(f"the workbook {error}", Place(origin), "save its table as CSV") from None
     except (*_DAMAGE, *_BAD_CONTENTS) as error:
         message = f"the workbook is damaged or cut short ({error})"
         raise DynaError(message, Place(origin), "save it again, as .xlsx or CSV") from None
@@ -84,7 +97,11 @@ def _load(data: bytes, with_formulas: bool) -> closing[Workbook]:
 def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
     # Some programs note a wrong size, which would cut the table short.
     sheet.reset_dimensions()
-    yield from sheet.iter_rows()
+    cells = 0
+    for row in sheet.iter_rows():
+        if (cells := cells + max(len(row), _CELLS_PER_ROW)) > _MOST_CELLS:
+            raise _TooLargeError(f"spans more than {_MOST_CELLS:,} cells")
+        yield row
 
 
 def _first_sheet(data: bytes, is_list: bool) -> tuple[list[str], list[tuple[Any, ...]]]:

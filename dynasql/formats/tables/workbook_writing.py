@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import errno
+import io
 import itertools
 import math
+import os
 import re
 import sys
 from collections.abc import Iterable, Sequence
@@ -24,10 +27,23 @@ _HINT = "write a .csv, .parquet or .duckdb file"
 
 def write_workbook(path: Path, results: Sequence[tuple[str, Sequence[str], Iterable[Row]]]) -> None:
     """A sheet for each result, which has a name, columns and rows."""
+    import openpyxl
+
+    # With lxml, a temporary file that cannot be written gives an error such as IO_ENOSPC.
+    failures = (sys.modules["lxml.etree"].SerialisationError,) if openpyxl.LXML else ()
+    try:
+        path.write_bytes(_packed(results))
+    except failures as error:
+        number = getattr(errno, str(error).removeprefix("IO_"), errno.EIO)
+        raise OSError(number, os.strerror(number)) from None
+
+
+def _packed(results: Sequence[tuple[str, Sequence[str], Iterable[Row]]]) -> bytes:
     from openpyxl import Workbook
 
     sys.set_int_max_str_digits(0)
-    book = Workbook(write_only=True)
+    # An archive on a full disk would fail again when it is collected, with a traceback.
+    book, packed = Workbook(write_only=True), io.BytesIO()
     try:
         for name, columns, rows in results:
             # Room is left for the number that tells two sheets of one name apart.
@@ -40,9 +56,10 @@ def write_workbook(path: Path, results: Sequence[tuple[str, Sequence[str], Itera
                 sheet.append([_cell(sheet, value, n) for value in row])
     except BaseException:
         # Each sheet has a temporary file open, which only saving removes.
-        book.save(path)
+        book.save(packed)
         raise
-    book.save(path)
+    book.save(packed)
+    return packed.getvalue()
 
 
 def _cell(sheet: Any, value: Any, row: int) -> Any:

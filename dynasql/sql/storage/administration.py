@@ -42,6 +42,15 @@ NO_PROGRESS_BAR = Statement("SET enable_progress_bar = false")
 OPTIMISERS = Statement("SELECT name FROM duckdb_optimizers()")
 THREADS = Statement("SELECT current_setting('threads')")
 MEMORY_LIMIT = Statement("SELECT current_setting('memory_limit')")
+TRANSACTION = Statement("SELECT txid_current()")
+LOG_FILES = Statement("CALL enable_logging('FileSystem', storage = 'memory')")
+STOP_LOGGING = Statement("CALL disable_logging()")
+CLEAR_LOG = Statement("CALL truncate_duckdb_logs()")
+# Our own spill files are left out.
+LOGGED_FILES = Statement(
+    "SELECT DISTINCT message ->> 'path' AS path FROM duckdb_logs WHERE type = 'FileSystem'"
+    " AND NOT starts_with(path, current_setting('temp_directory')) ORDER BY path"
+)
 _REPLANNING = ("join_order", "build_side_probe_side", "partial_aggregate_pushdown")
 # It takes long to find nothing in our statements.
 _FRUITLESS = ("common_subplan",)
@@ -55,6 +64,24 @@ def keep_our_plans(optimisers: Sequence[str]) -> Statement:
 
 def set_threads(count: int) -> Statement:
     return Statement(f"SET threads = {count:d}")
+
+
+def confine(folders: Sequence[str]) -> list[Statement]:
+    """No other file can be opened afterwards, and that cannot be undone."""
+    listed = statement(exp.Array(expressions=[text(each) for each in folders])).text
+    return [
+        Statement(f"SET allowed_directories = {listed}"),
+        Statement("SET enable_external_access = false"),
+    ]
+
+
+def view_definition(view: str) -> Statement:
+    return statement(fill("SELECT sql FROM duckdb_views() WHERE view_name = :a", a=text(view)))
+
+
+def every_value(query: Sql) -> Statement:
+    """A statement that computes all of the query's values, and keeps none."""
+    return statement(select([fill("max(hash(whole))")], subquery(query, "whole")))
 
 
 def macro(signature: str, body: str) -> Statement:
@@ -141,7 +168,7 @@ def drop_saved(table_name: str) -> Statement:
     return statement(fill("DROP TABLE :t", t=users_table(ATTACHED, "main", table_name)))
 
 
-def upload(table_name: str, types: Sequence[str], temporary: bool = False) -> Statement:
+def upload(table_name: str, types: Sequence[str], temporary: bool, appends: bool) -> Statement:
     """A table of columns `c0`, `c1`, ... from one parameter each, a JSON array.
 
     JSON is much faster than binding lists, and needs neither numpy nor pandas.
@@ -153,6 +180,8 @@ def upload(table_name: str, types: Sequence[str], temporary: bool = False) -> St
         values = exp.Anonymous(this="from_json", expressions=[exp.Placeholder(), text(shape)])
         unnested = exp.Anonymous(this="unnest", expressions=[values])
         columns.append(named(typed(unnested, type_name), f"c{n}"))
+    if appends:
+        return statement(exp.Insert(this=table(table_name), expression=select(columns)))
     return statement(create_as(table_name, select(columns), temporary))
 
 

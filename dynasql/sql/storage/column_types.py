@@ -97,7 +97,7 @@ def as_staged(query: Sql, types: Sequence[str]) -> Sql:
 
 
 def as_portable(query: Sql, types: Sequence[str]) -> Sql:
-    """The same, with wide integers as text, so that Parquet loses nothing."""
+    """The same, with wide integers as text, so that Arrow loses nothing."""
     return renumbered(query, [_portable_value(column(f"c{n}"), t) for n, t in enumerate(types)])
 
 

@@ -80,7 +80,9 @@ class Joiner:
     def write_table(self, table: Table, path: Path) -> None:
         columns = table.columns
         self._connection.upload(_UPLOADED, [c.type for c in columns], [c.values for c in columns])
-        query = administration.retitled(_UPLOADED, [column.name for column in columns])
+        self.write_query(administration.retitled(_UPLOADED, [c.name for c in columns]), path)
+
+    def write_query(self, query: Sql, path: Path) -> None:
         self._connection.run(administration.to_parquet(query, str(path.absolute())))
 
 

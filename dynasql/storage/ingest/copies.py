@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Collection, Mapping
-from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -87,7 +86,7 @@ class Copies:
         self.database = Database(threads, memory_limit)
         self.close = self.database.close
         self._dictionary = Dictionary(self.database.main)
-        self.sources = Sources(self.database.main, self.database.scratch, self._dictionary)
+        self.sources = Sources(self.database.main, self._dictionary)
         candidates = [self.sources.given(str(name), data) for name, data in given.items()]
         with self.sources.in_database(db, places) as found:
             matching = match([*candidates, *found], places, required)
@@ -107,7 +106,7 @@ def offered(db: object, given: Mapping[str, object]) -> dict[str, list[str]]:
     """The name of every table that a run would be offered, with those of its columns."""
     database = Database(1, None)
     try:
-        sources = Sources(database.main, database.scratch, Dictionary(database.main))
+        sources = Sources(database.main, Dictionary(database.main))
         candidates = [sources.given(name, data) for name, data in given.items()]
         with sources.in_database(db) as found:
             return {candidate.name: candidate.titles for candidate in (*found, *candidates)}
@@ -120,11 +119,8 @@ def check_replaceable(
 ) -> None:
     """Refuse a database that has a view for a written relation, or anything for an unwanted one."""
     place = Place(str(path))
-    with (
-        closing(Database(1, None)) as database,
-        database_files.attached(database.main, path, read_only=False) as found,
-    ):
-        tables = found.with_current_views(database.main, [*written, *unwanted]).tables
+    with database_files.inspecting(path, read_only=False) as (connection, found):
+        tables = found.with_current_views(connection, [*written, *unwanted]).tables
     for table, titles in tables.items():
         held = table_name(table.name.lower(), titles)
         if any((each.name.lower(), each.arity) == held for each in unwanted):

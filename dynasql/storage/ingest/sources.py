@@ -5,19 +5,22 @@ from __future__ import annotations
 import itertools
 import os
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from dynasql import file_access
 from dynasql.analysis.kinds import Kind
 from dynasql.errors import DynaError, Place
-from dynasql.sql.build import Sql, table
+from dynasql.sql.build import Sql, statement, table
 from dynasql.sql.storage import administration, column_types, staging, text_statements
 from dynasql.sql.time_expressions import ELAPSED, is_time_type
-from dynasql.storage import database_files, parquet_reading
-from dynasql.storage.database import Connection, DiskError, StatementError, borrowed
+from dynasql.storage import database_files, parquet_reading, view_files
+from dynasql.storage.borrowing import BorrowedConnection, borrowed
+from dynasql.storage.database import Connection, DiskError, StatementError
+from dynasql.storage.database_files import UsersTable
 from dynasql.storage.dictionary import Dictionary
 from dynasql.storage.ingest.frames import as_frame, plain_column
 from dynasql.syntax.source import Fact
@@ -81,9 +84,8 @@ class CandidateTable:
 
 
 class Sources:
-    def __init__(self, connection: Connection, scratch: Path, dictionary: Dictionary) -> None:
+    def __init__(self, connection: Connection, dictionary: Dictionary) -> None:
         self._connection = connection
-        self._scratch = scratch
         self._dictionary = dictionary
 
     @contextmanager
@@ -98,33 +100,61 @@ class Sources:
             yield []
         elif connection := borrowed(db):
             try:
-                found = database_files.contents(connection, "the connection", is_attached=False)
+                with connection.guarded():
+                    found = database_files.contents(connection, "the connection", is_attached=False)
+                    found = found.with_current_views(connection, wanted)
             except StatementError as error:
                 raise DynaError(f"cannot use the connection: {error.message}") from None
-            yield self._candidates(found.with_current_views(connection, wanted), None, connection)
+            yield self._candidates(found, partial(self._stage_borrowed, connection))
         elif isinstance(db, str | os.PathLike):
-            with database_files.attached(self._connection, Path(db), read_only=True) as found:
-                current = found.with_current_views(self._connection, wanted)
-                yield self._candidates(current, str(db), None)
+            with self._opened(Path(db)) as (own, found):
+                found = found.with_current_views(own, wanted)
+                yield self._candidates(found, partial(self._stage_stored, own, str(db)))
         else:
             raise DynaError(f"db must be a path or a DuckDB connection, not a {type(db).__name__}")
 
+    @contextmanager
+    def _opened(self, path: Path) -> Iterator[tuple[Connection, database_files.Contents]]:
+        if file_access.current().allows_external:
+            with database_files.attached(self._connection, path, read_only=True) as found:
+                yield self._connection, found
+        else:
+            # A DuckDB that is confined could not write the results afterwards.
+            ((limit,),) = self._connection.rows(administration.MEMORY_LIMIT)
+            with database_files.inspecting(path, memory_limit=limit) as opened:
+                yield opened
+
+    def _stage_stored(
+        self, connection: Connection, file: str, source: UsersTable, titles: list[str], origin: str
+    ) -> Staged:
+        noting = view_files.noting_files(connection, source.name, Path(file))
+        try:
+            with noting if source.is_view else nullcontext():
+                if connection is self._connection:
+                    return self._stage(source.query(), titles, origin, file)
+                return self._stage_from(connection, source.query(), titles, origin, file)
+        except StatementError as error:
+            place = Place(file)
+            raise database_files.explained(error.message, place, f"cannot read {origin}") from None
+
+    def _stage_borrowed(
+        self, connection: BorrowedConnection, source: UsersTable, titles: list[str], origin: str
+    ) -> Staged:
+        try:
+            with connection.guarded():
+                if source.is_view:
+                    view_files.note_files_of_views(connection, source.name)
+                    connection.try_view(source.query())
+                return self._stage_from(connection, source.query(), titles, origin, None)
+        except StatementError as error:
+            raise DynaError(f"cannot read {origin}: {error.message}", hint=error.hint) from None
+
     def _candidates(
-        self, found: database_files.Contents, file: str | None, other: Connection | None
+        self, found: database_files.Contents, copy: Callable[[UsersTable, list[str], str], Staged]
     ) -> list[CandidateTable]:
-        def stage(source: database_files.UsersTable) -> Staged:
-            origin = f"the table {source.name}"
-            try:
-                if other is None:
-                    staged = self._stage(source.query(), found.tables[source], origin, file)
-                else:
-                    staged = self._stage_from(other, source.query(), found.tables[source], origin)
-                return replace(staged, decimal_marks=found.decimal_marks(source.name))
-            except StatementError as error:
-                place = Place(file) if file else None
-                raise database_files.explained(
-                    error.message, place, f"cannot read {origin}"
-                ) from None
+        def stage(source: UsersTable) -> Staged:
+            staged = copy(source, found.tables[source], f"the table {source.name}")
+            return replace(staged, decimal_marks=found.decimal_marks(source.name))
 
         return [
             CandidateTable(
@@ -166,7 +196,7 @@ class Sources:
         try:
             query, titles = parquet_reading.rows_of(self._connection, file)
             where = (origin, None) if file.origin else ("the file", origin)
-            staged = self._stage(query, titles, *where)
+            staged = replace(self._stage(query, titles, *where), decimal_marks=file.decimal_marks)
         except DiskError:
             raise
         except StatementError as error:
@@ -209,17 +239,16 @@ class Sources:
                 self._connection.run(text_statements.retype(staged.name, n, "VARCHAR"))
                 staged.types[n] = "VARCHAR"
 
-    def _stage_from(self, other: Connection, query: Sql, titles: list[str], origin: str) -> Staged:
-        """A query on the user's own connection, by way of a file."""
+    def _stage_from(
+        self, other: Connection, query: Sql, titles: list[str], origin: str, file: str | None
+    ) -> Staged:
+        """A query on another DuckDB, which is asked to write nothing."""
         given = _types(other, query)
         wide = [each if column_types.is_wide_integer(each) else None for each in given]
-        copy = self._scratch / "copy.parquet"
-        try:
-            other.run(administration.to_parquet(column_types.as_portable(query, given), str(copy)))
-            copied = staging.recast(administration.parquet_file(str(copy)), wide)
-            return replace(self._stage(copied, titles, origin, None), times=_times(given))
-        finally:
-            copy.unlink(missing_ok=True)
+        rows = other.arrow_stream(statement(column_types.as_portable(query, given)))
+        with self._connection.viewing(_FRAME, rows):
+            copied = staging.recast(administration.all_rows(table(_FRAME)), wide)
+            return replace(self._stage(copied, titles, origin, file), times=_times(given))
 
     def _stage_table(self, data: Table, origin: str) -> Staged:
         name, types = next(_NAMES), [column.type for column in data.columns]

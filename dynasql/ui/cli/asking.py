@@ -50,7 +50,7 @@ def answer(
     tables = read_inputs(options, checked)
     bound = load_whole(checked, options.db, tables, settings)
     question = question.resolved(bound, settings)
-    destination = Destination(options, len(question.queries))
+    destination.check_count(len(question.queries))
     try:
         results, approximations, reports = question.answer(bound, settings)
     except OutOfMemoryError:
@@ -79,17 +79,12 @@ def _as_job(
 ) -> int:
     from dynasql.corpus.job_run import JobRun, OutputOptions
     from dynasql.ui.cli.destination import as_usage
-    from dynasql.ui.cli.input_flags import input_files
     from dynasql.ui.cli.profile_table import print_profile
 
     target = destination.target
     if (options.resume or options.shard) and not target.records:
         raise flags.UsageError("--resume and --shard need --out, with a file or a folder")
-    read = inputs.files(with_db=target.format == "folder")
-    target.check_writable(read)
-    job_flags.check_summary(
-        options, [*read, *input_files(options), *filter(None, [options.db, options.out])]
-    )
+    job_flags.check_summary(options, [options.out])
     running = JobRun(
         checked,
         inputs,

@@ -6,10 +6,11 @@ import argparse
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from dynasql import formats
-from dynasql.atomic import check_writable, write_text
+from dynasql.atomic import check_writable, write_or_keep, write_text
 from dynasql.errors import DynaError, Place
 from dynasql.formats.corpora.trees import read_trees
 from dynasql.formats.format_names import stated_format, suffix_of
@@ -23,7 +24,6 @@ from dynasql.storage.export.listing import Listing
 from dynasql.storage.store import Store
 from dynasql.ui.cli import options as flags
 from dynasql.ui.cli.destination import Destination
-from dynasql.ui.cli.input_flags import input_files
 
 _GRAMMAR_FORMATS = {".lt": "lt", ".cfg": "pcfg", ".pcfg": "pcfg"}
 _MOST_DRAWN = 200
@@ -67,10 +67,6 @@ class Outputs:
         written = [*others, *databases, *files]
         if len({path.resolve() for path in written}) < len(written):
             raise flags.UsageError("each output needs a file of its own")
-        read = [Path(file) for file in (*input_files(options), options.held_out) if file]
-        for path in written:
-            if path.is_file() and any(each.is_file() and path.samefile(each) for each in read):
-                raise DynaError("this file is an input, and would be overwritten", Place(str(path)))
         for path in others:
             check_writable(path)
             if is_database(path) or path.suffix.lower() == ".duckdb":
@@ -93,11 +89,10 @@ class Outputs:
     def write(self, chain: Chain) -> None:
         options, restaurants = self._options, chain.restaurants
         if options.export:
-            write_text(Path(options.export), self._exported(chain))
+            write_or_keep(Path(options.export), partial(write_text, text=self._exported(chain)))
         if options.draw:
-            write_text(
-                Path(options.draw), _PAGE.format(findings.gallery(restaurants, _MOST_DRAWN, None))
-            )
+            page = _PAGE.format(findings.gallery(restaurants, _MOST_DRAWN, None))
+            write_or_keep(Path(options.draw), partial(write_text, text=page))
         store = Store.new(SEMIRINGS["real"], {}, 1, options.memory_limit)
         with closing(store):
             # The trees come last, as their reader may close the pipe.

@@ -5,10 +5,11 @@ from __future__ import annotations
 import argparse
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import partial
-from pathlib import Path
 
 from dynasql import formats
-from dynasql.corpus.job_inputs import Text
+from dynasql.corpus.job_inputs import Text, spool_text
+from dynasql.corpus.large_tables import LargeFiles
+from dynasql.display.progress import waiting
 from dynasql.errors import DynaError, Problem, raise_all
 from dynasql.formats.format_names import CORPORA
 from dynasql.formats.rule_files import load_checked, read_rule_text
@@ -21,21 +22,10 @@ from dynasql.syntax.declarations import word
 from dynasql.syntax.source import Fact, read_facts
 from dynasql.syntax.tree import Relation, general_item
 from dynasql.tables import ParquetFile, Table
-from dynasql.ui.cli.options import UsageError
+from dynasql.ui.cli.options import UsageError, input_files
 
 Tables = Mapping[str, Table | ParquetFile]
 Types = Mapping[Relation, Sequence[str]]
-_SINGLE_FILES = (
-    "rules",
-    "grammar",
-    "treebank",
-    "sentences",
-    "brackets",
-    "conllu",
-    "lattices",
-    "arpa",
-    "graph",
-)
 _TREES = ("tree_node/4", "tree_child/3")
 _GOES_WITH = {
     "labelled": "brackets",
@@ -44,17 +34,6 @@ _GOES_WITH = {
     "split": "treebank",
     "undirected": "graph",
 }
-
-
-def input_files(options: argparse.Namespace) -> list[str]:
-    files = [getattr(options, flag, None) for flag in _SINGLE_FILES]
-    files += [*getattr(options, "facts", ()), *(file for _, file in options.table)]
-    files += [*options.fact_folders, *options.parallel]
-    files += [each for _, file in options.fst for each in (file, *file.symbols)]
-    files += getattr(getattr(options, "lattices", None), "symbols", ())
-    if files.count("-") > 1:
-        raise UsageError("only one input can be standard input")
-    return [file for file in files if file is not None]
 
 
 def has_data(options: argparse.Namespace) -> bool:
@@ -75,6 +54,10 @@ def text_of(options: argparse.Namespace, kind: str, files: Sequence[str]) -> Tex
     return Text(kind, files, options.encoding, options.labelled and kind == "brackets")
 
 
+def large_files(options: argparse.Namespace) -> LargeFiles:
+    return LargeFiles(options.memory_limit, options.cleanup)
+
+
 def read_semiring(options: argparse.Namespace) -> Semiring | None:
     try:
         return None if options.semiring is None else named(options.semiring)
@@ -87,7 +70,6 @@ def read_program(options: argparse.Namespace) -> Checked:
 
 
 def read_rules(options: argparse.Namespace) -> Checked:
-    input_files(options)
     return load_checked(options.rules, read_semiring(options), {}, options.encoding)
 
 
@@ -134,15 +116,15 @@ def read_tables(
     """Every file is read, so that all their problems are reported at once."""
     tables: dict[str, Table | ParquetFile] = {}
     problems: list[Problem] = []
-    for read in _readers(options, semiring, relations, types or {}, grammar):
-        try:
-            for name, table in read().items():
-                if tables.setdefault(name, table) is not table:
-                    problems.append(
-                        Problem(f"{name} is given twice", hint="a relation has one source")
-                    )
-        except DynaError as error:
-            problems += error.problems
+    with waiting(not options.quiet, "reading"):
+        for read in _readers(options, semiring, relations, types or {}, grammar):
+            try:
+                for name, table in read().items():
+                    if tables.setdefault(name, table) is not table:
+                        hint = "a relation has one source"
+                        problems.append(Problem(f"{name} is given twice", hint=hint))
+            except DynaError as error:
+                problems += error.problems
     raise_all(problems)
     if getattr(options, "db", None):
         from dynasql.ui.cli.stale_tables import hiding_stale_tables
@@ -158,7 +140,13 @@ def _readers(
     types: Types,
     grammar: formats.Grammar | None,
 ) -> Iterator[Callable[[], Tables]]:
-    encoding = options.encoding
+    encoding, large = options.encoding, large_files(options)
+
+    def corpus(text: Text) -> Tables:
+        """With a program, a large corpus is left to a job wherever there can be one."""
+        if "rules" not in options and large.are_large(text.files):
+            return spool_text(text, large.new_folder(), ())
+        return text.read(list(map(str, relations)))
 
     def table(name: str, file: str) -> Tables:
         meant = [r for r in relations if name in (r.name, str(r), f"{r.name}_{r.arity}")]
@@ -166,7 +154,8 @@ def _readers(
         stem, _, digits = name.rpartition("/")
         if not arities and stem and digits.isdecimal():
             arities = [int(digits)]
-        return {name: formats.read_table(Path(file), encoding, arities, options.header, declared)}
+        read = partial(formats.read_table, encoding=encoding, header=options.header)
+        return {name: large.table(file, encoding, partial(read, arities=arities, types=declared))}
 
     def wanted(tables: Tables, *extras: str) -> Tables:
         """A program need not read all that a format offers."""
@@ -183,6 +172,16 @@ def _readers(
     def arities(name: str) -> list[int]:
         return [relation.arity for relation in relations if relation.name == name]
 
+    def fact_folder(folder: str) -> Tables:
+        from dynasql.formats.tables.fact_files import fact_files
+
+        long = {f: name for f, name in fact_files(folder).items() if large.are_large([str(f)])}
+        tables: dict[str, Table | ParquetFile] = {}
+        for file, name in long.items():
+            read = partial(formats.read_table, encoding=encoding, arities=arities(name))
+            tables[name] = large.table(str(file), encoding, read)
+        return {**tables, **formats.read_fact_folder(folder, encoding, arities, long)}
+
     for flag, file_flag in _GOES_WITH.items():
         is_given = getattr(options, flag) is not None and getattr(options, flag) is not False
         if is_given and getattr(options, file_flag) is None:
@@ -195,16 +194,15 @@ def _readers(
         yield lambda: formats.grammar_tables(
             grammar or formats.read_grammar(options.grammar, encoding), semiring.unit_weight
         )
-    yield from (partial(text.read, list(map(str, relations))) for text in texts_of(options))
+    yield from (partial(corpus, text) for text in texts_of(options))
     if options.treebank is not None:
         yield treebank
     if options.arpa is not None:
         yield partial(formats.read_arpa, options.arpa, encoding)
     if options.graph is not None:
-        read = partial(formats.read_graph, undirected=options.undirected, header=options.header)
-        yield lambda: wanted(read(options.graph, encoding), "node/1", "node_number/2")
+        read = partial(large.graph, options.graph, encoding, options.undirected, options.header)
+        yield lambda: wanted(read(), "node/1", "node_number/2")
     for name, file in options.fst:
         yield partial(formats.read_fst, file, encoding, name=name)
-    for folder in options.fact_folders:
-        yield partial(formats.read_fact_folder, folder, encoding, arities)
+    yield from (partial(fact_folder, folder) for folder in options.fact_folders)
     yield from (partial(table, name, file) for name, file in options.table)

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import argparse
-import os
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -25,8 +24,7 @@ if TYPE_CHECKING:
 
 SOME_FAILED = 3
 _ASKING = ("scheduler", "shard", "shard_size", "example_timeout", "summary", "overwrite")
-# A corpus is large from so much text, or so many rows. A smaller file is not opened to count them.
-_LARGE_TEXT = 16_000_000
+# A corpus is large from so many rows. A smaller file is not opened to count them.
 _LARGE_TABLE = 3_000_000
 _SMALL_FILE = 1_000_000
 
@@ -75,27 +73,15 @@ def is_asked_for(options: argparse.Namespace) -> bool:
     return any(getattr(options, flag, None) not in (None, False) for flag in _ASKING)
 
 
-def _size(file: str) -> int:
-    """Of the text, roughly. What cannot be read is left for its reader to explain."""
-    from dynasql.formats.text import opened, rereadable
-
-    try:
-        with opened(rereadable(file)) as stream:
-            is_zipped = stream.read(2) == b"\x1f\x8b"
-            return stream.seek(0, os.SEEK_END) * (4 if is_zipped else 1)
-    except DynaError:
-        return 0
-
-
 def is_large(options: argparse.Namespace, checked: Checked) -> bool:
     """A time limit is for a whole run, and so keeps it in one piece."""
-    from dynasql.ui.cli.input_flags import texts_of
+    from dynasql.ui.cli.input_flags import large_files, texts_of
 
     if any(names_many(file) for _, file in options.table):
         return True
     if options.time_limit:
         return False
-    if sum(_size(file) for text in texts_of(options) for file in text.files) >= _LARGE_TEXT:
+    if large_files(options).are_large(file for text in texts_of(options) for file in text.files):
         return True
 
     def is_long(file: str | None) -> bool:
@@ -137,14 +123,14 @@ def job_options(options: argparse.Namespace) -> JobOptions:
     )
 
 
-def check_summary(options: argparse.Namespace, others: list[str]) -> None:
-    """`others` are the files that the command reads or writes."""
+def check_summary(options: argparse.Namespace, others: Iterable[str | None]) -> None:
+    """`others` are the other files that the command writes."""
     from dynasql.atomic import check_writable
 
     if options.summary is not None:
         path = Path(options.summary)
-        if path.resolve() in {Path(file).resolve() for file in others}:
-            raise DynaError("this file is an input or an output already", Place(options.summary))
+        if path.resolve() in {Path(file).resolve() for file in others if file}:
+            raise DynaError("this file is an output already", Place(options.summary))
         check_writable(path)
 
 

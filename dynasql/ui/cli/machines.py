@@ -7,10 +7,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dynasql.errors import DynaError, Place
+from dynasql.errors import DynaError
 from dynasql.semirings.algebra import Kernel
 from dynasql.tables import Column, Table
-from dynasql.ui.cli.input_flags import input_files
 from dynasql.ui.cli.options import UsageError
 
 if TYPE_CHECKING:
@@ -34,12 +33,7 @@ def check_machine(path: Path, options: argparse.Namespace, results: int) -> None
         raise UsageError(f"--format {options.format} does not fit {path}")
     if results != len(_PARTS):
         raise UsageError(_NEEDED)
-    symbols = symbols_path(path)
-    check_writable(symbols)
-    read = [Path(file) for file in input_files(options)]
-    read += [symbols_path(file) for _, file in options.fst if not file.symbols]
-    if symbols.is_file() and any(file.is_file() and symbols.samefile(file) for file in read):
-        raise DynaError("this file is an input, and would be overwritten", Place(str(symbols)))
+    check_writable(symbols_path(path))
 
 
 def write_machine(path: Path, results: Sequence[tuple[str, str, Result | Listing]]) -> None:

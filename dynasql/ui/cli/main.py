@@ -12,12 +12,13 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from typing import Any, NoReturn
 
 from dynasql.errors import CaveatWarning, DynaError, DynaWarning
-from dynasql.ui.cli.options import UsageError
+from dynasql.file_access import FileAccess
+from dynasql.ui.cli.options import UsageError, note_named_files
 from dynasql.version import __version__
 
 _COMMANDS = (
@@ -88,12 +89,15 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(encoding="utf-8", errors=errors)
     # Start-up makes many objects and little garbage.
     gc.set_threshold(50_000)
+    access = FileAccess()
     try:
-        return _dispatch(list(sys.argv[1:] if argv is None else argv))
+        with access.entered():
+            return _dispatch(list(sys.argv[1:] if argv is None else argv), access)
     except SystemExit as exit_:
         return int(exit_.code or 0)
     except KeyboardInterrupt:
-        print("interrupted", file=sys.stderr)
+        written = f", after writing {', '.join(access.written)}" if access.written else ""
+        print(f"interrupted{written}", file=sys.stderr)
         return 130
     except BrokenPipeError:
         # The reader has had enough. Python would complain when it flushes at exit.
@@ -113,7 +117,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 1
 
 
-def _dispatch(argv: list[str]) -> int:
+def _dispatch(argv: list[str], access: FileAccess) -> int:
     parser = _parser(argv[:1] if argv and argv[0] in _COMMANDS else _COMMANDS)
     if not argv:
         parser.print_help(sys.stderr)
@@ -128,10 +132,12 @@ def _dispatch(argv: list[str]) -> int:
 
     is_quiet = getattr(options, "quiet", False)
     logging.getLogger("dynasql").setLevel(logging.ERROR if is_quiet else logging.NOTSET)
-    with _interrupted_by_kill(), warnings.catch_warnings():
+    access.allows_external = not getattr(options, "no_external_access", False)
+    with _interrupted_by_kill(), warnings.catch_warnings(), ExitStack() as options.cleanup:
         warnings.simplefilter("always", DynaWarning)
         warnings.showwarning = show
         try:
+            note_named_files(options)
             status: int = options.command(options) or 0
         except UsageError as error:
             options.parser.error(str(error))

@@ -5,11 +5,11 @@ from __future__ import annotations
 import argparse
 import math
 import re
-import sys
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from dynasql import file_access
 from dynasql.engine.settings import OPTIMISATIONS, Settings
 from dynasql.formats.bundled import find_sample
 from dynasql.formats.format_names import FORMATS as INPUT_FORMATS
@@ -169,6 +169,11 @@ def add_program(parser: argparse.ArgumentParser, is_optional: bool = False) -> N
     group = add_files(parser)
     group.add_argument("--db", action=Once, help="a DuckDB file with a table for each input")
     group.add_argument("--fact", action="append", default=[], help="one fact, such as 'source(1)'")
+    group.add_argument(
+        "--no-external-access",
+        action="store_true",
+        help="refuse an include or a view that reads beyond the folders of the files named",
+    )
 
 
 def add_semiring(parser: argparse.ArgumentParser, purpose: str) -> None:
@@ -310,6 +315,23 @@ def add_resources(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def input_files(options: argparse.Namespace) -> list[str]:
+    """Those that give the program and its facts, apart from the database."""
+    files = [getattr(options, "rules", None), *(file for _, file in getattr(options, "table", ()))]
+    files += getattr(options, "parallel", ())[1:]
+    files += [each for _, file in getattr(options, "inputs", ()) for each in (file, *file.symbols)]
+    if files.count("-") > 1:
+        raise UsageError("only one input can be standard input")
+    return [file for file in files if file is not None]
+
+
+def note_named_files(options: argparse.Namespace) -> None:
+    held_out = getattr(options, "held_out", None) or []
+    file_access.note_named(input_files(options))
+    file_access.note_named([held_out] if isinstance(held_out, str) else held_out)
+    file_access.note_named(filter(None, [getattr(options, "db", None)]), by_table=True)
+
+
 def settings(options: argparse.Namespace) -> Settings:
     given = {f.name: getattr(options, f.name) for f in fields(Settings) if hasattr(options, f.name)}
-    return Settings(**given, progress=not options.quiet and sys.stderr.isatty())
+    return Settings(**given, progress=not options.quiet)

@@ -7,13 +7,11 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Collection, Mapping
-from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
 from dynasql.errors import Place, Problem, warn
-from dynasql.storage.database import Database
-from dynasql.storage.database_files import attached, is_database
+from dynasql.storage.database_files import inspecting, is_database
 from dynasql.syntax.tree import Relation
 from dynasql.tables import Column, ParquetFile, Table, table_name
 
@@ -84,7 +82,7 @@ def _empty(relation: Relation) -> Table:
 
 def _stored(path: Path) -> dict[Relation, bool]:
     """The database's relations, and whether each has examples."""
-    with closing(Database(1, None)) as database, attached(database.main, path, True) as found:
+    with inspecting(path) as (_, found):
         return {
             Relation(*table_name(table.name.lower(), titles)): "example" in map(str.lower, titles)
             for table, titles in found.tables.items()

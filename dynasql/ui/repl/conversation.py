@@ -44,7 +44,9 @@ def converse(workspace: PromptState, show: Show) -> int:
                 continue
             except EOFError:
                 break
-            except KeyboardInterrupt:
+            except KeyboardInterrupt as interrupt:
+                for note in getattr(interrupt, "__notes__", ()):
+                    print(note, file=sys.stderr)
                 if killed.is_set():
                     raise
                 if text is None:

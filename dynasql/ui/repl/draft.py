@@ -8,11 +8,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from dynasql.errors import DynaError
-from dynasql.formats.rule_files import read_checked, read_rule_text
+from dynasql.formats.rule_files import read_checked, read_included
 from dynasql.inference.checked import Checked
 from dynasql.semirings.semiring import Semiring
 from dynasql.syntax.parser import Clause, parse, statement_spans
-from dynasql.syntax.source import as_fact
+from dynasql.syntax.source import Fact, as_fact
 from dynasql.syntax.tree import Node, Relation, Var, substitute, variables
 from dynasql.syntax.values import quote
 
@@ -46,6 +46,8 @@ class Draft:
     roots: tuple[str, ...] = ()
     texts: Mapping[str, str] = field(default_factory=dict)
     edits: tuple[Edit, ...] = ()
+    # The relations whose every fact was retracted, which can still be queried.
+    emptied: frozenset[Relation] = frozenset()
 
     def with_text(self, name: str, text: str) -> Draft:
         name = Path(name).as_posix()
@@ -65,12 +67,24 @@ class Draft:
         rest = text[: written.start] + re.sub(".", " ", written.text) + text[written.stop :]
         return replace(self, texts={**self.texts, written.file: rest})
 
+    def without_facts(self, relation: Relation) -> Draft:
+        """With no trace of the relation's facts, so that their aggregator binds it no longer."""
+        texts = {}
+        for file, text in self.texts.items():
+            letters = list(text)
+            for written in statements(text, file) if relation.name in text else ():
+                if (fact := _fact(written)) and fact.item.relation == relation:
+                    letters[written.start : written.stop] = re.sub(".", " ", written.text)
+            texts[file] = "".join(letters)
+        edits = tuple(edit for edit in self.edits if edit.relation != relation)
+        return replace(self, texts=texts, edits=edits, emptied=self.emptied | {relation})
+
     def checked(
         self, semiring: Semiring | None, encoding: str | None, optional: Collection[Relation]
     ) -> Checked:
         def read_file(path: Path) -> str:
             known = self.texts.get(path.as_posix())
-            return read_rule_text(path, encoding) if known is None else known
+            return read_included(path, encoding, _MAIN) if known is None else known
 
         lines = [f":- include({quote(root)})." for root in self.roots]
         lines += [f":- optional({quote(each.name)}/{each.arity})." for each in optional]
@@ -84,10 +98,12 @@ class Draft:
     def rules(self) -> Iterator[Written]:
         """Every statement but the facts."""
         for file, text in self.texts.items():
-            for written in statements(text, file):
-                first = parse(written.text, file)[0]
-                if not (isinstance(first, Clause) and as_fact(first)):
-                    yield written
+            yield from (written for written in statements(text, file) if not _fact(written))
+
+
+def _fact(written: Written) -> Fact | None:
+    first = parse(written.text, written.file)[0]
+    return as_fact(first) if isinstance(first, Clause) else None
 
 
 def statements(text: str, file: str) -> Iterator[Written]:

@@ -16,6 +16,7 @@ from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError, DynaWarning, Problem, raise_all, warn
 from dynasql.inference.answers import Answers
 from dynasql.inference.checked import Checked, with_agenda
+from dynasql.inference.input_tables import facts_of
 from dynasql.inference.updates.updating import update
 from dynasql.semirings.semiring import Semiring
 from dynasql.storage.ingest.copies import offered
@@ -90,10 +91,25 @@ class PromptState:
         if len(plain) == len(facts):
             raise_all([problem for fact in plain for problem in self.checked.unknown(fact.item)])
             self._update(_edits(text, plain, adds=False))
+            self._forget_emptied({fact.item.relation for fact in plain})
         elif len(facts) > 1:
             raise DynaError("retract one rule at a time")
         else:
             self.retract_rule(find_rule(text, self.rules()))
+
+    def _forget_emptied(self, relations: set[Relation]) -> None:
+        """A table's facts would come back without the retractions, so those are kept."""
+        bound, draft = self.answers.bound, self._draft
+        tables = {table_name(title.lower(), columns) for title, columns in self._offered.items()}
+        for relation in relations:
+            stored = bound.inputs.get(facts_of(relation)) or bound.inputs.get(relation)
+            has_table = (relation.name.lower(), relation.arity) in tables
+            if not has_table and not (stored and bound.store.count(stored)):
+                draft = draft.without_facts(relation)
+        if draft.texts == self._draft.texts:
+            self._draft = draft
+        else:
+            self._adopt(draft)
 
     def retract_rule(self, rule: Written) -> None:
         self._adopt(self._draft.without(rule))
@@ -125,7 +141,11 @@ class PromptState:
         given = self._inputs
         written = draft.checked(given.semiring, given.encoding, ())
         # Whatever has facts can be queried, and whatever is mentioned may get its facts later.
-        supplied = {*self._tables(written), *(edit.relation for edit in draft.edits)}
+        supplied = {
+            *self._tables(written),
+            *draft.emptied,
+            *(edit.relation for edit in draft.edits),
+        }
         optional = sorted((supplied - written.places.keys()) | written.required)
         checked = draft.checked(given.semiring, given.encoding, optional)
         settings = with_agenda(checked, given.settings)

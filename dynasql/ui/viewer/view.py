@@ -5,9 +5,11 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
+from dynasql import file_access
 from dynasql.api.chart import Chart, answers_of
-from dynasql.atomic import write_file
+from dynasql.atomic import check_writable, write_file
 from dynasql.errors import DynaError, Place
+from dynasql.storage.database_files import is_database
 from dynasql.ui.viewer.page import build_page
 
 
@@ -37,8 +39,11 @@ def view(
     target, place = Path(path).resolve(), Place(os.fspath(path))
     if target.is_dir():
         raise DynaError("this is a folder, not a file", place)
-    if not target.parent.is_dir():
-        raise DynaError("the folder for this file does not exist", place)
+    if is_database(target):
+        raise DynaError("this is a database, which a page would replace", place)
     answers = answers_of(chart)
+    with file_access.FileAccess().entered():
+        file_access.note_named(answers.bound.checked.source.texts)
+        check_writable(Path(path))
     page = build_page(answers.bound, answers.settings, goal, example, items, edges)
     write_file(Path(path), page.encode())

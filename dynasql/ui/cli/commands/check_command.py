@@ -73,8 +73,8 @@ def run(options: argparse.Namespace) -> int:
     sides = given_sides(bound, options.sides)
     sample = Sample(bound, outputs, options.goal, settings, options.examples, options.seed)
     verdicts = run_checks(sample, options.only or _CHECKS, sides)
-    with destination.text() as stream:
-        write_rows(stream, destination.format, Verdict._fields, verdicts, options.escape_formulas)
+    table = destination.format, Verdict._fields, verdicts
+    destination.write_text(lambda stream: write_rows(stream, *table, options.escape_formulas))
     tally = Counter(verdict.status for verdict in verdicts)
     if tally["skipped"] == len(verdicts):
         print("error: no check could be run", file=sys.stderr)

@@ -66,5 +66,4 @@ def run(options: argparse.Namespace) -> None:
     else:
         compiled = bound.compile(with_answers(bound.ruleset, queries), settings)
         lines = list(show_compiled(compiled, options.show, settings.batch_size))
-    with destination.text() as stream:
-        stream.writelines(f"{line}\n" for line in lines)
+    destination.write_text(lambda stream: stream.writelines(f"{line}\n" for line in lines))

@@ -21,19 +21,25 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
+    from dynasql.corpus.runners import memory
+    from dynasql.corpus.spool import memory_in_bytes
+    from dynasql.display.progress import waiting
     from dynasql.errors import counted
     from dynasql.semirings.standard import REAL
-    from dynasql.storage.database_files import save_inputs
-    from dynasql.ui.cli.input_flags import input_files, read_semiring, read_tables
+    from dynasql.storage.database_files import check_database, save_inputs
+    from dynasql.ui.cli.input_flags import read_semiring, read_tables
     from dynasql.ui.cli.stale_tables import find_stale_tables
 
-    if not input_files(options):
+    if not flags.input_files(options):
         raise flags.UsageError("nothing to load: give --grammar, --sentences, --table or the like")
-    tables = read_tables(options, read_semiring(options) or REAL, ())
-    settings = flags.settings(options)
-    path = Path(options.database)
+    path, semiring = Path(options.database), read_semiring(options) or REAL
+    check_database(path)
+    settings, tables = flags.settings(options), read_tables(options, semiring, ())
     stale_tables = find_stale_tables(options, path, tables)
-    written = save_inputs(path, tables, settings.cores, settings.memory_limit, stale_tables.stale)
+    limit = memory.for_loading(memory_in_bytes(settings.memory_limit))
+    threads = memory.threads_within(limit, settings.cores)
+    with waiting(settings.progress, "storing"):
+        written = save_inputs(path, tables, threads, f"{limit}B", stale_tables.stale)
     stale_tables.report()
     if not options.quiet:
         filled = [f"{name} ({counted(rows, 'row')})" for name, rows in written.items() if rows]

@@ -28,7 +28,7 @@ def run(options: argparse.Namespace) -> int:
 
     with as_usage():
         target = Target.named(options.out, options.format, options.escape_formulas)
-        target.check_writable(options.outputs)
-        job_flags.check_summary(options, [*options.outputs, *filter(None, [options.out])])
+        target.check_writable()
+        job_flags.check_summary(options, [options.out])
         summary = merge(options.outputs, target, options.overwrite)
     return job_flags.conclude(options, summary, bool(target.path))

@@ -27,14 +27,14 @@ def run(options: argparse.Namespace) -> int:
     from dynasql.formats.tables.printing import write_rows
     from dynasql.syntax.parser import closed
     from dynasql.syntax.source import read_facts
-    from dynasql.ui.cli.input_flags import input_files, read_inputs, read_semiring
+    from dynasql.ui.cli.input_flags import read_inputs, read_semiring
     from dynasql.ui.repl.conversation import converse
     from dynasql.ui.repl.draft import Draft
     from dynasql.ui.repl.prompt_state import PromptInputs, PromptState
 
     if options.search:
         raise flags.UsageError("repl takes any query, so it cannot --search")
-    if "-" in input_files(options):
+    if "-" in flags.input_files(options):
         raise flags.UsageError("repl reads what you type from standard input, so no file can be -")
     if sys.stdin is None or sys.stdout is None:
         raise DynaError("standard input or output is closed")

@@ -6,7 +6,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dynasql.errors import DynaError, Place
+from dynasql.errors import DynaError
 from dynasql.formats.format_names import CORPORA, FileName
 from dynasql.training.training_options import METHODS, TrainingOptions
 from dynasql.ui.cli import job_flags
@@ -109,8 +109,6 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _checked_options(options: argparse.Namespace) -> TrainingOptions:
-    from dynasql.ui.cli.input_flags import input_files
-
     if options.search:
         raise flags.UsageError("training needs every item, so it cannot --search")
     if options.patience is not None and not options.held_out:
@@ -122,11 +120,7 @@ def _checked_options(options: argparse.Namespace) -> TrainingOptions:
     written = [Path(file) for file in (options.out, options.checkpoint, options.plot) if file]
     if len({path.resolve() for path in written}) < len(written):
         raise flags.UsageError("--out, --checkpoint and --plot must name different files")
-    read = [Path(file) for file in (*input_files(options), *options.held_out)]
-    for path in written:
-        if path.is_file() and any(each.is_file() and path.samefile(each) for each in read):
-            raise DynaError("this file is an input, and would be overwritten", Place(str(path)))
-    job_flags.check_summary(options, [*map(str, (*read, *written)), *filter(None, [options.db])])
+    job_flags.check_summary(options, map(str, written))
     try:
         return TrainingOptions(
             **{field.name: getattr(options, field.name) for field in fields(TrainingOptions)}

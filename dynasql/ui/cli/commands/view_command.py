@@ -47,5 +47,4 @@ def run(options: argparse.Namespace) -> None:
         raise flags.UsageError(f"a page cannot go in {options.out}: name an .html file")
     bound = load_whole(checked, options.db, read_inputs(options, checked), settings)
     page = build_page(bound, settings, options.goal, options.example, options.items, options.edges)
-    with destination.text() as stream:
-        stream.write(page)
+    destination.write_text(lambda stream: stream.write(page))

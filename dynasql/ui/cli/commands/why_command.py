@@ -38,5 +38,4 @@ def run(options: argparse.Namespace) -> None:
     if destination.format != "table":
         destination.write([("why", "why", listing_of(explanation))], ())
         return
-    with destination.text() as stream:
-        stream.write(f"{explanation}\n")
+    destination.write_text(lambda stream: print(explanation, file=stream))
