@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from dynasql.analysis.linear_forms import Linear
+from dynasql.syntax.tree import Const, Item, Node, Op, Test
 
 # A variable's name, an argument position, or None for the number zero.
 Key = str | int | None
@@ -94,3 +96,11 @@ def hull(zones: Iterable[Mapping[tuple[Key, Key], int] | None]) -> Zone | None:
         return None
     shared = [pair for pair in present[0] if all(pair in zone for zone in present)]
     return Zone({pair: min(zone[pair] for zone in present) for pair in shared})
+
+
+def difference_tests(zone: Zone, item: Item, integers: Sequence[int]) -> Iterator[Node]:
+    """What a zone over an item's positions says of their differences, beyond their own bounds."""
+    for p, q in itertools.permutations(integers, 2):
+        bound = zone.get((p, q), -math.inf)
+        if bound > zone.interval(p)[0] - zone.interval(q)[1]:
+            yield Test(">=", (Op("-", (item.args[p], item.args[q])), Const(bound)))

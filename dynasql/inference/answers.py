@@ -19,12 +19,12 @@ from dynasql.inference.queries import Query, default_queries, with_answers
 from dynasql.plan.table_layout import Stored
 from dynasql.semirings.algebra import Cycles
 from dynasql.storage.export.results import Result
-from dynasql.syntax.tree import Node, Relation, general_item
+from dynasql.syntax.tree import Const, Node, Relation, general_item, walk
 
 # Beyond these, whole charts are too large to keep unasked.
 MOST_EXAMPLES_KEPT = 16
 _MOST_RELATIONS_KEPT, _MOST_ITEMS_KEPT = 50, 500_000
-# With fewer facts, it is not worth estimating the items.
+# With fewer facts, and no larger bound, it is not worth estimating the items.
 _FEW_FACTS = 500
 
 
@@ -167,7 +167,9 @@ class Answers:
 
 
 def _is_large(relations: set[Relation], ruleset: Ruleset) -> bool:
-    if sum(facts.rows for facts in ruleset.inputs.values()) < _FEW_FACTS:
+    tested = walk(*(part for rule in ruleset.rules for part in rule.conditions))
+    bounds = [abs(n.value) for n in tested if isinstance(n, Const) and isinstance(n.value, int)]
+    if max([sum(facts.rows for facts in ruleset.inputs.values()), *bounds]) < _FEW_FACTS:
         return False
     # An estimate for a recursion through several items is too rough.
     sizes, components = ruleset.analysed(Sizes), ruleset.component_of

@@ -79,7 +79,7 @@ def attaining_rules(ruleset: Ruleset, goal: Relation, shown: str) -> tuple[list[
             regrets.append(oriented(rule.derive(regret, [gap, *passed, *rule.conditions], "min=")))
             used = [companion(item, DERIVED) for item in items(value) if item.relation in alike]
             others = [has(item) for item in items(value) if item.relation not in alike]
-            leaves = shown_conditions(rule.derive(body=[*others, *rule.conditions]), shown)
+            leaves = shown_conditions(rule.derive(body=[*others, *rule.conditions]), shown, ruleset)
             copies.append(
                 rule.derive(companion(rule.head, DERIVED), [regret, *used, *leaves], "cost=")
             )

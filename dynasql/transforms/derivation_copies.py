@@ -28,6 +28,7 @@ from dynasql.syntax.tree import (
     Relation,
     Rule,
     Test,
+    Var,
     companion,
     general_item,
     has,
@@ -106,7 +107,7 @@ def derivation_rules(
             companion(rule.head, DERIVED),
             [
                 *map(factor, factors),
-                *(() if scoring.aggregator == ":-" else shown_conditions(rule, shown)),
+                *(() if scoring.aggregator == ":-" else shown_conditions(rule, shown, ruleset)),
                 *(rewrite(c, renamed) if isinstance(c, Presence) else c for c in rule.conditions),
             ],
             scoring.aggregator,
@@ -115,11 +116,25 @@ def derivation_rules(
     ]
 
 
-def shown_conditions(rule: Rule, name: str | None) -> list[Item]:
-    """A truth value as a factor is one, and is a part of the derivation."""
-    positive = items(*(part for part in rule.conditions if not isinstance(part, Not)))
-    own = (item for item in dict.fromkeys(positive) if item not in rule.valued_items)
-    return [companion(item, _SHOWN) for item in own if item.name == name]
+def shown_conditions(rule: Rule, name: str | None, ruleset: Ruleset) -> list[Item]:
+    """A truth value as a factor is one, and is a part of the derivation.
+
+    Beside a rule that takes `item(I,Weight)`, one that asks only for `item(I,_)` passes it over.
+    """
+
+    def asked(each: Rule) -> list[Item]:
+        positive = items(*(part for part in each.conditions if not isinstance(part, Not)))
+        return [i for i in dict.fromkeys(positive) if i.name == name and i not in each.valued_items]
+
+    def blanks(item: Item) -> set[int]:
+        return {n for n, arg in enumerate(item.args) if isinstance(arg, Var) and arg.anonymous}
+
+    rivals = [item for each in ruleset.rules_for[rule.head.relation] for item in asked(each)]
+    return [
+        companion(item, _SHOWN)
+        for item in asked(rule)
+        if not any(r.relation == item.relation and blanks(r) < blanks(item) for r in rivals)
+    ]
 
 
 def shown_rules(copies: Sequence[Rule]) -> list[Rule]:

@@ -41,10 +41,14 @@ def test_broken_sql_is_an_error_wherever_it_is_planted(name, kernels, monkeypatc
 
     def sql(batch, build, *args):
         found = right(batch, build, *args)
-        if not isinstance(found, Statement):
+        parts = found if isinstance(found, tuple) else (found,)
+        if not any(isinstance(part, Statement) for part in parts):
             return found
         builders[build] = None
-        return replace(found, text="SELECT planted FROM nowhere") if build in broken else found
+        if build not in broken:
+            return found
+        planted = tuple(replace(part, text="SELECT planted FROM nowhere") for part in parts)
+        return planted if isinstance(found, tuple) else planted[0]
 
     monkeypatch.setattr(BatchContext, "sql", sql)
     work()

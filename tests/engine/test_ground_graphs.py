@@ -122,6 +122,26 @@ def test_longest_paths_though_the_best_item_is_not_final(grounds, way):
     assert_same(chart.query("far(X)") for chart in both(rules, facts))
 
 
+def test_a_band_gets_no_box(grounds):
+    rules = """
+        d(0,0) min= 0.  d(I+1,J+1) min= d(I,J) + 1 for I < 400, J < 400.
+        d(I+1,J) min= d(I,J) + 0.4 for I - J < 3, I < 400.
+        d(I,J+1) min= d(I,J) + 0.4 for J - I < 3, J < 400.
+    """
+    assert dynasql.Program(rules).run().query("d(400,400)")["weight"][0] == pytest.approx(320)
+    assert grounds.graphs and not any(graph.stages[0].slabs for graph in grounds.graphs)
+
+
+def test_a_fault_deep_in_a_recursion_is_named_without_running_it_in_sql(monkeypatch):
+    monkeypatch.setattr("dynasql.engine.report.Report.record_fallback", pytest.fail)
+    arcs = [*((n, n + 1, 1.0) for n in range(3000)), (3000, 2999, -2.0)]
+    edge = pd.DataFrame(arcs, columns=["a", "b", "weight"])
+    with pytest.raises(dynasql.DynaError, match=r"d\((2999|3000)\) improves without end"):
+        dynasql.Program("d(0) min= 0. d(B) min= d(A) + edge(A,B).").run(facts={"edge": edge})
+    with pytest.raises(dynasql.DynaError, match=r"x\(4001\) is no finite number"):
+        dynasql.Program("x(0) += 1. x(I+1) += x(I) ** 0 / (I - 4000) for I < 5000.").run()
+
+
 def test_instances_that_do_not_fit_in_memory_stay_in_sql(grounds, monkeypatch):
     monkeypatch.setattr("dynasql.engine.ground.hyperedges._MOST_TAILS", 10)
     chart = dynasql.Program(PATHS, "tropical").run(facts={"edge": grid()})

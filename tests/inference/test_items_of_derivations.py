@@ -13,7 +13,7 @@ def best(rules, items, facts=None, k=1):
 
 def test_items_that_stand_after_for():
     rules = """
-        k(0,0) max= 0.  k(I,C) max= k(I-1,C) for offer(I).  offer(I) :- item(I,_,_).
+        k(0,0) max= 0.  k(I,C) max= k(I-1,C) for offer(I), item(I,_,_).  offer(I) :- item(I,_,_).
         k(I,C+W) max= k(I-1,C) + V for item(I,W,V), C+W <= 5.  goal max= k(3,_).
     """
     facts = {"item": [(1, 2, 3), (2, 3, 4), (3, 4, 6)]}

@@ -27,6 +27,12 @@ _INSTANCES_PER_ITEM = 50
 ACCEPTING = "to accept an approximate result, set a tolerance or a number of rounds"
 
 
+ENDLESS = {
+    Cycles.SELECT: "improves without end, as it lies on a cycle that gains on every lap",
+    Cycles.COUNT: "has infinitely many derivations, as it lies on a cycle",
+}
+
+
 class EndlessError(DynaError):
     """A loop has no fixed point, or does not reach it."""
 
@@ -128,10 +134,7 @@ class ConvergenceMonitor:
         from dynasql.engine.fixpoint.cycles import endless_cycle
 
         if found := endless_cycle(self._batch, self._loop):
-            complaint = "improves without end, as it lies on a cycle that gains on every lap"
-            if self._loop.cycles is Cycles.COUNT:
-                complaint = "has infinitely many derivations, as it lies on a cycle"
-            raise self._endless(complaint, "", found)
+            raise self._endless(ENDLESS[self._loop.cycles], "", found)
 
     def _solve(self) -> bool:
         if "solve" in self._settings.disable or any(m.cuts for m in self._loop.members):

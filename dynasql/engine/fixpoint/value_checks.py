@@ -26,7 +26,7 @@ def check_range(batch: BatchContext, tables: Iterable[WorkingTable]) -> None:
         statement = batch.sql(derive.escaped, table)
         rows = batch.ask(statement) if statement else []
         if rows and batch.plan.wide:
-            raise _no_number(batch, table, rows[0])
+            raise no_number(batch, table, rows[0])
         if rows and not table.per_example:
             raise OutOfRangeError(())
         escaped += [batch.examples[row[0]] for row in rows]
@@ -34,7 +34,7 @@ def check_range(batch: BatchContext, tables: Iterable[WorkingTable]) -> None:
         raise OutOfRangeError(escaped)
 
 
-def _no_number(batch: BatchContext, table: WorkingTable, row: tuple[object, ...]) -> DynaError:
+def no_number(batch: BatchContext, table: WorkingTable, row: tuple[object, ...]) -> DynaError:
     item, place = batch.show(table, row), batch.run.places.get(table.relation)
     if table.values.nonnegative:
         message = f"the value of {item} is negative, or is no finite number"

@@ -43,7 +43,7 @@ class Evaluator:
         self._batch, self._graph, self._can_solve = batch, graph, can_solve
         self._is_exact = any(table.values.form.is_exact for table in graph.spaces)
         mantissas = np.full(nodes, None) if self._is_exact else np.full(nodes, math.nan)
-        self.chart = NodeValues(mantissas, np.zeros(nodes), np.zeros(4, np.int64))
+        self.chart = NodeValues(mantissas, np.zeros(nodes), np.zeros(5, np.int64))
         self._pool = ThreadPoolExecutor(1)
         self._running: Future[int] | None = None
         self._status = graph_arrays.SOLVED
@@ -61,7 +61,10 @@ class Evaluator:
 
     def add(self, stage: GroundStage, listed: Listed, low: int, high: int) -> None:
         """Begin on the nodes from `low` to `high`, once those before them are done."""
-        if self.finish() == graph_arrays.UNSETTLED and not self._can_solve:
+        status = self.finish()
+        if status == graph_arrays.FAULT or (
+            status == graph_arrays.UNSETTLED and not self._can_solve
+        ):
             return
         if self._is_exact:
             count_exactly(stage.rules, listed.by_head(low, high - low), self.chart.mantissas)
@@ -75,7 +78,7 @@ class Evaluator:
         self._running = self._pool.submit(self._by_component, stage, code, listed, low, high)
 
     def finish(self) -> int:
-        """Wait for the kernel. Gives UNSETTLED if any cycle so far was, or else its status."""
+        """Wait for the kernel. Gives UNSETTLED or FAULT if any so far was, or else its status."""
         running, self._running = self._running, None
         while running and not wait([running], _POLL_SECONDS).done:
             self._batch.raise_if_cancelled()
@@ -83,11 +86,11 @@ class Evaluator:
             if self._batch.run.is_out_of_time():
                 self.chart.state[graph_arrays.STOP] = 1
         status = running.result() if running else graph_arrays.SOLVED
-        if status == graph_arrays.FAULT and not self._batch.plan.wide:
+        if status in (graph_arrays.FAULT, graph_arrays.DOUBTFUL) and not self._batch.plan.wide:
             raise OutOfRangeError(())
-        if status == graph_arrays.FAULT:
-            raise UnsweepableError("an item has no value that its aggregator allows")
-        if status == graph_arrays.UNSETTLED:
+        if status == graph_arrays.DOUBTFUL:
+            raise UnsweepableError("an item has two values, or is no number for a time")
+        if status in (graph_arrays.UNSETTLED, graph_arrays.FAULT):
             self._status = status
         return self._status or status
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from dynasql.analysis.ruleset import is_helper
 from dynasql.engine.batch_context import BatchContext, OutOfRangeError
-from dynasql.engine.fixpoint.convergence import ACCEPTING, EndlessError, solve_or_refuse
+from dynasql.engine.fixpoint.convergence import ACCEPTING, ENDLESS, EndlessError, solve_or_refuse
 from dynasql.engine.fixpoint.stepping import Fixpoint
-from dynasql.engine.fixpoint.value_checks import check_search, first_place
+from dynasql.engine.fixpoint.value_checks import check_search, first_place, no_number
 from dynasql.engine.ground import hyperedges
 from dynasql.engine.ground.evaluator import Evaluator
 from dynasql.engine.ground.node_rows import NodeRange, NodeRows, Solution, range_of_box
@@ -60,8 +60,11 @@ class GraphSolver:
                     self._best_first(evaluator, stage, high)
                 else:
                     self._by_slab(evaluator, stage, low, high)
-                if evaluator.finish() == graph_arrays.UNSETTLED:
+                if (status := evaluator.finish()) == graph_arrays.UNSETTLED:
                     return self._settle(evaluator, can_solve)
+                if status == graph_arrays.FAULT:
+                    space, row = self._culprit(evaluator)
+                    raise no_number(batch, space.table, row)
         kept = set(graph.kept)
         marks = evaluator.marks(self._ranges[graph.root]) if graph.root else None
         solution = self._solution(evaluator, len(graph.stages), kept, marks)
@@ -92,6 +95,8 @@ class GraphSolver:
     def _by_slab(self, evaluator: Evaluator, stage: GroundStage, low: int, high: int) -> None:
         """A kernel works on each slab while SQL lists the next."""
         batch, slabs = self._batch, stage.slabs
+        if batch.run.is_out_of_time():
+            return
         if not slabs or len(slabs.values) == 1:
             evaluator.add(stage, hyperedges.list_instances(batch, stage.rules), low, high)
             return
@@ -128,8 +133,12 @@ class GraphSolver:
     def _settle(self, evaluator: Evaluator, can_solve: bool) -> int:
         """Iteration was too slow. A sum goes on by Newton's method, from where that got to."""
         batch, loop, stage = self._batch, self._step.loop, self._graph.stages[0]
-        if self._graph.cycles is Cycles.UNKNOWN:
-            raise self._unconverged(evaluator)
+        cycles, state = self._graph.cycles, evaluator.chart.state
+        if cycles is Cycles.UNKNOWN:
+            complaint = f"has not converged after {state[graph_arrays.ROUNDS]:,} rounds"
+            raise self._endless(evaluator, complaint, ACCEPTING)
+        if cycles in ENDLESS and state[graph_arrays.OUTLASTED]:
+            raise self._endless(evaluator, ENDLESS[cycles], "")
         if loop and can_solve:
             tables = [space.table for space in stage.spaces]
             self._solution(evaluator, 1, tables, None).write(batch, self._fixpoint, tables)
@@ -138,15 +147,20 @@ class GraphSolver:
                 return 1
         raise UnsweepableError("a cycle converges slowly, or not at all")
 
-    def _unconverged(self, evaluator: Evaluator) -> EndlessError:
-        state, stage = evaluator.chart.state, self._graph.stages[0]
-        marks = np.arange(self._starts[-1]) == state[graph_arrays.CULPRIT]
-        space = next(each for each in stage.spaces if self._ranges[each.table].of(marks).any())
+    def _culprit(self, evaluator: Evaluator) -> tuple[NodeSpace, tuple[Any, ...]]:
+        """The item that a kernel has named, as the columns of its table."""
+        marks = np.zeros(self._starts[-1], bool)
+        marks[evaluator.chart.state[graph_arrays.CULPRIT]] = True
+        space = next(s for t, s in self._graph.spaces.items() if self._ranges[t].of(marks).any())
         piece = next(self._rows(evaluator, space, marks).pieces())
-        item = self._batch.show(space.table, [piece[c.name][0] for c in space.table.columns])
-        joins = (rule.join for rule in stage.rules if rule.head is space and rule.tails)
-        message = f"{item} has not converged after {state[graph_arrays.ROUNDS]:,} rounds"
-        return EndlessError(message, first_place(joins), ACCEPTING)
+        return space, tuple(piece[column.name][0] for column in space.table.columns)
+
+    def _endless(self, evaluator: Evaluator, complaint: str, hint: str) -> EndlessError:
+        space, row = self._culprit(evaluator)
+        joins = (r.join for r in self._graph.stages[0].rules if r.head is space and r.tails)
+        return EndlessError(
+            f"{self._batch.show(space.table, row)} {complaint}", first_place(joins), hint
+        )
 
     def _solution(
         self, evaluator: Evaluator, stages: int, kept: Collection[WorkingTable], marks: Any

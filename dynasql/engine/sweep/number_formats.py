@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dynasql.kernels import arithmetic
-from dynasql.kernels.arithmetic import SAFE, ZERO_EXPONENT, Arithmetic
+from dynasql.kernels.arithmetic import LARGEST_EXPONENT, SAFE, ZERO_EXPONENT, Arithmetic
 from dynasql.semirings.algebra import Kernel
 from dynasql.storage.weights import Weights
 
@@ -40,8 +40,9 @@ class Wide:
         values, logs = weights
         mantissas, exponents = np.frexp(values)
         found = 2 * mantissas + 1j * (exponents - 1)
-        found[logs == -math.inf] = 1j * ZERO_EXPONENT
-        far = np.flatnonzero(is_beyond_doubles(weights))
+        is_zero = logs < -LARGEST_EXPONENT * _LN2
+        found[is_zero] = 1j * ZERO_EXPONENT
+        far = np.flatnonzero(is_beyond_doubles(weights) & ~is_zero)
         powers = np.floor(logs[far] / _LN2)
         rest = np.clip(logs[far] - powers * _LN2, 0, _LN2)
         found[far] = np.copysign(np.exp(rest), values[far]) + 1j * powers

@@ -100,11 +100,11 @@ def solve_best_first(
             head = uses.heads[unsigned(edge)]
             old, old_e = read(chart, head)
             if math.isnan(m):
-                return op.FAULT
+                return op.DOUBTFUL
             if not _improves(rule, old, old_e, m, e):
                 continue
             if not is_allowed(rule, m):
-                return op.FAULT
+                return op.DOUBTFUL
             write(chart, head, m, e)
             if len(priorities.rule):
                 own, own_e, _, _ = node_value(code, priorities, chart, head)

@@ -64,7 +64,8 @@ def solve_components(
                 m, e, is_sound, agrees = node_value(code, edges, chart, place)
                 all_agree &= agrees
                 if not is_sound:
-                    return op.FAULT
+                    chart.state[op.CULPRIT] = edges.low + place
+                    return op.DOUBTFUL if is_cycle else op.FAULT
                 if is_cycle:
                     work += edges.starts[place + 1] - edges.starts[place]
                     old, old_e = read(chart, edges.low + place)
@@ -84,7 +85,7 @@ def solve_components(
                 return op.STOPPED
             if largest <= _SETTLED:
                 if not all_agree:
-                    return op.FAULT
+                    return op.DOUBTFUL
                 break
             rounds, peak = rounds + 1, max(peak, largest)
             is_hopeless = work > iteration.most_work and (idle > 0 or not iteration.goes_on)
@@ -95,7 +96,7 @@ def solve_components(
                 is_hopeless |= is_slow and (iteration.goes_on or idle > max(1000, last - first))
                 peak, earlier = 0.0, peak
             if is_hopeless:
-                status = op.UNSETTLED
+                status, chart.state[op.OUTLASTED] = op.UNSETTLED, idle > last - first
                 chart.state[op.CULPRIT], chart.state[op.ROUNDS] = edges.low + culprit, rounds
                 if not iteration.goes_on:
                     return status

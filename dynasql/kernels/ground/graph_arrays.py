@@ -26,10 +26,12 @@ RULE = np.dtype(
     ]
 )
 
-# How a kernel ended. With REOPENED, the agenda gave up, as values kept improving after their use.
-SOLVED, STOPPED, FAULT, UNSETTLED, REOPENED = range(5)
-# The elements of `NodeValues.state`. STOP is set by another thread.
-STOP, HAS_EXPONENTS, CULPRIT, ROUNDS = range(4)
+# How a kernel ended. With FAULT, the CULPRIT's final value is not allowed. DOUBTFUL is a value on
+# the way that is not, or two values of `=`. With REOPENED, values kept improving after their use.
+SOLVED, STOPPED, FAULT, DOUBTFUL, UNSETTLED, REOPENED = range(6)
+# The elements of `NodeValues.state`. STOP is set by another thread. OUTLASTED says that a cycle
+# went on changing for more rounds than it has nodes.
+STOP, HAS_EXPONENTS, CULPRIT, ROUNDS, OUTLASTED = range(5)
 
 
 class Code(NamedTuple):

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
+from dynasql.analysis.kinds import Kind
 from dynasql.analysis.ranks import Ranking, monotone_positions
 from dynasql.analysis.recursion import Recursion
 from dynasql.analysis.ruleset import Ruleset
+from dynasql.analysis.zones import Zone, difference_tests
 from dynasql.plan.components import GroupPlanner
 from dynasql.plan.ground.boxes import lay_out
 from dynasql.plan.ground.eligibility import Group, can_relax, has_box, is_plain
@@ -29,7 +32,7 @@ from dynasql.plan.steps import ByRank, Loop, Recursive, Step, WorkingTable
 from dynasql.semirings.algebra import Algebra, Cycles
 from dynasql.semirings.semiring import TRUTH
 from dynasql.syntax.roles import CHAIN
-from dynasql.syntax.tree import Has, Relation, Rule, has, items
+from dynasql.syntax.tree import Has, Item, Node, Relation, Rule, has, items, variables
 
 # In seconds. For SQL: a rank within one statement, and an instance.
 _RANK, _IN_SQL = 2e-4, 80e-9
@@ -38,6 +41,7 @@ _INSTANCE, _NODE = 30e-9, 10e-9
 # A loop with no rank is taken to go over its tables so often.
 _PASSES = 6
 _MOST_NODES = 2**30
+_BANDS_PER_SIDE = 20
 
 
 @dataclass(frozen=True)
@@ -106,6 +110,8 @@ class GroundPlanner:
             reading = (r for r in rules if not {*spaces, *group}.isdisjoint(r.relations_read))
             if not (all(map(has_box, tables)) and all(can_relax(r, joins.types) for r in reading)):
                 break
+            if any(_is_banded(relation, joins) for relation in group):
+                break
             boxes, slabs = lay_out(tables, nodes, *self._leads(group, tables))
             own = replace(joins, boxed=frozenset({*spaces, *group}))
             instances = sum(map(own.estimate, ruleset.rules_of(group)))
@@ -130,7 +136,11 @@ class GroundPlanner:
     def _leads(
         self, group: Group, tables: Sequence[WorkingTable]
     ) -> tuple[dict[WorkingTable, int], int]:
-        if group is not self.groups[0] or self._is_best_first:
+        if group is not self.groups[0]:
+            # With no recursion, any order will do.
+            wide = [n for n, width in enumerate(shape_of(tables[0])) if width > 1]
+            return dict.fromkeys(tables if wide else (), min(wide, default=0)), 1
+        if self._is_best_first:
             return {}, 1
         if tables[0].per_example and shape_of(tables[0])[0] > 1:
             return dict.fromkeys(tables, 0), 1
@@ -235,6 +245,28 @@ def _as_truth(rule: Rule, ruleset: Ruleset) -> Rule:
     return rule.derive(body=[*map(has, rule.valued_items), *rule.conditions], aggregator=":-")
 
 
+def _integers(relation: Relation, joins: JoinPlanner) -> list[int]:
+    return [n for n, kind in enumerate(joins.types.relations[relation]) if kind == Kind.INTEGER]
+
+
+def _differences(item: Item, joins: JoinPlanner) -> Iterator[Node]:
+    """They leave out items that cannot exist, such as spans that end before they begin."""
+    zone = joins.bounds.relations[item.relation] or Zone()
+    tests = difference_tests(zone, item, _integers(item.relation, joins))
+    return (test for test in tests if variables(test))
+
+
+def _is_banded(relation: Relation, joins: JoinPlanner) -> bool:
+    """Whether its items lie so near a diagonal that nearly all of a box would be empty."""
+    zone = joins.bounds.relations[relation] or Zone()
+    for p, q in itertools.combinations(_integers(relation, joins), 2):
+        band = 1 - zone.get((p, q), -math.inf) - zone.get((q, p), -math.inf)
+        narrowest = min(high - low + 1 for low, high in map(zone.interval, (p, q)))
+        if band * _BANDS_PER_SIDE < narrowest:
+            return True
+    return False
+
+
 def _ground_rule(
     rule: Rule, spaces: Mapping[Relation, NodeSpace], joins: JoinPlanner, algebra: Algebra | None
 ) -> GroundRule | None:
@@ -246,7 +278,8 @@ def _ground_rule(
     conditions = [p for p in rule.conditions if not (isinstance(p, Has) and p.item in tails)]
     arguments = joins.arguments(rule.head)
     if isinstance(head, NodeBox):
-        body = [*assembler.constants, *map(has, tails), *conditions]
+        within = (test for item in tails for test in _differences(item, joins))
+        body = [*assembler.constants, *map(has, tails), *conditions, *dict.fromkeys(within)]
         arguments += tuple(itertools.chain(*map(joins.arguments, tails)))
     else:
         body = [*assembler.constants, *tails, *conditions]

@@ -9,7 +9,6 @@ come all the pairs that the bounds allow:
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,14 +17,13 @@ from dynasql.analysis.dependency_graphs import Partition
 from dynasql.analysis.linear_forms import combination
 from dynasql.analysis.ruleset import Names
 from dynasql.analysis.variable_order import binding_order
-from dynasql.analysis.zones import Zone
+from dynasql.analysis.zones import Zone, difference_tests
 from dynasql.syntax.tree import (
     Const,
     Has,
     Item,
     Node,
     Not,
-    Op,
     Relation,
     Rule,
     Test,
@@ -51,10 +49,7 @@ class Limits:
     floor: tuple[tuple[int, ...], int] | None = None
 
     def tests(self, head: Item, with_intervals: bool) -> Iterator[Node]:
-        for p, q in itertools.permutations(self.integers, 2):
-            bound = self.zone.get((p, q), -math.inf)
-            if bound > self.zone.interval(p)[0] - self.zone.interval(q)[1]:
-                yield Test(">=", (Op("-", (head.args[p], head.args[q])), Const(bound)))
+        yield from difference_tests(self.zone, head, self.integers)
         if self.floor and sum(map(abs, self.floor[0])) > 2:
             yield Test(">=", (combination(self.floor[0], head.args).node(), Const(self.floor[1])))
         for position in self.integers if with_intervals else ():
