@@ -17,6 +17,7 @@ from oracle.rules import (
     Fact,
     Has,
     Item,
+    Log,
     Not,
     Rule,
     call,
@@ -164,6 +165,34 @@ def test_lists_are_taken_apart():
     assert solve(rules, [Fact(p(both))], relation="p/1") == expected
 
 
+@pytest.mark.parametrize(
+    ("guards", "expected"),
+    [
+        ([Compare(("u", Y), "=", Z), Compare(Z, "=", ("u", X))], {1, "a", ("u", 2)}),
+        ([Compare(X, "=", ("u", Y))], {2}),
+        ([Compare(Y, "is", X + 1)], {2}),
+        ([Compare(Y, "is", 2 * e(X))], {1, 4}),
+        ([Compare(Y, "=", X), Compare(X, "<", 5)], {1}),
+        ([Compare(Y, "=", X), Compare(e(X), "==", "a")], set()),
+        ([Compare(Y, "=", X), Not(call("atomic", X))], {("u", 2)}),
+        ([Compare(Y, "=", X), Compare("true", "is", call("atomic", X))], {1, "a"}),
+        ([Compare(make_list([Y]), "is", call("parts", X))], {2}),
+    ],
+)
+def test_conditions_over_terms_of_three_kinds(guards, expected):
+    facts = [Fact(e(1), 0.5), Fact(e("a"), 2), Fact(e(("u", 2)), 2)]
+    found = solve([Rule(p(Y), ":-", e(X), tuple(guards))], facts, relation="p/1")
+    assert {y for (y,) in found} == expected
+
+
+@pytest.mark.parametrize("log", [-1e4, -1e15])
+def test_only_the_right_logarithm_passes(log):
+    case = Case("real", (Rule(goal(), "+=", e(X) * e(X)),), (), {"e/1": (Fact(e(1), Log(log)),)})
+    for found in (2 * log, 2.000001 * log, -math.inf, math.nan):
+        frame = pd.DataFrame({"weight": [0.0], "log_weight": [found]})
+        assert bool(differences(case, goal(), frame)) == (found != 2 * log)
+
+
 def test_printing():
     a_b = ("slash", "a", "b")
     terms = p(("slash", a_b, a_b), make_list([1, NIL], X), "New York")
@@ -211,7 +240,7 @@ def test_only_the_right_result_passes():
 def test_random_cases_repeat_and_mostly_recurse(family):
     cases = [draw(family, seed) for seed in range(6)]
     assert str(draw(family, 0)) == str(cases[0])
-    assert sum(case.rounds > 2 for case in cases) >= 4
+    assert sum(case.rounds > 2 for case in cases) >= (1 if family in ("matching", "calls") else 4)
 
 
 @pytest.mark.parametrize("seed", range(8))

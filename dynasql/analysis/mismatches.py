@@ -10,7 +10,7 @@ from dynasql.analysis.types import ORDERINGS, Types, numeric_variables
 from dynasql.errors import Problem
 from dynasql.syntax.declarations import word
 from dynasql.syntax.printer import show
-from dynasql.syntax.tree import Const, Item, Match, Node, Op, Relation, Rule, Test, Var, items
+from dynasql.syntax.tree import Call, Const, Item, Match, Node, Op, Relation, Rule, Test, Var, items
 
 _RETYPE = "cast the column, or declare how to read it, as in  :- type(edge(text, text))."
 
@@ -125,11 +125,12 @@ def _test_errors(test: Test, kinds: Mapping[Var, Kind]) -> Iterator[Problem]:
         else Kind.ANY
         for side in test.args
     )
+    values = items(*(side for side in test.args if not isinstance(side, Call)))
     if test.name in ORDERINGS and any(
         isinstance(side, Const) and kind_of_value(side.value) & Kind.COMPOUND for side in test.args
     ):
         yield Problem("only numbers and text have an order", test.place)
-    elif test.name in ORDERINGS and items(test) and Kind.TEXT in (left, right):
+    elif test.name in ORDERINGS and values and Kind.TEXT in (left, right):
         yield Problem("this orders an item's value, which is a number, against text", test.place)
     elif _clash(left, right):
         yield Problem(

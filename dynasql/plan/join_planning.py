@@ -12,7 +12,7 @@ from dynasql.analysis.linear_forms import Linear, combination
 from dynasql.analysis.ranks import Ranking
 from dynasql.analysis.sizes import Sizes, TableShape
 from dynasql.analysis.sizes import join as join_shapes
-from dynasql.analysis.types import Types
+from dynasql.analysis.types import ORDERINGS, Types
 from dynasql.analysis.variable_order import binding_order
 from dynasql.analysis.zones import Zone
 from dynasql.plan.join_order import JoinSource, order, with_one_determined
@@ -35,11 +35,13 @@ from dynasql.plan.table_layout import argument_column, term_table
 from dynasql.semirings.semiring import TRUTH
 from dynasql.syntax.tree import (
     Call,
+    Const,
     Has,
     Item,
     Match,
     Node,
     Not,
+    Op,
     Relation,
     Rule,
     Test,
@@ -49,6 +51,7 @@ from dynasql.syntax.tree import (
     items,
     rewrite,
     variables,
+    walk,
 )
 
 # The share of a relation that one round is taken to change.
@@ -254,12 +257,39 @@ def _builds(join: Join, building: list[Scan]) -> list[Build]:
     for position, action in enumerate(join.actions):
         later = join.actions[position:]
         if isinstance(action, Scan) and action in building:
-            builds.append(Build(action.table, _prefix(join, position, action.args[1:])))
+            needed = _prefix(join, position, action.args[1:])
+            if any(map(_has_inner_call, needed.actions)):
+                builds.append(Build(None, needed))
+            builds.append(Build(action.table, needed))
+        elif isinstance(action, Test):
+            calls = [side for side in _ordered_texts(join, action) if isinstance(side, Call)]
+            builds += [Build(None, _prefix(join, position, (call,))) for call in calls]
         elif isinstance(action, Assign) and isinstance(action.value, Call):
             is_read = any(isinstance(each, Scan) and not each.table.algebra for each in later)
+            is_read |= any(_ordered_texts(join, each) for each in later)
             if is_read and not join.kinds[action.variable].within(Kind.NUMBER):
                 builds.append(Build(None, _prefix(join, position, (action.value,))))
     return builds
+
+
+def _has_inner_call(action: Action) -> bool:
+    """Whether it calls a function for a result that no variable takes."""
+    if isinstance(action, Assign):
+        return any(isinstance(node, Call) for node in list(walk(action.value))[1:])
+    return isinstance(action, Test) and any(isinstance(node, Call) for node in walk(action))
+
+
+def _ordered_texts(join: Join, action: Action) -> tuple[Node, ...]:
+    """The sides of an ordering that may have to look up their characters."""
+    if not (isinstance(action, Test) and action.name in ORDERINGS):
+        return ()
+    is_numeric = any(
+        isinstance(side, Op | Slot)
+        or (isinstance(side, Const) and not isinstance(side.value, str))
+        or (isinstance(side, Var) and join.kinds[side].within(Kind.NUMBER))
+        for side in action.args
+    )
+    return () if is_numeric else action.args
 
 
 def _prefix(join: Join, position: int, head: tuple[Node, ...]) -> Join:

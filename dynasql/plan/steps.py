@@ -141,8 +141,8 @@ class Join:
 class Build:
     """Make sure that the terms exist whose arguments are the join's head.
 
-    With no table, the head is a call. What that returns then has its code before any statement
-    builds on it or takes it apart.
+    With no table, the join only makes its calls. What they return then has its code before any
+    statement numbers new terms, takes it apart or orders it.
     """
 
     table: WorkingTable | None

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from dynasql.errors import DynaError, Problem, raise_all
 from dynasql.syntax.declarations import Declarations, pattern_or_signature, word
+from dynasql.syntax.names import TEXT_FUNCTION_NAMES
 from dynasql.syntax.parser import Clause, Statement, closed, parse
 from dynasql.syntax.reading import BOOLEAN_AGGREGATORS, Reader, may_be_text, pattern, term
 from dynasql.syntax.tree import (
@@ -158,6 +159,9 @@ def _plain_factors(clause: Clause, reader: Reader) -> Iterator[Relation]:
             stack.extend(node.args)
         elif isinstance(node, Branch) and node.name in ("<", ">", "<=", ">="):
             stack.extend(a for a, b in (node.args, node.args[::-1]) if not may_be_text(a, b))
+        elif isinstance(node, Branch) and node.name == "is":
+            inner = Reader(reader.relations, {*reader.functions, *TEXT_FUNCTION_NAMES})
+            yield from _plain_factors(replace(clause, body=node.args[1:], guards=()), inner)
 
 
 def as_fact(clause: Clause) -> Fact | None:

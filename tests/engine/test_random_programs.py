@@ -1,4 +1,7 @@
-"""The engine against the naive evaluator. DYNASQL_RANDOM_CASES multiplies the number of cases."""
+"""The engine against the naive evaluator.
+
+DYNASQL_RANDOM_CASES multiplies the number of cases, and DYNASQL_FIRST_SEED chooses others.
+"""
 
 import os
 import random
@@ -31,7 +34,8 @@ SLOW_ROUNDS = 60
 
 
 def for_seeds(count):
-    """Runs a check at once on the seeds from 0 up, so that more cases only ever adds to them."""
+    """Runs a check at once on consecutive seeds, so that more cases only ever adds to them."""
+    first = int(os.environ.get("DYNASQL_FIRST_SEED", "0"))
     count = max(1, round(count * float(os.environ.get("DYNASQL_RANDOM_CASES", "1"))))
     seeded = settings(
         max_examples=count,
@@ -42,7 +46,7 @@ def for_seeds(count):
         report_multiple_bugs=False,
         suppress_health_check=list(HealthCheck),
     )
-    return lambda check: seeded(given(seed=st.integers(0, count - 1))(check))()
+    return lambda check: seeded(given(seed=st.integers(first, first + count - 1))(check))()
 
 
 def draw_options(rng, needs_solver):
@@ -63,7 +67,8 @@ def draw_options(rng, needs_solver):
 
 def run(case, options):
     note(f"options: {options}")
-    return dynasql.Program(case.text, semiring=case.semiring).run(facts=case.frames(), **options)
+    program = dynasql.Program(case.text, case.semiring, functions=case.functions(dynasql.Term))
+    return program.run(facts=case.frames(dynasql.Term), **options)
 
 
 def assert_agrees(case, patterns, options):

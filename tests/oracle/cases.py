@@ -6,8 +6,9 @@ from functools import cached_property
 import pandas as pd
 
 from oracle.evaluator import evaluate
-from oracle.printer import show_program
-from oracle.rules import NIL, Op, dependencies, split_list
+from oracle.functions import PYTHON, exported, to_python
+from oracle.printer import show, show_program
+from oracle.rules import NIL, Log, Op, dependencies, split_list, walk
 
 
 @dataclass(frozen=True)
@@ -23,8 +24,13 @@ class Case:
     def text(self):
         return show_program(self.rules, self.facts)
 
-    def frames(self):
-        return {relation: _frame(relation, facts) for relation, facts in self.tables.items()}
+    def frames(self, compound=None):
+        """`compound(functor, arguments)` makes a compound term as the engine takes it."""
+        return {name: _frame(name, facts, compound) for name, facts in self.tables.items()}
+
+    def functions(self, compound):
+        called = {node.op for rule in self.rules for node in walk(rule) if isinstance(node, Op)}
+        return {name: exported(name, compound) for name in PYTHON if name in called}
 
     @property
     def all_facts(self):
@@ -86,7 +92,7 @@ class Case:
     def __str__(self):
         tables = [
             f"% {relation}\n{frame.to_csv(index=False)}"
-            for relation, frame in self.frames().items()
+            for relation, frame in self.frames(lambda functor, args: show((functor, *args))).items()
         ]
         return "\n".join([f"% semiring: {self.semiring}\n{self.text}", *tables])
 
@@ -98,7 +104,7 @@ def _positive(node):
 
 
 def cell(term):
-    """A term as a DataFrame holds it, or None where it cannot: only lists of text may nest."""
+    """A term as a typed column holds it, or None where it cannot: only lists of text may nest."""
     if term != NIL and not isinstance(term, tuple):
         return term
     elements, tail = split_list(term)
@@ -106,13 +112,21 @@ def cell(term):
     return elements if flat and tail == NIL else None
 
 
-def _frame(relation, facts):
+def _held(term, compound):
+    value = to_python(term, compound)
+    return list(value) if type(value) is tuple else value
+
+
+def _frame(relation, facts, compound):
     arity = int(relation.rpartition("/")[2])
     if not facts:
         return pd.DataFrame(columns=[*(f"c{i}" for i in range(arity)), "weight"])
-    columns = {f"c{i}": [cell(fact.item.args[i]) for fact in facts] for i in range(arity)}
+    rows = [[_held(term, compound) for term in fact.item.args] for fact in facts]
+    columns = {f"c{i}": [row[i] for row in rows] for i in range(arity)}
     if facts[0].example is not None:
         columns["example"] = [fact.example for fact in facts]
-    if facts[0].weight is not None:
+    if isinstance(facts[0].weight, Log):
+        columns["log_weight"] = [fact.weight.value for fact in facts]
+    elif facts[0].weight is not None:
         columns["weight"] = [float(fact.weight) for fact in facts]
     return pd.DataFrame(columns)

@@ -18,7 +18,8 @@ from oracle.rules import (
     variables_in,
     walk,
 )
-from oracle.values import COMPARISONS, FUNCTIONS, algebra, number
+from oracle.unification import NotANumber, as_argument, compute, holds, unify
+from oracle.values import WIDE, algebra
 
 SETTLED = decimal.Decimal("1e-14")
 MAX_INSTANCES = 600
@@ -61,7 +62,8 @@ def evaluate(rules, facts=(), semiring="real", max_rounds=200):
     for stratum in _strata(rules):
         own = [clause for clause in clauses if clause.head.relation in stratum]
         try:
-            rounds = max(rounds, _iterate(own, chart, max_rounds))
+            with decimal.localcontext(WIDE):
+                rounds = max(rounds, _iterate(own, chart, max_rounds))
         except decimal.Overflow:
             raise DidNotConverge(f"{sorted(stratum)} overflowed") from None
     values = {name: {args: v for args, (v,) in chart[name].items()} for name in aggregators}
@@ -78,8 +80,9 @@ def _strata(rules):
     strata = {a: frozenset(b for b in needs[a] if a in needs.get(b, ())) for a in needs}
     for rule in rules:
         for guard in rule.guards:
-            if isinstance(guard, Not) and guard.item.relation in strata[rule.head.relation]:
-                raise ValueError(f"{rule.head.relation} is recursive through `not`")
+            match guard:
+                case Not(Item() as item) if item.relation in strata[rule.head.relation]:
+                    raise ValueError(f"{rule.head.relation} is recursive through `not`")
     # A stratum needs strictly more relations than any that it reads.
     return dict.fromkeys(strata[name] for name in sorted(needs, key=lambda a: len(needs[a])))
 
@@ -129,10 +132,14 @@ class Clause:
             match guard:
                 case Has():
                     self._abstract(guard)
+                case Op():
+                    self.comparisons.append(("!=", guard, 0))
+                case Not(Op() as called):
+                    self.comparisons.append(("==", called, 0))
                 case Not(item):
                     self.negations.append(item)
                 case Compare(left, "is" | "=", right):
-                    self.equations.append((left, right))
+                    self.equations.append((left, self._abstract(right)))
                 case Compare(left, op, right):
                     self.comparisons.append((op, self._abstract(left), self._abstract(right)))
 
@@ -159,33 +166,35 @@ class Clause:
             envs = list(itertools.islice(_join(envs, item, label, chart), MAX_INSTANCES))
             if len(envs) == MAX_INSTANCES:
                 raise DidNotConverge(f"too many instances of a rule for {self.head.relation}")
-        for left, right in self.equations:
-            if envs and (ANY in walk(right) or not {*variables_in(right)} <= envs[0].keys()):
-                left, right = right, left
-            envs = [new for env in envs if (new := unify(left, compute(right, env), env))]
-        return [
-            env
-            for env in envs
-            if _checks_hold(env)
+        return envs
+
+    def derive(self, bound, chart):
+        """The head's arguments and value, for each choice among repeated facts."""
+        choices = [chart[relation][bound[label]] for _, relation, label in self.slots]
+        for values in itertools.product(*choices):
+            bound.update((slot[0], value) for slot, value in zip(self.slots, values, strict=True))
+            env = _solved(self.equations, bound)
+            if not (env and self._conditions_hold(env, chart)):
+                continue
+            try:
+                value, head = self._weigh(self.body, env), compute(("", *self.head.args), env)
+            except NotANumber:
+                continue
+            if type(value) is int and value > MAX_COUNT:
+                raise DidNotConverge(f"the counts of {self.head.relation} explode")
+            if value is not False:
+                yield head[1:], value
+
+    def _conditions_hold(self, env, chart):
+        return (
+            _checks_hold(env)
+            and all(holds(*comparison, env) for comparison in self.comparisons)
             and not any(
                 (new := unify(("", *item.args), ("", *args), env)) and _checks_hold(new)
                 for item in self.negations
                 for args in chart[item.relation]
             )
-        ]
-
-    def derive(self, env, chart):
-        """The head's arguments and value, for each choice among repeated facts."""
-        choices = [chart[relation][env[label]] for _, relation, label in self.slots]
-        for values in itertools.product(*choices):
-            env.update((slot[0], value) for slot, value in zip(self.slots, values, strict=True))
-            tests = self.comparisons
-            if all(COMPARISONS[op](compute(a, env), compute(b, env)) for op, a, b in tests):
-                value = self._weigh(self.body, env)
-                if type(value) is int and value > MAX_COUNT:
-                    raise DidNotConverge(f"the counts of {self.head.relation} explode")
-                if value is not False:
-                    yield tuple(compute(arg, env) for arg in self.head.args), value
+        )
 
     def _weigh(self, node, env):
         if self.ordinary:
@@ -195,10 +204,10 @@ class Clause:
                 return env[name]
             case Has():
                 return self.ring.one
-            case Op(op, args):
+            case Op("+" | "*" | "," as op, args):
                 combine = self.ring.plus if op == "+" else self.ring.times
                 return combine([self._weigh(arg, env) for arg in args])
-        return self.ring.read(node)
+        return self.ring.read(compute(node, env))
 
 
 def _join(envs, item, label, chart):
@@ -214,39 +223,20 @@ def _join(envs, item, label, chart):
                 yield {**new, label: args}
 
 
-def unify(pattern, term, env):
-    """`env` extended to match, or None. Arithmetic waits under "checks" for its variables."""
-    match pattern:
-        case Var("_"):
-            return env
-        case Var(name) if name not in env:
-            return {**env, name: term}
-        case Op() if not all(isinstance(env.get(name), int) for name in variables_in(pattern)):
-            return {**env, "checks": (*env["checks"], (pattern, term))}
-        case tuple():
-            if not isinstance(term, tuple) or len(term) != len(pattern):
-                return None
-            for part, subterm in zip(pattern, term, strict=True):
-                if (env := unify(part, subterm, env)) is None:
+def _solved(equations, env):
+    """`env` extended by each equation, as soon as one of its sides is known; or None."""
+    for equation in equations:
+        for pattern, known in (equation, equation[::-1]):
+            if ANY not in walk(known) and {*variables_in(known)} <= env.keys():
+                try:
+                    value = compute(known, env)
+                except NotANumber:
                     return None
-            return env
-    return env if compute(pattern, env) == term else None
+                env = unify(pattern, value if type(value) is bool else as_argument(value), env)
+                return env and _solved([other for other in equations if other is not equation], env)
+    assert not equations, f"nothing binds the variables of {equations}"
+    return env
 
 
 def _checks_hold(env):
-    return all(compute(pattern, env) == term for pattern, term in env["checks"])
-
-
-def compute(node, env):
-    match node:
-        case Var(name):
-            return env[name]
-        case Op(op, args):
-            return FUNCTIONS[op](*[compute(arg, env) for arg in args])
-        case Has():
-            return 1
-        case tuple():
-            return tuple(compute(part, env) for part in node)
-        case float():
-            return number(node)
-    return node
+    return all(holds("==", pattern, term, env) for pattern, term in env["checks"])

@@ -61,9 +61,9 @@ def show(node):
             elements, tail = split_list(node)
             return f"[{','.join(map(show, elements))}{'' if tail == NIL else '|' + show(tail)}]"
         case ("slash", left, ("slash", _, _) as right):
-            return f"{show(left)}/({show(right)})"
+            return f"{_part(left)}/({show(right)})"
         case ("slash", left, right):
-            return f"{show(left)}/{show(right)}"
+            return f"{_part(left)}/{_part(right)}"
         case (functor, *args):
             return f"{functor}({','.join(map(show, args))})"
         case str() if node == NIL:
@@ -71,6 +71,10 @@ def show(node):
         case str():
             return node if re.fullmatch(r"[a-z]\w*", node) else f'"{node}"'
     return str(node)
+
+
+def _part(node):
+    return f"({show(node)})" if isinstance(node, Op) else show(node)
 
 
 def _operand(node, bare=None):

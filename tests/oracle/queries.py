@@ -2,15 +2,16 @@
 
 import math
 from collections import defaultdict
-from decimal import Decimal
+from decimal import Decimal, localcontext
 
-from oracle.evaluator import unify
 from oracle.printer import show
-from oracle.rules import ANY, NIL, Item, Var, variables_in
-from oracle.values import algebra
+from oracle.rules import ANY, NIL, Item, Log, Var, variables_in
+from oracle.unification import unify
+from oracle.values import WIDE, algebra
 
 TOLERANCE = Decimal("1e-9")
 SMALLEST, LARGEST = Decimal("1e-300"), Decimal("1e300")
+LEAST_LOG = -2e18  # of a decimal
 
 
 def whole(relation):
@@ -75,6 +76,11 @@ def _shown(term):
 
 def differences(case, pattern, frame):
     """A line for each way in which `frame` is not the answer to the query."""
+    with localcontext(WIDE):
+        return _differences(case, pattern, frame)
+
+
+def _differences(case, pattern, frame):
     keys = key_columns(case, pattern)
     logged = case.semiring in ("real", "viterbi") and case.aggregators[pattern.relation] == "+="
     columns = [*keys, "weight", "log_weight"] if logged else [*keys, "weight"]
@@ -83,6 +89,7 @@ def differences(case, pattern, frame):
 
     expected = expected_rows(case, pattern)
     scales = expected_rows(case.majorant, pattern)
+    has_logs = any(isinstance(fact.weight, Log) for fact in case.all_facts)
     rows = {tuple(row[name] for name in keys): row for row in frame.to_dict("records")}
     lines = ["a row is repeated"] if len(rows) < len(frame) else []
     lines += [f"{key}: unexpected" for key in rows if key not in expected]
@@ -93,11 +100,21 @@ def differences(case, pattern, frame):
         row = rows[key]
         # Without a majorant the size of what cancelled is unknown, but it is modest.
         scale = scales[key] if case.polynomial else 1 + abs(value)
-        if not _agrees(row["weight"], value, scale):
+        if has_logs and logged and value < SMALLEST:
+            if row["weight"] > SMALLEST or not _logs_agree(row["log_weight"], value):
+                lines.append(f"{key}: log_weight {row['log_weight']}, expected {value.ln()}")
+        elif not _agrees(row["weight"], value, scale):
             lines.append(f"{key}: weight {row['weight']!r}, expected {value}")
         elif logged and not _near(Decimal(row["log_weight"]).exp(), abs(value), scale):
             lines.append(f"{key}: log_weight {row['log_weight']}, expected {abs(value).ln()}")
     return lines
+
+
+def _logs_agree(found, value):
+    """A logarithm is a double too, so a huge one holds few digits of its weight, or none."""
+    if value.ln() < LEAST_LOG:
+        return found < LEAST_LOG
+    return math.isclose(found, value.ln(), rel_tol=1e-13, abs_tol=TOLERANCE)
 
 
 def _agrees(found, value, scale):

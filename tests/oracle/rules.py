@@ -1,10 +1,11 @@
 """Programs as plain values.
 
-A ground term is an int, a str, or a tuple `(functor, *arguments)`. A pattern may also hold `Var`
-and, for arithmetic, `Op`. A body is a number, `Var`, `Item`, `Has` or `Op`.
+A ground term is an int, a Decimal, a str, or a tuple `(functor, *arguments)`. A pattern may also
+hold `Var` and, for arithmetic, `Op`. A body is a number, `Var`, `Item`, `Has` or `Op`.
 """
 
 from dataclasses import dataclass
+from decimal import Decimal
 
 NIL = "nil"
 BOOLEAN_AGGREGATORS = (":-", "|=")
@@ -60,7 +61,9 @@ class Has(Node):
 
 @dataclass(frozen=True)
 class Not:
-    item: Item
+    """Of an item, or of a call to a function."""
+
+    item: Item | Op
 
 
 @dataclass(frozen=True)
@@ -92,7 +95,18 @@ class Fact:
     example: object = None
 
 
+@dataclass(frozen=True)
+class Log:
+    """A weight that a table gives by its logarithm."""
+
+    value: float
+
+
 ANY = Var("_")
+
+
+def is_number(term):
+    return isinstance(term, int | Decimal)
 
 
 def _chain(op, left, right):

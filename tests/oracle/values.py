@@ -1,16 +1,19 @@
 """Semirings, aggregators and arithmetic.
 
 Weights are decimals, whose 28 digits and huge exponents neither round nor underflow where doubles
-would.
+would. Only a logarithm below about -2e18 is zero to them.
 """
 
 import math
 import operator
 from collections.abc import Callable
-from decimal import Decimal
+from decimal import MIN_EMIN, Context, Decimal
 from typing import NamedTuple
 
+from oracle.rules import Log
+
 INFINITY = Decimal("inf")
+WIDE = Context(Emin=MIN_EMIN)
 
 
 class Semiring(NamedTuple):
@@ -22,7 +25,9 @@ class Semiring(NamedTuple):
 
 
 def number(weight):
-    return Decimal(str(weight))
+    if isinstance(weight, Log):
+        return Decimal(weight.value).exp(WIDE)
+    return Decimal(int(weight) if isinstance(weight, bool) else str(weight))
 
 
 SEMIRINGS = {
@@ -61,13 +66,4 @@ FUNCTIONS = {
     "exp": lambda x: Decimal(x).exp(),
     "log": lambda x: Decimal(x).ln(),
     "sqrt": lambda x: Decimal(x).sqrt(),
-}
-
-COMPARISONS = {
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-    "==": operator.eq,
-    "!=": operator.ne,
 }

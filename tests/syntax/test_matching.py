@@ -10,6 +10,7 @@ FUNCTIONS = {
     "has": lambda values, value: value in values,
     "split": lambda text: tuple(text.split()),
     "listed": str.split,
+    "mark": lambda value: f"{value}!",
     "pair": lambda a: dynasql.Term("p", (a, 1)),
 }
 
@@ -87,3 +88,25 @@ def test_a_functions_truth_matches_true_and_false(body, expected):
 )
 def test_functions_give_lists_terms_and_new_text(rules, expected):
     assert found(f's("a b"). s("c"). {rules}') == expected
+
+
+@pytest.mark.parametrize("disable", [(), dynasql.OPTIMISATIONS])
+@pytest.mark.parametrize(
+    ("rule", "expected"),
+    [
+        ("g(v(X)) :- s(X), mark(X) != X.", ["v(ab)", "v(bc)"]),
+        ('g(v(B,X)) :- s(X), B is has(split(mark(X)), "ab!").', ["v(0,bc)", "v(1,ab)"]),
+        ('g(X) :- s(X), mark(X) < "b".', ["ab"]),
+        ('g(X) :- s(X), S is suffix(X,1), S < "c".', ["ab"]),
+        ('g(X) :- s(X), S is suffix(X,1), T = S, T < "c".', ["ab"]),
+        ('g(X) :- s(X), V is s(X), mark(V) < "2".', ["ab"]),
+    ],
+)
+def test_text_that_a_call_makes_can_be_ordered_and_stand_beside_new_terms(rule, expected, disable):
+    # On more threads, a call that makes a value while terms are numbered would wait for ever.
+    assert found(f"s(ab) += 1. s(bc) += 3. {rule}", disable=disable, threads=1) == expected
+
+
+def test_a_table_read_after_is_is_also_an_item_in_a_comparison():
+    facts = {"h": pd.DataFrame({"x": ["a", "b", "c"], "weight": [2.0, 2.0, 3.0]})}
+    assert found("g(X) :- V is h(a), h(X) == V.", facts) == ["a", "b"]

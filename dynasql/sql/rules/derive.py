@@ -139,8 +139,8 @@ def build(step: Build, context: Context) -> Statement:
     """Add the terms that are missing, numbered from `$next_code`, and return them."""
     if step.table is None:
         instances = Instances(step.join, context)
-        (result,) = instances.head([KeyColumn("result", Encoding.MIXED)])
-        rows = instances.select([fill("max(:a)", a=result)])
+        results = instances.head([KeyColumn("result", Encoding.MIXED)] * len(step.join.head))
+        rows = instances.select([fill("max(:a)", a=result) for result in results])
         return statement(rows, "call a function", [step.join.rule])
     arguments = step.table.columns[1:]
     names = [each.name for each in arguments]

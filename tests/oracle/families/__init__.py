@@ -7,15 +7,21 @@ from oracle.evaluator import Conflict, DidNotConverge
 from oracle.families.aggregates import aggregates
 from oracle.families.cycles import cycles, divergent
 from oracle.families.data import scramble
-from oracle.families.extremes import extremes
+from oracle.families.extremes import extremes, logarithms
 from oracle.families.freeform import conditions, flat
+from oracle.families.matching import calls, matching
 from oracle.families.positions import positions
 from oracle.families.products import products
+from oracle.families.recurrences import recurrences
 from oracle.families.terms import terms
+from oracle.rules import Log
 
 FAMILIES = {
     family.__name__: family
-    for family in (flat, positions, products, terms, conditions, aggregates, cycles, extremes)
+    for family in (
+        *(flat, positions, products, terms, conditions, aggregates, cycles, extremes),
+        *(matching, calls, logarithms, recurrences),
+    )
 }
 
 
@@ -31,7 +37,7 @@ def draw(family, seed):
                 continue
         except (DidNotConverge, Conflict):
             continue
-        if may_be_dull or (_is_lively(case) and (family != "extremes" or _leaves_doubles(case))):
+        if may_be_dull or _is_lively(family, case):
             return case
 
 
@@ -54,6 +60,15 @@ def _leaves_doubles(case):
     return any(v and not Decimal("1e-324") < v < Decimal("1e309") for v in _magnitudes(case))
 
 
-def _is_lively(case):
-    """Whether something reaches the goal, and recursion changes something."""
-    return case.rounds > 2 and any(model.values["goal/0"] for model in case.models.values())
+def _is_beyond_doubles(weight):
+    return isinstance(weight, Log) and abs(weight.value) > 350
+
+
+def _is_lively(family, case):
+    """Whether something reaches the goal, and the case has what its family is about."""
+    if family == "extremes" and not _leaves_doubles(case):
+        return False
+    if family == "logarithms" and not any(_is_beyond_doubles(f.weight) for f in case.all_facts):
+        return False
+    recurses = case.rounds > 2 or family in ("matching", "calls")
+    return recurses and any(model.values["goal/0"] for model in case.models.values())

@@ -1,0 +1,80 @@
+"""The engine against the naive evaluator, on all that a rule can hold beyond a product of items."""
+
+import random
+
+import pytest
+from hypothesis import note
+from oracle.families import FAMILIES, draw
+from oracle.printer import show
+from oracle.queries import draw_pattern, whole
+from test_random_programs import SLOW_ROUNDS, assert_agrees, for_seeds
+
+import dynasql
+from dynasql.engine.settings import _RETIRED
+from dynasql.sql.rules import ranked_statement
+
+pytestmark = pytest.mark.filterwarnings("ignore::dynasql.DynaWarning")
+
+CASES = {"matching": 10, "calls": 8, "logarithms": 4, "recurrences": 2}
+OPTIMISATIONS = [name for name in dynasql.OPTIMISATIONS if name not in _RETIRED]
+
+
+def drawn(family, seed):
+    case = draw(family, seed)
+    note(f"draw({family!r}, {seed})\n{case}")
+    return case
+
+
+def assert_outputs_agree(case, rng, **options):
+    """Only a relation that is no output may be rewritten, so often few are asked for."""
+    everything = [whole(relation) for relation in case.aggregators]
+    patterns = rng.choice([everything, [whole("goal/0")], [draw_pattern(rng, case)]])
+    assert_agrees(case, patterns, {"outputs": [*map(show, patterns)], **options})
+
+
+@pytest.mark.parametrize("family", CASES)
+def test_engine_agrees_with_the_evaluator(family):
+    @for_seeds(CASES[family])
+    def check(seed):
+        assert_outputs_agree(drawn(family, seed), random.Random(f"outputs {family} {seed}"))
+
+
+@pytest.mark.parametrize("name", OPTIMISATIONS)
+def test_an_optimisation_changes_no_answer_alone_or_by_its_absence(name):
+    @for_seeds(1)
+    def check(seed):
+        rng = random.Random(f"{name} {seed}")
+        families = [*FAMILIES, *CASES]
+        family = families[(seed + OPTIMISATIONS.index(name)) % len(families)]
+        case = drawn(family, rng.randrange(10**9))
+        needed = {"solve"} if case.rounds > SLOW_ROUNDS else set()
+        for disable in ({*OPTIMISATIONS} - {name}, {name}):
+            assert_outputs_agree(case, rng, disable=sorted(disable - needed))
+
+
+def check_every_family(count, prepare=lambda seed: None, **options):
+    @for_seeds(count)
+    def check(seed):
+        prepare(seed)
+        for family in CASES:
+            rng = random.Random(f"forced {family} {seed}")
+            assert_outputs_agree(drawn(family, seed), rng, **options)
+
+
+def test_kernels_agree_with_the_evaluator(kernels):
+    check_every_family(2, lambda seed: kernels.shuffle(seed if seed % 2 else None))
+    assert kernels.sweeps
+
+
+def test_ground_graphs_agree_with_the_evaluator(grounds):
+    check_every_family(2, lambda seed: setattr(grounds, "way", ("box", "index", "late")[seed % 3]))
+    assert grounds.graphs
+
+
+def test_one_statement_for_all_ranks_agrees_with_the_evaluator(deep, monkeypatch):
+    statements, build = [], ranked_statement.every_rank
+    monkeypatch.setattr(
+        ranked_statement, "every_rank", lambda *a: statements.append(a) or build(*a)
+    )
+    check_every_family(1, disable="kernels")
+    assert statements
