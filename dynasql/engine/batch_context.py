@@ -171,16 +171,17 @@ class BatchContext:
         return columns
 
     def build_terms(self, joins: Iterable[Join]) -> None:
+        dictionary = self.run.store.dictionary
         for step in (step for join in joins for step in join.builds):
             statement = self.sql(derive.build, step, self.context)
             if step.table is None:
                 self.ask(statement)
-                continue
-            started = self._start()
-            self.run.store.dictionary.add(
-                self.connection, statement, step.table.relation, self.numbers
-            )
-            self._finish(statement, started, 0)
+            elif step.has_calls:
+                dictionary.intern_terms(self.connection, step.table.relation, self.ask(statement))
+            else:
+                started = self._start()
+                dictionary.add(self.connection, statement, step.table.relation, self.numbers)
+                self._finish(statement, started, 0)
 
     @contextmanager
     def transaction(self, step: ByRank | Loop) -> Iterator[None]:

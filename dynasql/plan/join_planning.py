@@ -257,10 +257,7 @@ def _builds(join: Join, building: list[Scan]) -> list[Build]:
     for position, action in enumerate(join.actions):
         later = join.actions[position:]
         if isinstance(action, Scan) and action in building:
-            needed = _prefix(join, position, action.args[1:])
-            if any(map(_has_inner_call, needed.actions)):
-                builds.append(Build(None, needed))
-            builds.append(Build(action.table, needed))
+            builds.append(Build(action.table, _prefix(join, position, action.args[1:])))
         elif isinstance(action, Test):
             calls = [side for side in _ordered_texts(join, action) if isinstance(side, Call)]
             builds += [Build(None, _prefix(join, position, (call,))) for call in calls]
@@ -270,13 +267,6 @@ def _builds(join: Join, building: list[Scan]) -> list[Build]:
             if is_read and not join.kinds[action.variable].within(Kind.NUMBER):
                 builds.append(Build(None, _prefix(join, position, (action.value,))))
     return builds
-
-
-def _has_inner_call(action: Action) -> bool:
-    """Whether it calls a function for a result that no variable takes."""
-    if isinstance(action, Assign):
-        return any(isinstance(node, Call) for node in list(walk(action.value))[1:])
-    return isinstance(action, Test) and any(isinstance(node, Call) for node in walk(action))
 
 
 def _ordered_texts(join: Join, action: Action) -> tuple[Node, ...]:

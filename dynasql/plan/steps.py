@@ -11,7 +11,7 @@ from dynasql.analysis.kinds import Encoding, Kind
 from dynasql.analysis.ranks import Ranking
 from dynasql.semirings.algebra import Algebra, Cycles
 from dynasql.syntax.declarations import Prune
-from dynasql.syntax.tree import Node, Relation, Rule, Test, Var
+from dynasql.syntax.tree import Call, Node, Relation, Rule, Test, Var, walk
 
 EXAMPLE = Var("$example")
 # Known when a statement runs: the rank being computed.
@@ -141,12 +141,19 @@ class Join:
 class Build:
     """Make sure that the terms exist whose arguments are the join's head.
 
-    With no table, the join only makes its calls. What they return then has its code before any
-    statement numbers new terms, takes it apart or orders it.
+    With no table, the join only makes its calls. What they return is then in the dictionary's
+    tables before any statement takes it apart or orders it.
     """
 
     table: WorkingTable | None
     join: Join
+
+    @property
+    def has_calls(self) -> bool:
+        """If so, its statement cannot number the terms, as the calls' results take codes too."""
+        nodes = [a.value if isinstance(a, Assign) else a for a in self.join.actions]
+        parts = walk(*(node for node in nodes if isinstance(node, Node)))
+        return any(isinstance(part, Call) for part in parts)
 
 
 @dataclass(frozen=True, eq=False)

@@ -229,7 +229,17 @@ class Dictionary:
 
     @property
     def is_flushed(self) -> bool:
-        return self._flushed == len(self._entries)
+        """Waits for a flush on another thread, whose rows cannot be read until it ends."""
+        with self._lock:
+            return self._flushed == len(self._entries)
+
+    def intern_terms(
+        self, connection: Connection, functor: Relation, arguments: Iterable[tuple[float, ...]]
+    ) -> None:
+        with self._lock:
+            for args in sorted(arguments):
+                self._intern(_Cell(functor, args))
+            self.flush(connection)
 
     def add(
         self,
@@ -238,7 +248,10 @@ class Dictionary:
         functor: Relation | None,
         numbers: Numbers,
     ) -> int:
-        """Run a statement that adds text, or a functor's terms, and take in the rows it returns."""
+        """Run a statement that adds text, or a functor's terms, and take in the rows it returns.
+
+        It must call no Python function, whose results would take the same codes.
+        """
         with self._lock:
             self.flush(connection)
             rows = sorted(connection.rows(statement, {**numbers, "next_code": len(self)}))

@@ -10,6 +10,7 @@ FUNCTIONS = {
     "has": lambda values, value: value in values,
     "split": lambda text: tuple(text.split()),
     "listed": str.split,
+    "both": lambda a, b: (a, b),
     "mark": lambda value: f"{value}!",
     "pair": lambda a: dynasql.Term("p", (a, 1)),
 }
@@ -105,6 +106,13 @@ def test_functions_give_lists_terms_and_new_text(rules, expected):
 def test_text_that_a_call_makes_can_be_ordered_and_stand_beside_new_terms(rule, expected, disable):
     # On more threads, a call that makes a value while terms are numbered would wait for ever.
     assert found(f"s(ab) += 1. s(bc) += 3. {rule}", disable=disable, threads=1) == expected
+
+
+@pytest.mark.parametrize("disable", [(), ["unpack", "filter", "pack"]])
+def test_a_call_on_rows_that_a_later_match_drops_does_not_misnumber_terms(disable):
+    rules = """e(1,0). e(2,2). e(0,2).
+        g([M|T]) :- e(A,B), [B|_] = L, L is both(A,B), [A,Y|T] = L, M is both(T,Y)."""
+    assert found(rules, disable=disable, threads=1) == ["[[[],2]]"]
 
 
 def test_a_table_read_after_is_is_also_an_item_in_a_comparison():

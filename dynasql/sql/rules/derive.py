@@ -136,7 +136,10 @@ def _rank_of(of: WorkingTable) -> Sql:
 
 
 def build(step: Build, context: Context) -> Statement:
-    """Add the terms that are missing, numbered from `$next_code`, and return them."""
+    """Add the terms that are missing, numbered from `$next_code`, and return them.
+
+    If the join calls Python functions, only list those terms' arguments.
+    """
     if step.table is None:
         instances = Instances(step.join, context)
         results = instances.head([KeyColumn("result", Encoding.MIXED)] * len(step.join.head))
@@ -148,13 +151,15 @@ def build(step: Build, context: Context) -> Statement:
     needed = instances.select([*map(named, instances.head(arguments), names)], distinct=True)
     order = ", ".join(f"needed.{each}" for each in names)
     code = named(fill(f"$next_code - 1 + row_number() OVER (ORDER BY {order})"), CODE_COLUMN)
-    missing = select(
-        [code, *(column(each, "needed") for each in names)],
+    columns = [column(each, "needed") for each in names]
+    tree: Sql = select(
+        columns if step.has_calls else [code, *columns],
         subquery(needed, "needed"),
         [joined(table(step.table.name, "known"), same(names, "needed", "known"), "ANTI")],
     )
-    tree = insert(step.table.name, missing)
-    tree.set("returning", exp.Returning(expressions=[exp.Star()]))
+    if not step.has_calls:
+        tree = insert(step.table.name, tree)
+        tree.set("returning", exp.Returning(expressions=[exp.Star()]))
     return statement(tree, f"build terms {step.table.relation}", [step.join.rule])
 
 
