@@ -51,7 +51,6 @@ from dynasql.syntax.tree import (
     items,
     rewrite,
     variables,
-    walk,
 )
 
 # The share of a relation that one round is taken to change.
