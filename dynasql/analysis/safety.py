@@ -11,6 +11,7 @@ from dynasql.analysis.variable_order import binding_order
 from dynasql.errors import Problem, near_miss
 from dynasql.semirings.algebra import Cycles
 from dynasql.semirings.semiring import TRUTH, Semiring
+from dynasql.syntax.named_columns import NamedColumns
 from dynasql.syntax.source import Fact
 from dynasql.syntax.tree import (
     Call,
@@ -89,7 +90,9 @@ def counted_matches(rules: Sequence[Rule], semiring: Semiring) -> Iterator[Probl
     for rule in rules:
         algebra = semiring.algebra(rule.aggregator)
         for part in () if algebra.idempotent or algebra.single_valued else rule.body:
-            if isinstance(part, Has) and any(variable.anonymous for variable in variables(part)):
+            if not isinstance(part, Has) or isinstance(part.item.name, NamedColumns):
+                continue
+            if any(variable.anonymous for variable in variables(part)):
                 hint = "if that is meant, write _Each for _; else test a relation defined with :-"
                 yield Problem(
                     "the rule counts once for each match of this condition", part.place, hint

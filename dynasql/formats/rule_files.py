@@ -21,10 +21,11 @@ from dynasql.inference.checked import Checked, check
 from dynasql.semirings.semiring import Semiring
 from dynasql.semirings.standard import SEMIRINGS, named
 from dynasql.syntax.source import ReadFile, Source, read_program
+from dynasql.syntax.statements import PRIMED_VARIABLE
 
 Functions = Mapping[str, Callable[..., Any]]
 
-_QUOTED_OR_COMMENT = re.compile(r"""(["'])(?:\\.|(?!\1)[^\\\n])*+\1?|%.*""")
+_QUOTED_OR_COMMENT = re.compile(PRIMED_VARIABLE + r"""|(["'])(?:\\.|(?!\1)[^\\\n])*+\1?|%.*""")
 
 
 def read_checked(

@@ -6,7 +6,6 @@ import bisect
 import math
 import re
 import sys
-from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 from functools import cache
@@ -17,10 +16,10 @@ from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, Unexp
 
 from dynasql.errors import DynaError, Place, Problem, raise_all
 from dynasql.syntax import limits
+from dynasql.syntax.named_columns import named_columns
+from dynasql.syntax.statements import SKIPPED_OR_STOP, statement_spans
 from dynasql.syntax.tree import Branch, Compound, Const, Item, ListTerm, Node, Op, Test, Var
 
-_SKIPPED_OR_STOP = re.compile(r""""(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'|%[^\n]*|\.(?![0-9])""")
-_BLANK = re.compile(r"(?:[\s\ufeff]|%[^\n]*+)*+")
 _ESCAPE = re.compile(r"\\(.)")
 _UNESCAPED = {"n": "\n", "t": "\t", "r": "\r", "\\": "\\", "'": "'", '"': '"'}
 _COMPARATORS = {"=<": "<=", "\\=": "!=", "\\==": "!="}
@@ -65,22 +64,6 @@ def parse(text: str, file: str) -> list[Statement]:
             break
     raise_all(problems)
     return statements
-
-
-def closed(text: str) -> str:
-    """The text with a final full stop, which a query or a `--fact` may leave out."""
-    spans = list(statement_spans(text))
-    return text + "\n." if spans and spans[-1][1] == len(text) else text
-
-
-def statement_spans(text: str) -> Iterator[tuple[int, int]]:
-    start = 0
-    for match in _SKIPPED_OR_STOP.finditer(text):
-        if match.group() == ".":
-            yield start, match.start()
-            start = match.end()
-    if not _BLANK.fullmatch(text, start):
-        yield start, len(text)
 
 
 @cache
@@ -183,6 +166,13 @@ class _Source:
             return Group("", (inner,), place=inner.place)
         if tree.data == "infix":
             return self._infix(tree, depth)
+        if tree.data == "table":
+            return self._table(parts[0].children, parts[1], depth)
+        if tree.data == "column":
+            hint = "as in  orders(customer: C, amount: A)"
+            raise DynaError("only a table's columns have names", self._at(parts[0]), hint)
+        if tree.data == "compound":
+            return self._table(parts[:1], parts[1], depth)
         if tree.data == "compare":
             sides = (self._node(parts[0], depth + 1), self._node(parts[2], depth + 1))
             return Test(_COMPARATORS.get(parts[1], str(parts[1])), sides, place=self._at(parts[1]))
@@ -194,8 +184,6 @@ class _Source:
             return Const(self._unquote(token), place=place)
         if tree.data == "word":
             return self._word(token)
-        if tree.data == "compound":
-            return Compound(self._functor(token), self._all(parts[1], depth + 1), place=place)
         if tree.data == "list":
             tail = self._node(parts[2], depth + 1) if parts[2] else Const((), place=place)
             return ListTerm("", (*self._all(parts[1], depth + 1), tail), place=place)
@@ -203,6 +191,25 @@ class _Source:
         if token == "-" and isinstance(operand, Const) and isinstance(operand.value, int | float):
             return Const(-operand.value, place=place)
         return Op("neg" if token == "-" else str(token), (operand,), place=place)
+
+    def _table(self, path: list[Token], arguments: Any, depth: int) -> Compound:
+        """`f(X)`, `sales.orders(C,A)` or `sales.orders(customer: C)`."""
+        place, parts = self._at(path[0]), arguments.children if arguments else []
+        named = [part.children for part in parts if part.data == "column"]
+        if not named and len(path) == 1:
+            return Compound(self._functor(path[0]), self._all(arguments, depth + 1), place=place)
+        names = [self._name(token) for token in path]
+        if not named:
+            return Compound(".".join(names), self._all(arguments, depth + 1), place=place)
+        if len(named) < len(parts):
+            raise DynaError("name every column of this table, or none", place)
+        self._anonymous += 1
+        row = Var(f"_#{self._anonymous}", place=place)
+        name = named_columns(names, [self._name(column) for column, _ in named])
+        return Compound(name, (*(self._node(v, depth + 1) for _, v in named), row), place=place)
+
+    def _name(self, token: Token) -> str:
+        return self._unquote(token) if token.type == "TEXT" else str(token)
 
     def _infix(self, tree: Any, depth: int) -> Op:
         """Chains of `+` and of `*` become one node, so that their length is not depth."""
@@ -248,7 +255,7 @@ def _is_variable(word: str) -> bool:
 
 
 def _syntax_hint(before: str, found: str, rest: str) -> str:
-    code = _SKIPPED_OR_STOP.sub("", before)
+    code = SKIPPED_OR_STOP.sub("", before)
     if found in ('"', "'"):
         return "this quote is never closed"
     if found and found in "\u201c\u201d\u2018\u2019":

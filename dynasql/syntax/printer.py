@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dynasql.syntax.named_columns import NamedColumns, spell_path
 from dynasql.syntax.tree import (
     Branch,
     Call,
@@ -61,6 +62,10 @@ def _show(node: Node, context: int, is_argument: bool) -> str:
         return _operator(Op(INFIX[node.name], node.args), context, True)
     if isinstance(node, Op) and node.name in _BINDING:
         return _operator(node, context, is_argument)
+    if isinstance(node.name, NamedColumns):
+        pairs = zip(node.name.columns, node.args, strict=False)
+        columns = ", ".join(f"{spell_text(name)}: {_show(arg, 0, True)}" for name, arg in pairs)
+        return f"{spell_path(node.name.path)}({columns})"
     holds_terms = isinstance(node, Item | Compound)
     args = ("," if holds_terms else ", ").join([_show(a, 0, holds_terms) for a in node.args])
     return f"{spell_text(node.name)}({args})" if node.args else spell_text(node.name)

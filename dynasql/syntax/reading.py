@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from dynasql.errors import DynaError
 from dynasql.syntax import limits
+from dynasql.syntax.named_columns import NamedColumns
 from dynasql.syntax.names import ARGUMENT_ARITHMETIC, TEXT_FUNCTION_NAMES, is_built_in
 from dynasql.syntax.parser import Clause, Group
 from dynasql.syntax.tree import (
@@ -41,6 +42,8 @@ def term(node: Node) -> Node:
 def _term(node: Node) -> Node:
     if isinstance(node, Group):
         return _term(node.args[0])
+    if isinstance(node, Compound) and isinstance(node.name, NamedColumns):
+        raise DynaError("a table cannot be an argument", node.place, "move it after `for`")
     if isinstance(node, Compound) and not node.args:
         return Const(node.name, place=node.place)
     if isinstance(node, Compound | ListTerm):

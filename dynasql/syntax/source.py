@@ -11,8 +11,9 @@ from typing import Any
 from dynasql.errors import DynaError, Problem, raise_all
 from dynasql.syntax.declarations import Declarations, pattern_or_signature, word
 from dynasql.syntax.names import TEXT_FUNCTION_NAMES
-from dynasql.syntax.parser import Clause, Statement, closed, parse
+from dynasql.syntax.parser import Clause, Statement, parse
 from dynasql.syntax.reading import BOOLEAN_AGGREGATORS, Reader, may_be_text, pattern, term
+from dynasql.syntax.statements import closed
 from dynasql.syntax.tree import (
     Branch,
     Compound,
