@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from dynasql import formats
 from dynasql.atomic import write_text
@@ -55,10 +56,42 @@ def read_treebank(
 
 
 def read_sentences(
-    path: str | Path, *, encoding: str | None = None, format: str | None = None
+    path: str | Path | Iterable[Any], *, encoding: str | None = None, format: str | None = None
 ) -> dict[str, pd.DataFrame]:
-    """`word/3` and `end/1`, from text with one sentence a line; counts give `example_weight/0`."""
-    return as_frames(formats.read_sentences(path, encoding, format))
+    """`word/3` and `end/1`, from text with one sentence a line; counts give `example_weight/0`.
+
+    In place of a path it takes a list, a Series or a DataFrame, of texts or of lists of words.
+    """
+    if isinstance(path, str | os.PathLike):
+        return as_frames(formats.read_sentences(path, encoding, format))
+    from dynasql.formats.corpora.sentence_rows import read_sentence_rows
+
+    frame, origin = _sentence_frame(path)
+    cells = frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None)
+    (tables,) = read_sentence_rows([*map(str, frame.columns)], cells, origin, format)
+    return as_frames(tables)
+
+
+def _sentence_frame(data: Any) -> tuple[pd.DataFrame, str]:
+    """The sentences, and what messages call them. An index called `example` names them."""
+    import pandas as pd
+
+    from dynasql.storage.ingest.frames import as_frame
+
+    origin = f"the {type(data).__name__}"
+    if isinstance(data, pd.Series):
+        data = data.to_frame("text")
+    elif not hasattr(data, "columns") and not hasattr(data, "collect"):
+        if isinstance(data, Mapping | Set | bytes) or not isinstance(data, Iterable):
+            message = "sentences come from a path, a list, a Series or a DataFrame"
+            raise DynaError(f"{message}, not a {type(data).__name__}")
+        cells = data.to_pylist() if hasattr(data, "to_pylist") else data
+        cells = data.to_list() if hasattr(data, "to_list") else cells
+        return pd.Series(list(cells), dtype=object).to_frame("text"), origin
+    if isinstance(data, pd.DataFrame):
+        is_named = str(data.index.name).lower() == "example" and data.index.name not in data
+        return data.reset_index(drop=not is_named), origin
+    return as_frame("the sentences", data), origin
 
 
 def read_brackets(

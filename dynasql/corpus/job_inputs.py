@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import os
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -15,12 +16,14 @@ from dynasql import file_access, formats
 from dynasql.corpus.example_starts import Cutter
 from dynasql.corpus.notes import kind_of
 from dynasql.errors import DynaError, Place, counted, held_warnings, raise_all, warn
+from dynasql.formats.format_names import FileName
 from dynasql.formats.text import further_down, read_blocks, rereadable, source_name
 from dynasql.storage.export.parquet_parts import Joiner
 from dynasql.tables import Column, ParquetFile, Table
 
 _OPTIONAL = ("lemma/3", "upos/3", "xpos/3", "deprel/3", "chunk/3", "entity/3")
 _CHARACTERS_PER_STRETCH = 1 << 19
+_WORDS_PER_STRETCH = 100_000
 _CHARACTERS_TO_JUDGE_BY = 1 << 18
 
 
@@ -31,10 +34,25 @@ class Text:
     encoding: str | None = None
     labelled: bool = False
 
+    @property
+    def is_query(self) -> bool:
+        return isinstance(self.files[0], FileName) and bool(self.files[0].query)
+
+    def query_tables(self, most_words: float = math.inf) -> Iterator[dict[str, Table]]:
+        from dynasql.formats.corpora.sentence_rows import read_sentence_rows
+        from dynasql.storage.user_queries import read_rows
+
+        file = self.files[0]
+        assert isinstance(file, FileName)
+        rows = read_rows(file)
+        return read_sentence_rows(next(rows), rows, file.query, file.read_as, most_words)
+
     def read(self, relations: Collection[str]) -> dict[str, Table]:
         """A program need not read all that a format offers."""
         file, encoding = self.files[0], self.encoding
-        if self.kind == "parallel":
+        if self.is_query:
+            (tables,) = self.query_tables()
+        elif self.kind == "parallel":
             tables = formats.read_parallel(file, next(iter(self.files[1:]), None), encoding)
         elif self.kind == "brackets":
             tables = formats.read_brackets(file, encoding, self.labelled)
@@ -81,7 +99,10 @@ def spool_text(text: Text, folder: Path, relations: Collection[str]) -> dict[str
     # Each stretch is written while the next is read.
     with closing(Joiner(None)) as joiner, ThreadPoolExecutor(1) as writer:
         writing: list[Future[None]] = []
-        for n, tables in enumerate(_tables(text, relations)):
+        stretches = (
+            text.query_tables(_WORDS_PER_STRETCH) if text.is_query else _tables(text, relations)
+        )
+        for n, tables in enumerate(stretches):
             shape = {name: [c.name for c in table.columns] for name, table in tables.items()}
             if shape != (first_shape := first_shape or shape):
                 message = "the start of this file looks like one format, and the rest like another"

@@ -29,6 +29,8 @@ class FileName(str):
     text: str | None = None
     # For a stretch of a CoNLL file, the columns that its start was found to have.
     columns: tuple[str, ...] = ()
+    # For a temporary Parquet file of a query's rows, what messages call the query.
+    query: str = ""
 
 
 def stated_format(kind: str, path: str | Path, given: str | None) -> str | None:

@@ -17,10 +17,11 @@ _REFUSED = re.compile(r'Cannot access \w+ "(.*)" - file system operations are di
 _QUOTED = re.compile(r"""(['"])((?:(?!\1).|\1\1)*)\1""")
 
 
-def confine(connection: Connection, path: Path) -> None:
+def confine(connection: Connection, path: Path, *own_folders: Path) -> None:
     """If external access is forbidden, this DuckDB is kept to the named folders from now on."""
     if not file_access.current().allows_external:
-        for setting in administration.confine(sorted(map(str, file_access.named_folders(path)))):
+        folders = file_access.named_folders(path, *own_folders)
+        for setting in administration.confine(sorted(map(str, folders))):
             connection.run(setting)
 
 
@@ -31,7 +32,9 @@ def refusal_in(cause: str, reader: str) -> DynaError | None:
 
 
 @contextmanager
-def noting_files(connection: Connection, view: str, path: Path) -> Iterator[None]:
+def noting_files(
+    connection: Connection, reader: str, path: Path, *own_folders: Path
+) -> Iterator[None]:
     """By DuckDB's own log, which sees through patterns, macros and other views."""
     connection.rows(administration.LOG_FILES)
     try:
@@ -47,7 +50,7 @@ def noting_files(connection: Connection, view: str, path: Path) -> Iterator[None
             if (folder := Path(file).resolve().parent) in folders:
                 file_access.note_read(Path(file))
             else:
-                file_access.note_indirect(file, f"the view {view} in {path}", path)
+                file_access.note_indirect(file, reader, path, *own_folders)
             folders.add(folder)
 
 

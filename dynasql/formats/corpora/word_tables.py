@@ -11,7 +11,7 @@ from dynasql.tables import Column, Table
 
 
 class Sentence(NamedTuple):
-    example: int
+    example: int | str
     line: int
     words: Sequence[str]
 
@@ -20,17 +20,24 @@ def sentence_tables(sentences: Sequence[Sentence], origin: str) -> dict[str, Tab
     """`word/3` and `end/1`, for sentences from any format."""
     if not sentences:
         warn("the file holds no sentences", Place(origin))
+    word, end = word_columns(sentences)
+    return {
+        "word/3": Table(word, origin, [s.line for s in sentences for _ in s.words], is_corpus=True),
+        "end/1": Table(end, origin, [s.line for s in sentences]),
+    }
+
+
+def word_columns(sentences: Sequence[Sentence]) -> tuple[list[Column], list[Column]]:
+    """The columns of `word/3`, and those of `end/1`."""
+    id_type = "VARCHAR" if sentences and isinstance(sentences[0].example, str) else "BIGINT"
     word = [
-        Column("example", "BIGINT", [s.example for s in sentences for _ in s.words]),
+        Column("example", id_type, [s.example for s in sentences for _ in s.words]),
         Column("word", "VARCHAR", [word for s in sentences for word in s.words]),
         Column("start", "BIGINT", [i for s in sentences for i in range(len(s.words))]),
         Column("stop", "BIGINT", [i + 1 for s in sentences for i in range(len(s.words))]),
     ]
     end = [
-        Column("example", "BIGINT", [s.example for s in sentences]),
+        Column("example", id_type, [s.example for s in sentences]),
         Column("length", "BIGINT", [len(s.words) for s in sentences]),
     ]
-    return {
-        "word/3": Table(word, origin, [s.line for s in sentences for _ in s.words], is_corpus=True),
-        "end/1": Table(end, origin, [s.line for s in sentences]),
-    }
+    return word, end

@@ -8,6 +8,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from dynasql.errors import DynaError, Place
+from dynasql.formats.format_names import FileName
 from dynasql.formats.tables.columns import empty_table
 from dynasql.formats.tables.delimited import parse_delimited, table_of_rows
 from dynasql.formats.tables.json_lines import looks_like_json, parse_json_lines
@@ -38,7 +39,7 @@ def read_table(
     if names_many(str(path)):
         return parquet_files(str(path))
     if str(path) != "-" and is_parquet(Path(path)):
-        return ParquetFile(Path(path))
+        return ParquetFile(Path(path), origin=path.query if isinstance(path, FileName) else "")
     origin = source_name(path)
     if origin.lower().endswith((".duckdb", ".ddb")):
         raise DynaError("this is a database, not a table", Place(origin), "give it as --db")

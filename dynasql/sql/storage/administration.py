@@ -13,6 +13,7 @@ from dynasql.sql.build import (
     column,
     create_as,
     fill,
+    integer,
     name,
     named,
     once,
@@ -38,6 +39,7 @@ BEGIN = Statement("BEGIN")
 COMMIT = Statement("COMMIT")
 ROLLBACK = Statement("ROLLBACK")
 DETACH = Statement(f"DETACH DATABASE IF EXISTS {ATTACHED}")
+USE_ATTACHED = Statement(f"USE {ATTACHED}")
 NO_PROGRESS_BAR = Statement("SET enable_progress_bar = false")
 OPTIMISERS = Statement("SELECT name FROM duckdb_optimizers()")
 THREADS = Statement("SELECT current_setting('threads')")
@@ -77,6 +79,11 @@ def confine(folders: Sequence[str]) -> list[Statement]:
 
 def view_definition(view: str) -> Statement:
     return statement(fill("SELECT sql FROM duckdb_views() WHERE view_name = :a", a=text(view)))
+
+
+def temporary_view(view: str, query: str) -> Statement:
+    """The query is a user's own text, which must be one statement."""
+    return Statement(f"CREATE TEMPORARY VIEW {view} AS {query}")
 
 
 def every_value(query: Sql) -> Statement:
@@ -219,12 +226,20 @@ def column_of(query: Sql, title: str) -> Statement:
     return statement(select([exp.Column(this=quoted(title))], subquery(query, "whole")))
 
 
-def to_parquet(query: Sql, path: str) -> Statement:
-    """Written in place: the caller sees to it that a file is replaced whole."""
+def to_parquet(query: Sql, path: str, is_plain: bool = False) -> Statement:
+    """Written in place: the caller sees to it that a file is replaced whole.
+
+    A plain file is not compressed, so its size tells how much it holds.
+    """
     options = [
         exp.CopyParameter(this=exp.var("FORMAT"), expression=exp.var("parquet")),
         exp.CopyParameter(this=exp.var("USE_TMP_FILE"), expression=exp.false()),
     ]
+    if is_plain:
+        options += [
+            exp.CopyParameter(this=exp.var("COMPRESSION"), expression=text("uncompressed")),
+            exp.CopyParameter(this=exp.var("DICTIONARY_SIZE_LIMIT"), expression=integer(0)),
+        ]
     return statement(exp.Copy(this=exp.Subquery(this=query), files=[text(path)], params=options))
 
 

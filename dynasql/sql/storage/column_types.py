@@ -18,6 +18,7 @@ _KEPT_IN_LISTS = re.compile(r"U?\w*INT(EGER)?|FLOAT|DOUBLE|VARCHAR|(STRUCT|MAP|U
 _WIDE_INTEGERS = ("HUGEINT", "UHUGEINT", "BIGNUM")
 _TO_MICROSECONDS = {"s": "* 1000000", "ms": "* 1000", "us": "* 1", "ns": "// 1000"}
 _LONG_WHOLE = re.compile(r"DECIMAL\((19|[23]\d),0\)")
+_TIMES_IN_PARQUET = ("DATE", "TIME", "TIMESTAMP", "TIMESTAMP WITH TIME ZONE")
 _NEW_TYPES = ("TIME_NS", "TIMESTAMPTZ_NS")
 
 
@@ -119,6 +120,22 @@ def for_duckdb_1(query: Sql, columns: Sequence[tuple[str, str]]) -> Sql:
         if _element_and_depth(held)[0] in _NEW_TYPES
     ]
     return select([exp.Star(replace=replaced)], subquery(query, "new")) if replaced else query
+
+
+def for_parquet(query: Sql, columns: Sequence[tuple[str, str]]) -> Sql:
+    """A query with these titles and types, cast so that Parquet loses nothing."""
+    replaced = []
+    for title, held in columns:
+        value: Sql = exp.Column(this=quoted(title))
+        element = _element_and_depth(held)[0]
+        if wanted := parquet_type(held):
+            value = typed(value, wanted)
+        elif is_time_type(element) and element not in _TIMES_IN_PARQUET:
+            value = _staged_value(value, held)
+        else:
+            continue
+        replaced.append(exp.Alias(this=value, alias=quoted(title)))
+    return select([exp.Star(replace=replaced)], subquery(query, "whole")) if replaced else query
 
 
 def parquet_type(type_name: str) -> str | None:

@@ -127,7 +127,9 @@ class Sources:
     def _stage_stored(
         self, connection: Connection, file: str, source: UsersTable, titles: list[str], origin: str
     ) -> Staged:
-        noting = view_files.noting_files(connection, source.name, Path(file))
+        noting = view_files.noting_files(
+            connection, f"the view {source.name} in {file}", Path(file)
+        )
         try:
             with noting if source.is_view else nullcontext():
                 if connection is self._connection:

@@ -23,6 +23,7 @@ from dynasql.syntax.source import Fact, read_facts
 from dynasql.syntax.tree import Relation, general_item
 from dynasql.tables import ParquetFile, Table
 from dynasql.ui.cli.options import UsageError, input_files
+from dynasql.ui.cli.query_flags import run_queries
 
 Tables = Mapping[str, Table | ParquetFile]
 Types = Mapping[Relation, Sequence[str]]
@@ -114,6 +115,7 @@ def read_tables(
     grammar: formats.Grammar | None = None,
 ) -> Tables:
     """Every file is read, so that all their problems are reported at once."""
+    run_queries(options)
     tables: dict[str, Table | ParquetFile] = {}
     problems: list[Problem] = []
     with waiting(not options.quiet, "reading"):

@@ -76,7 +76,9 @@ def is_asked_for(options: argparse.Namespace) -> bool:
 def is_large(options: argparse.Namespace, checked: Checked) -> bool:
     """A time limit is for a whole run, and so keeps it in one piece."""
     from dynasql.ui.cli.input_flags import large_files, texts_of
+    from dynasql.ui.cli.query_flags import run_queries
 
+    run_queries(options)
     if any(names_many(file) for _, file in options.table):
         return True
     if options.time_limit:
@@ -101,8 +103,10 @@ def read_streams(
     """Only the inputs that are not a corpus are read now."""
     from dynasql.corpus.job_inputs import Inputs
     from dynasql.ui.cli.input_flags import read_inputs, texts_of
+    from dynasql.ui.cli.query_flags import run_queries
     from dynasql.ui.cli.stale_tables import hiding_stale_tables
 
+    run_queries(options)
     rest = argparse.Namespace(
         **{**vars(options), **dict.fromkeys([*CORPORA, "db"]), "parallel": []}
     )

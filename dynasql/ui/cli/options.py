@@ -20,7 +20,7 @@ FORMATS = ("table", "csv", "tsv", "jsonl")
 _INPUTS = [
     ("--grammar", "FILE", "a context-free grammar: .lt, NLTK, Berkeley, BUBS or arrowless"),
     ("--treebank", "PATH", "Penn trees to read a grammar off: a file or a folder"),
-    ("--sentences", "FILE", "text, one sentence a line, or the words of Penn trees"),
+    ("--sentences", "FILE", "text, one sentence a line; Penn trees; or a SELECT on --db"),
     ("--brackets", "FILE", "bracketed sentences"),
     ("--conllu", "FILE", "sentences with tags and dependencies, in CoNLL-U or CoNLL columns"),
     ("--lattices", "FILE", "word lattices, in PLF, HTK SLF or Kaldi's text"),
@@ -172,7 +172,7 @@ def add_program(parser: argparse.ArgumentParser, is_optional: bool = False) -> N
     group.add_argument(
         "--no-external-access",
         action="store_true",
-        help="refuse an include or a view that reads beyond the folders of the files named",
+        help="refuse an include, view or query that reads beyond the folders of the files named",
     )
 
 
@@ -231,7 +231,7 @@ def add_files(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
         default=[],
         type=_named_file,
         metavar="NAME=FILE",
-        help="a relation's facts, as CSV, TSV, .xlsx, JSON Lines or Parquet",
+        help="a relation's facts, as CSV, TSV, .xlsx, JSON Lines, Parquet or a SELECT on --db",
     )
     group.add_argument(
         "--header",

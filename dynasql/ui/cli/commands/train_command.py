@@ -165,7 +165,13 @@ def _held_out(options: argparse.Namespace) -> Inputs:
     from dynasql.corpus.job_inputs import Inputs
     from dynasql.storage.database_files import is_database
     from dynasql.ui.cli.input_flags import text_of
+    from dynasql.ui.cli.query_flags import as_file, is_query
 
+    if len(options.held_out) == 1 and is_query(options.held_out[0]):
+        query = FileName(options.held_out[0])
+        query.read_as = "tokens" if getattr(options.sentences, "read_as", "") == "tokens" else None
+        rows = as_file(options, query, "the query for --held-out")
+        return Inputs(None, {}, [text_of(options, "sentences", [rows])])
     files = [FileName(file) for file in options.held_out]
     kind = next((kind for kind in CORPORA if getattr(options, kind)), "sentences")
     if len(files) > 1 + (kind == "parallel"):
