@@ -57,8 +57,9 @@ def masked(
     fresh, bound = FreshVariables(rule), binding_order(rule)[1]
 
     def keeping(item: Item, kept: Collection[Var]) -> Iterator[Node]:
-        renamed: dict[Var, Node] = {v: fresh("_#") for v in variables(item) if v not in kept}
-        return (substitute(arg, renamed) for arg in item.args)
+        """Under `not`, an unbound variable matches anything, so none may be repeated."""
+        for arg in item.args:
+            yield substitute(arg, {v: fresh("_#") for v in variables(arg) if v not in kept})
 
     for negation in mixed_negations(rule, labels, ruleset):
         item = negation.item

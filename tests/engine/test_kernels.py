@@ -308,3 +308,12 @@ def test_labels_that_prove_too_sparse_are_left_to_sql(kernels, monkeypatch):
     chart = dynasql.Program(CHAIN).run(facts=chains([[0.5, 0.25], [0.5]]))
     assert chart.query()["weight"].tolist() == [0.5, 1]
     assert "too few of their labels" in chart.profile().to_string()
+
+
+def test_a_negation_that_repeats_a_label_bans_only_rows_that_repeat_it(kernels):
+    rules = CHAIN.replace("see(T,I).", "see(T,I) for not banned(T,T,I).")
+    facts = {**chains([[1.0, 1.0]]), "banned": [("a", "b", 0), ("b", "b", 1)]}
+    for seed in range(3, 7):
+        kernels.shuffle(seed)
+        assert dynasql.Program(rules).run(facts=facts).query()["weight"].tolist() == [2]
+    assert any(any(sweep.structure.region.labels.values()) for sweep in kernels.sweeps)
