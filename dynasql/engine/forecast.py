@@ -11,6 +11,7 @@ from dynasql.engine.compiled import CompiledProgram
 from dynasql.errors import Problem
 from dynasql.storage.store import Store
 from dynasql.syntax.printer import show
+from dynasql.syntax.roles import CHAIN
 from dynasql.syntax.tree import Rule, Test, variables
 
 # Rule instances that take about two hours: in SQL, and in a sweep.
@@ -85,7 +86,8 @@ def _pairs_all(rule: Rule) -> bool:
 
 
 def _is_foreseeable(rule: Rule, compiled: CompiledProgram) -> bool:
-    """Not behind a recursion with no order, or a prune or a search, which may reach very little."""
+    """Not behind a recursion with no order, or a prune or a search, which may reach very little.
+    A closed cycle, as of unary rules, is small anyway."""
     ruleset = compiled.ruleset
     behind = ruleset.needed_for([rule.head.relation]) & ruleset.rules_for.keys()
     if compiled.strategy.goal or any(prune.pattern.relation in behind for prune in ruleset.prunes):
@@ -94,6 +96,7 @@ def _is_foreseeable(rule: Rule, compiled: CompiledProgram) -> bool:
     recursions = filter(ruleset.is_recursive, {ruleset.component_of[each] for each in behind})
     return all(
         each[0] in ranked
+        or CHAIN in each[0].roles
         or any(monotone_positions(each, ruleset.rules_of(each), compiled.planner.types, bounds))
         for each in recursions
         if each[0] in compiled.planner.types.relations

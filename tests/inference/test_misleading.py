@@ -84,6 +84,8 @@ def test_hours_of_work_are_announced_before_they_start():
     many = pd.DataFrame({"x": range(100_000)})
     words = pd.DataFrame({"example": 7, "w": "a", "i": range(30_000)}).eval("k = i + 1")
     spans = "s(I,K) += word(_,I,K). s(I,K) += s(I,J) * s(J,K). goal += s(0,_)."
+    unary = """s(W,I,K) += word(W,I,K). s(X,I,K) += s(X,I,J) * s(X,J,K).
+        s(X,I,K) += up(X,Y) * s(Y,I,K). up(b,a). goal += s(b,0,_)."""
     with warnings.catch_warnings():
         warnings.simplefilter("error", dynasql.DynaWarning)
         with pytest.raises(dynasql.DynaWarning, match=r"(?s)1e10 items.*cross product"):
@@ -92,5 +94,7 @@ def test_hours_of_work_are_announced_before_they_start():
             dynasql.Program("n(X) += 1 for a(X), a(Y), X < Y.").run(facts={"a": many})
         with pytest.raises(dynasql.DynaWarning, match="in example 7, which would take hours"):
             dynasql.Program(spans).run(facts={"word": words})
+        with pytest.raises(dynasql.DynaWarning, match="in example 7, which would take hours"):
+            dynasql.Program(unary).run(facts={"word": words})
         with pytest.raises(dynasql.DynaWarning, match="1,000,000,000 derivations"):
             dynasql.Program("goal. goal += 0.5 * goal.").run().best(10**9)
