@@ -82,6 +82,19 @@ def _slope(node: Op, position: int) -> Factors:
             return (_op("/", one, a),)
         case "sqrt", 0:
             return (_op("/", Const(0.5), node),)
+        case "tanh", 0:
+            # 1 - tanh(a) ** 2 would lose every digit far from zero.
+            return (Const(4), *(_op("sigmoid", _op("*", Const(n), a)) for n in (2, -2)))
+        case "sigmoid", 0:
+            return (node, _op("sigmoid", _op("neg", a)))
+        case "softplus", 0:
+            return (_op("sigmoid", a),)
+        case "log1p", 0:
+            return (_op("/", one, _op("+", one, a)),)
+        case "sin", 0:
+            return (_op("cos", a),)
+        case "cos", 0:
+            return (Const(-1), _op("sin", a))
         case "abs", 0:
             return (_op("sign", a),)
         case (("min" | "max"), _):

@@ -9,7 +9,7 @@ from dynasql.semirings.algebra import Cycles
 from dynasql.semirings.semiring import TRUTH
 from dynasql.syntax.tree import Call, Const, Item, Node, Op, Relation, Rule, Test, Var, items, walk
 
-_RISING = frozenset({"+", "min", "max", "exp", "floor", "ceil"})
+_RISING = frozenset({"+", "min", "max", "exp", "floor", "ceil", "tanh", "sigmoid", "softplus"})
 _KEEP_SIGN = frozenset({"+", "*", "/", "min", "max", "sqrt", "abs", "exp", "**", "floor", "ceil"})
 
 
@@ -124,7 +124,7 @@ def _keeps_sign(nodes: Sequence[Node]) -> bool:
     for node in nodes:
         if isinstance(node, Var | Call) or (isinstance(node, Const) and node.value < 0):
             return False
-        if not isinstance(node, Op) or node.name in ("exp", "abs"):
+        if not isinstance(node, Op) or node.name in ("exp", "abs", "sigmoid", "softplus"):
             continue
         if node.name not in _KEEP_SIGN or not _keeps_sign(node.args):
             return False

@@ -13,7 +13,7 @@ from dynasql.syntax.tree import Call, Const, Match, Node, Op, Relation, Rule, Te
 Kinds = tuple[Kind, ...]
 ORDERINGS = ("<", "<=", ">", ">=")
 _KEEP_INTEGERS = frozenset({"+", "-", "*", "//", "mod", "neg", "abs", "min", "max"})
-_GIVE_INTEGERS = frozenset({"floor", "ceil", "sign"})
+_GIVE_INTEGERS = frozenset({"floor", "ceil", "round", "sign"})
 
 
 class Types:
@@ -114,7 +114,7 @@ def kind_of(node: Node, kinds: Mapping[Var, Kind], functions: Mapping[str, Funct
         return kind_of_value(node.value)
     if isinstance(node, Call):
         return functions[node.name].returns
-    if isinstance(node, Op) and node.name in _GIVE_INTEGERS:
+    if isinstance(node, Op) and node.name in _GIVE_INTEGERS and len(node.args) == 1:
         return Kind.INTEGER
     if isinstance(node, Op) and node.name in _KEEP_INTEGERS:
         fractional = any(kind_of(arg, kinds, functions) & Kind.FRACTION for arg in node.args)

@@ -55,7 +55,7 @@ def _compare(sample: Sample, query: Query) -> tuple[Status, str]:
 def _may_cancel(sample: Sample) -> bool:
     ruleset = sample.bound.ruleset
     return not all(facts.nonnegative for facts in ruleset.inputs.values()) or any(
-        (isinstance(node, Op) and node.name in ("-", "neg", "log"))
+        (isinstance(node, Op) and node.name in ("-", "neg", "log", "sin", "cos"))
         or (isinstance(node, Const) and isinstance(node.value, int | float) and node.value < 0)
         for rule in ruleset.rules
         for node in walk(*rule.factors)

@@ -11,6 +11,7 @@ import math
 import sys
 from dataclasses import replace
 
+from dynasql.semirings import functions
 from dynasql.semirings.algebra import (
     NEGATIVE,
     NOT_A_NUMBER,
@@ -21,8 +22,8 @@ from dynasql.semirings.algebra import (
     Storage,
     joined,
 )
+from dynasql.semirings.functions import NAN
 
-_NAN = "CAST('nan' AS DOUBLE)"
 _TINY = "1e-300"
 _LN2 = f"CAST('{math.log(2)!r}' AS DOUBLE)"
 # Rounding must not keep a cycle of weight one improving itself.
@@ -47,13 +48,14 @@ DOUBLE_OPERATORS = {
     "floor": "floor(:a)",
     "ceil": "ceil(:a)",
     # NaN sorts above everything, so `least` alone would hide it.
-    "min": f"CASE WHEN isnan(greatest(:a, :b)) THEN {_NAN} ELSE least(:a, :b) END",
+    "min": f"CASE WHEN isnan(greatest(:a, :b)) THEN {NAN} ELSE least(:a, :b) END",
     "max": "greatest(:a, :b)",
+    **functions.OF_DOUBLES,
 }
 
 
 def guarded(result: str, inexact_zero: str) -> str:
-    return f"CASE WHEN abs({result}) < {_TINY} AND {inexact_zero} THEN {_NAN} ELSE {result} END"
+    return f"CASE WHEN abs({result}) < {_TINY} AND {inexact_zero} THEN {NAN} ELSE {result} END"
 
 
 def _fast_product(count: int) -> str:
@@ -64,7 +66,7 @@ def _fast_product(count: int) -> str:
         return guarded(product, none_zero)
     # No partial product, in any order, is smaller than this.
     smallest = " * ".join(f"least(abs({operand}), 1e0)" for operand in operands)
-    return f"CASE WHEN {smallest} < {_TINY} AND {none_zero} THEN {_NAN} ELSE {product} END"
+    return f"CASE WHEN {smallest} < {_TINY} AND {none_zero} THEN {NAN} ELSE {product} END"
 
 
 def _compare(left: str, right: str, either_nan: str) -> str:
@@ -84,14 +86,15 @@ FAST = Form(
     from_number=":a",
     to_number=":a",
     escaped="NOT isfinite(:a)",
-    load=f"CASE WHEN abs(:a) >= {_TINY} OR isinf(:b) THEN :a ELSE {_NAN} END",
+    load=f"CASE WHEN abs(:a) >= {_TINY} OR isinf(:b) THEN :a ELSE {NAN} END",
     store=(":a", "ln(abs(:a))"),
     operators={
         **DOUBLE_OPERATORS,
+        **functions.GUARDED,
         "*": guarded(":a * :b", ":a <> 0 AND :b <> 0"),
         "/": guarded(":a / :b", ":a <> 0"),
         "**": guarded("power(:a, :b)", ":a <> 0"),
-        "exp": f"CASE WHEN :a > -690 THEN exp(:a) ELSE {_NAN} END",
+        "exp": f"CASE WHEN :a > -690 THEN exp(:a) ELSE {NAN} END",
         "compare": _compare(":a", ":b", "isnan(:a) OR isnan(:b)"),
         "nonnegative": f"CASE WHEN :a < 0 THEN error('{NEGATIVE}') ELSE :a END",
         "mantissa": ":a",
@@ -99,6 +102,9 @@ FAST = Form(
         "assemble": ":a * power(2, :b)",
     },
 )
+
+# Arithmetic on arguments has no wide form to fall back on, so there sigmoid(-1000) is zero.
+ARGUMENT_OPERATORS = {**FAST.operators, **functions.OF_DOUBLES}
 
 # Below two to this power, a number is zero. Sums of a few exponents then cannot overflow.
 _LEAST_EXPONENT = "-1e290"
@@ -155,6 +161,7 @@ _WIDE_MACROS = {
         f"CASE WHEN abs(:a) BETWEEN {_TINY} AND 1e300 THEN wide(:a, 0e0)"
         " WHEN signbit(:a) THEN wide_negate(wide_exp(:b)) ELSE wide_exp(:b) END"
     ),
+    **functions.WIDE_MACROS,
 }
 
 
@@ -194,6 +201,7 @@ WIDE = Form(
             name: _through_doubles(DOUBLE_OPERATORS[name])
             for name in ("//", "mod", "floor", "ceil")
         },
+        **functions.OF_WIDE,
         "+": "wide_plus(:a, :b)",
         "-": "wide_plus(:a, wide_negate(:b))",
         "*": "wide_times(:a, :b)",
@@ -231,7 +239,7 @@ AT_REST = Form(
 
 _RISES = f":b > :a + {_IMPROVEMENT} * abs(:a)"
 FALLS = f":b < :a - {_IMPROVEMENT} * abs(:a) OR (isnan(:b) AND NOT isnan(:a))"
-LOWEST = f"CASE WHEN isnan(max(:a)) THEN {_NAN} ELSE min(:a) END"
+LOWEST = f"CASE WHEN isnan(max(:a)) THEN {NAN} ELSE min(:a) END"
 _WIDE_GAIN = "wide_divide(wide_plus(:b, wide_negate(:a)), wide_abs(:a))"
 
 
@@ -290,7 +298,7 @@ PRODUCT = (
         "product",
         FAST,
         "CASE WHEN bool_or(:a = 0) OR product(least(abs(:a), 1e0)) >= 1e-300"
-        f" THEN product(:a) ELSE {_NAN} END",
+        f" THEN product(:a) ELSE {NAN} END",
         None,
         ":a <> :b",
     ),

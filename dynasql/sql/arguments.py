@@ -21,9 +21,10 @@ from dynasql.analysis.ruleset import Function, TermDictionary
 from dynasql.analysis.types import ORDERINGS, kind_of
 from dynasql.plan.steps import KeyColumn, Slot
 from dynasql.semirings.algebra import NOT_A_NUMBER
-from dynasql.semirings.numbers import DOUBLE_OPERATORS, FAST
+from dynasql.semirings.numbers import ARGUMENT_OPERATORS, DOUBLE_OPERATORS, FAST
 from dynasql.sql.build import Sql, column, double, equal, fill, integer, text, typed
 from dynasql.sql.time_expressions import order_key
+from dynasql.syntax.names import operation_name
 from dynasql.syntax.tree import Call, Const, Node, Op, Test, Var, walk
 from dynasql.syntax.values import spell
 
@@ -142,7 +143,8 @@ class Arguments:
         if isinstance(node, Call):
             return self._call(node, numeric=True)
         if isinstance(node, Op) and self.kind(node) != Kind.INTEGER:
-            return apply(FAST.operators[node.name], [self.number(arg) for arg in node.args])
+            template = ARGUMENT_OPERATORS[operation_name(node.name, len(node.args))]
+            return apply(template, [self.number(arg) for arg in node.args])
         own = self._own(node)
         return typed(own, "DOUBLE") if self.kind(node) == Kind.INTEGER else own
 

@@ -80,6 +80,6 @@ def _may_be_negative(nodes: list[Node], ruleset: Ruleset) -> bool:
         is_negative = (
             isinstance(node, Const) and isinstance(node.value, int | float) and node.value < 0
         )
-        if is_negative or (isinstance(node, Op) and node.name in ("-", "neg", "log")):
+        if is_negative or (isinstance(node, Op) and node.name in ("-", "neg", "log", "sin", "cos")):
             return True
     return False

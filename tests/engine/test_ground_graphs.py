@@ -29,6 +29,8 @@ def assert_same(frames):
         "(x(I) - c) / (1 + x(I) * x(I)) - sqrt(abs(x(I)))",
         "c ** x(I) + log(2 + x(I)) * exp(-x(I))",
         "max(x(I), 0.4) - min(c, x(I) * 2) + floor(3 * x(I)) - ceil(x(I))",
+        "tanh(x(I) - c) + sigmoid(-x(I)) * softplus(c * x(I)) - log1p(sin(x(I)) * cos(c + x(I)))",
+        "round(x(I) * 5) + round(c - x(I), 1) * c + round(1234 * x(I), I - 2) / 1000",
         "(7 * x(I)) // c + 5 * x(I) mod c",
         "1e-200 * c * sqrt(x(I)) * x(I)",
         "exp(log(x(I)) - 900) + x(I) ** 3 * 1e-300 * c",

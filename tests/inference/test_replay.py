@@ -67,6 +67,8 @@ def shaken(weights):
         "move(S,T) = exp(theta(S,T) - 1).",
         "move(S,T) = theta(S,T) / total(S).  total(S) += theta(S,_).",
         "move(S,T) += theta(S,U) * theta(U,T) * scale(U).  move(a,T) += sqrt(theta(T,b)) ** 3.",
+        "move(S,T) = sigmoid(theta(S,T)) * softplus(-theta(S,T)) + log1p(tanh(theta(S,T))).",
+        "move(S,T) = 2 + sin(theta(S,T)) * cos(theta(T,S)).",
         "move(S,T) += log(2 + theta(S,T)) * scale(_) for not banned(S,T).",
     ],
 )

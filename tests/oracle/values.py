@@ -7,7 +7,7 @@ would. Only a logarithm below about -2e18 is zero to them.
 import math
 import operator
 from collections.abc import Callable
-from decimal import MIN_EMIN, Context, Decimal
+from decimal import MIN_EMIN, ROUND_HALF_UP, Context, Decimal
 from typing import NamedTuple
 
 from oracle.rules import Log
@@ -51,6 +51,19 @@ def algebra(aggregator, semiring):
     return SEMIRINGS["boolean"]
 
 
+def _round(x, digits=0):
+    return Decimal(x).scaleb(digits).to_integral_value(ROUND_HALF_UP).scaleb(-digits)
+
+
+def _sigmoid(x):
+    small = Decimal(-abs(x)).exp()
+    return (small if x < 0 else 1) / (1 + small)
+
+
+def _log1p(x):
+    return Decimal(x) if abs(x) < 1e-14 else Decimal(1 + x).ln()
+
+
 FUNCTIONS = {
     "+": lambda *xs: sum(xs),
     "*": lambda *xs: math.prod(xs),
@@ -66,4 +79,11 @@ FUNCTIONS = {
     "exp": lambda x: Decimal(x).exp(),
     "log": lambda x: Decimal(x).ln(),
     "sqrt": lambda x: Decimal(x).sqrt(),
+    "round": _round,
+    "tanh": lambda x: Decimal(x) if abs(x) < 1e-14 else 2 * _sigmoid(2 * x) - 1,
+    "sigmoid": _sigmoid,
+    "softplus": lambda x: max(x, 0) + _log1p(Decimal(-abs(x)).exp()),
+    "log1p": _log1p,
+    "sin": lambda x: Decimal(math.sin(x)),
+    "cos": lambda x: Decimal(math.cos(x)),
 }

@@ -28,24 +28,33 @@ from dynasql.syntax.tree import (
     variables,
 )
 
-_OPERATIONS: Mapping[str, Any] = {
+_FOLDS: Mapping[str, Any] = {
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
     "/": np.divide,
     "**": np.power,
+}
+_FUNCTIONS: Mapping[str, Any] = {
     "neg": np.negative,
     "exp": np.exp,
     "log": np.log,
     "sqrt": np.sqrt,
     "abs": np.abs,
     "sign": np.sign,
+    "tanh": np.tanh,
+    # Past 40, exp(-x) is lost in the sum, and must not be reported as an underflow.
+    "sigmoid": lambda x: 1 / (1 + np.exp(-np.minimum(x, 40))),
+    "softplus": lambda x: np.maximum(x, np.log1p(np.exp(np.minimum(x, 40)))),
+    "log1p": np.log1p,
+    "sin": np.sin,
+    "cos": np.cos,
 }
 
 
 def is_formula(node: Node) -> bool:
     if isinstance(node, Op):
-        return node.name in _OPERATIONS and all(map(is_formula, node.args))
+        return node.name in {*_FOLDS, *_FUNCTIONS} and all(map(is_formula, node.args))
     return isinstance(node, Item) or (isinstance(node, Const) and type(node.value) in (int, float))
 
 
@@ -92,8 +101,9 @@ class Formula:
             if isinstance(node, Const):
                 return np.float64(node.value)
             assert isinstance(node, Op)
-            operation, args = _OPERATIONS[node.name], map(value, node.args)
-            return operation(*args) if operation.nin == 1 else reduce(operation, args)
+            if node.name in _FUNCTIONS:
+                return _FUNCTIONS[node.name](value(node.args[0]))
+            return reduce(_FOLDS[node.name], map(value, node.args))
 
         found: Vector = reduce(np.multiply, map(value, factors), np.ones(len(self.heads)))
         return found

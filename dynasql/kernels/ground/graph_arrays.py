@@ -13,9 +13,11 @@ TAIL, CONSTANT, LITERAL, STORED = range(4)
 OPERATIONS = (
     *("load", "+", "*", "max", "min", "-", "/", "store", "neg", "abs", "sign", "nonzero"),
     *("exp", "log", "sqrt", "**", "floor", "ceil", "//", "mod", "="),
+    *("round", "round_to", "tanh", "sigmoid", "softplus", "log1p", "sin", "cos"),
 )
 LOAD, ADD, MULTIPLY, MAX, MIN, SUBTRACT, DIVIDE, STORE, NEGATE, ABS, SIGN, NONZERO = range(12)
 EXP, LOG, SQRT, POWER, FLOOR, CEIL, FLOOR_DIVIDE, MODULO, ONLY = range(12, 21)
+ROUND, ROUND_TO, TANH, SIGMOID, SOFTPLUS, LOG1P, SIN, COS = range(21, 29)
 
 # `first` and `last` bound its instructions, and `total` is the operation that aggregates its head.
 # A head whose mantissa is not from `lowest` to `highest` is a fault.

@@ -14,6 +14,8 @@ from dynasql.kernels.ground import graph_arrays as op
 Scaled = tuple[float, float]
 
 _SMALL, _LARGE = 2.0**-300, 2.0**300
+# From here on every double is a whole number.
+_WHOLE = 2.0**52
 _LN2 = math.log(2)
 
 
@@ -86,8 +88,52 @@ def _power(m: float, e: float, y: float) -> Scaled:
 
 
 @subroutine
+def _nearest(x: float) -> float:
+    """Halves go away from zero. Doubling is exact, so no fused multiplication can move a tie."""
+    if not abs(x) < _WHOLE:
+        return x
+    whole = np.ceil(np.floor(2 * abs(x)) / 2)
+    return float(whole if x >= 0 or whole == 0 else -whole)
+
+
+@subroutine
+def _rounded(m: float, e: float, digits: float) -> Scaled:
+    x, scale = as_double(m, e), np.power(10.0, abs(digits))
+    if digits != np.floor(digits) or not math.isfinite(digits):
+        return math.nan, 0.0
+    if not math.isfinite(x):
+        return m, e
+    if digits < 0:
+        return _nearest(x / scale) * scale if digits >= -308 else 0.0, 0.0
+    return _nearest(x * scale) / scale if abs(x * scale) < _WHOLE else x, 0.0
+
+
+@subroutine
+def _smooth(operation: int, m: float, e: float) -> Scaled:
+    x = as_double(m, e)
+    if operation in (op.SIGMOID, op.SOFTPLUS) and x < -690:
+        return _exp(x)
+    if operation == op.SIGMOID:
+        return 1 / (1 + math.exp(-x)), 0.0
+    if operation == op.SOFTPLUS:
+        return (m, e) if x > 40 else (np.log1p(math.exp(x)), 0.0)
+    if operation == op.COS:
+        return np.cos(x), 0.0
+    # So near zero, the others change nothing.
+    if abs(x) < _SMALL:
+        return m, e
+    if operation == op.LOG1P:
+        return logarithm(m, e) if x > _LARGE else np.log1p(x), 0.0
+    return np.tanh(x) if operation == op.TANH else np.sin(x), 0.0
+
+
+@subroutine
 def _rare(operation: int, a: float, ea: float, b: float, eb: float) -> Scaled:
+    if operation >= op.TANH:
+        return _smooth(operation, a, ea)
     x, y = as_double(a, ea), as_double(b, eb)
+    if operation in (op.ROUND, op.ROUND_TO):
+        return _rounded(a, ea, y if operation == op.ROUND_TO else 0.0)
     if operation in (op.NEGATE, op.ABS):
         return -a if operation == op.NEGATE else abs(a), ea
     if operation == op.EXP:

@@ -27,6 +27,7 @@ from dynasql.syntax.tree import (
 )
 
 Group = tuple[Relation, ...]
+_ROUNDING = ("//", "mod", "floor", "ceil", "round")
 
 
 def can_ground(group: Sequence[Relation], members: Collection[Relation], ruleset: Ruleset) -> bool:
@@ -94,8 +95,5 @@ def can_relax(rule: Rule, types: Types) -> bool:
         any(isinstance(n, Call) or (isinstance(n, Match) and n.builds) for n in walk(*rule.body))
         or any(may_fail(node) and not (node.name == "*" and items(node)) for node in tested)
         or any(node.name == "nonnegative" for node in operations)
-        or any(
-            node.name in ("//", "mod", "floor", "ceil") and may_fail(node) and not items(node)
-            for node in operations
-        )
+        or any(node.name in _ROUNDING and may_fail(node) and not items(node) for node in operations)
     )

@@ -14,9 +14,13 @@ from collections.abc import Mapping, Sequence
 from dynasql.plan.ground.ground_steps import Instruction
 from dynasql.semirings.algebra import Algebra
 from dynasql.semirings.semiring import TRUTH
+from dynasql.syntax.names import operation_name
 from dynasql.syntax.tree import Const, Item, Node, Op, items
 
-_UNARY = frozenset({"neg", "abs", "sign", "exp", "log", "sqrt", "floor", "ceil"})
+_UNARY = frozenset(
+    {"neg", "abs", "sign", "exp", "log", "sqrt", "floor", "ceil", "round"}
+    | {"tanh", "sigmoid", "softplus", "log1p", "sin", "cos"}
+)
 OPERATORS = _UNARY | {"+", "-", "*", "/", "//", "mod", "**", "min", "max"}
 _ONES = {"*": 1.0, "+": 0.0, "min": float("inf")}
 _COMMUTATIVE = frozenset({"+", "*", "min", "max"})
@@ -77,9 +81,10 @@ class Assembler:
             return [Instruction("load", "tail", list(self._tails).index(node))]
         assert isinstance(node, Op)
         operands = list(map(self._number, node.args))
-        if node.name in _UNARY:
-            return [*operands[0], Instruction(node.name)]
-        return self._folded(node.name, operands)
+        operation = operation_name(node.name, len(operands))
+        if operation in _UNARY:
+            return [*operands[0], Instruction(operation)]
+        return self._folded(operation, operands)
 
     def _folded(self, operation: str, pieces: Sequence[Piece]) -> Piece:
         left = pieces[0]

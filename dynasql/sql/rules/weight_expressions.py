@@ -13,6 +13,7 @@ from dynasql.semirings.algebra import Algebra, Form
 from dynasql.semirings.semiring import TRUTH
 from dynasql.sql.arguments import Arguments, apply, compare
 from dynasql.sql.build import Sql, fill, integer
+from dynasql.syntax.names import operation_name
 from dynasql.syntax.tree import Call, Node, Op, Test, walk
 
 
@@ -68,7 +69,7 @@ class Values:
             return reform(value.copy(), held, self.numbers)
         if isinstance(node, Op) and (reads_values(node) or node.name not in ("//", "mod")):
             operands = [self.number(arg) for arg in node.args]
-            return apply(self.numbers.operators[node.name], operands)
+            return apply(self.numbers.operators[operation_name(node.name, len(operands))], operands)
         return fill(self.numbers.from_number, a=self.arguments.number(node))
 
     def test(self, test: Test) -> Sql:

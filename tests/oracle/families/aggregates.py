@@ -84,6 +84,11 @@ class ExpressionGrower(Grower):
         positive = call("abs", x) + 1
         bounded = call("min", x, 2)
         choices = [call("-", x), call("abs", x), call("**", x, 2), call("exp", bounded)]
+        if self.chance(0.4):
+            # The offset keeps doubles and decimals from falling on different sides of a half.
+            choices = [call("round", x + 0.0123457, *digits) for digits in ([], [1])]
+            choices += [call(name, x) for name in ("tanh", "sigmoid", "softplus", "sin", "cos")]
+            return self.rng.choice([*choices, call("log1p", call("abs", x))])
         return self.rng.choice([*choices, call("log", positive), call("sqrt", positive)])
 
 

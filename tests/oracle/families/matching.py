@@ -242,7 +242,8 @@ class Matcher:
 
     def arithmetic(self, env):
         x, y = self.variable(env), self.variable(env)
-        value = self.rng.choice([x + y, x - 1, 2 * x, call("abs", x - y), call("max", x, y)])
+        values = [x + y, x - 1, 2 * x, call("abs", x - y), call("max", x, y)]
+        value = self.rng.choice([*values, call("round", x), call("round", 5 * x, -1)])
         left = self.pattern(as_argument(compute(value, env)), env)
         return Compare(left, "is", value)
 
