@@ -55,6 +55,12 @@ def test_a_value_is_never_equal_to_text(body, expected):
     assert found(f"s(1) += 0. t(a). g(X) :- {body}.") == expected
 
 
+@pytest.mark.parametrize("body", ["t(X), X = N", "t(X), N == X", "s(X), X is N + 0"])
+def test_an_integer_is_never_equal_to_the_term_or_text_that_has_it_as_a_code(body):
+    facts = {"n": [(n,) for n in range(6)]}
+    assert found(f"t(f(a)). t(f(b)). s(a). s(b). g(X) :- n(N), {body}.", facts) == []
+
+
 def test_a_value_has_no_order_against_text():
     with pytest.raises(dynasql.DynaError, match=r"1:.*against text"):
         found('s(1) += 3. g(X) :- s(X) < "none".')

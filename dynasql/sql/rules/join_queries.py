@@ -271,6 +271,10 @@ class Instances:
         if isinstance(assign.value, Call) and not kind & Kind.NUMBER and assign.is_key:
             self._where += fits(self._arguments.as_data(assign.value), Encoding.MIXED, kind)
             value = convert(self._arguments.as_data(assign.value), Encoding.MIXED, Encoding.SYMBOL)
+        elif not kind & self._arguments.kind(assign.value):
+            # No integer may be taken for the code of a text or a term.
+            self._where.append(exp.false())
+            value = typed(exp.Null(), sql_type(KeyColumn("", encoding_of(kind))))
         else:
             if kind != self._arguments.kind(assign.value):
                 self._where += fits(self._arguments.encoded(assign.value, found), found, kind)

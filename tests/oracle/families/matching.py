@@ -110,6 +110,8 @@ class Matcher:
         relation = f"{name}/{width + len(level)}"
         for _ in range(self.rng.choice([1, 1, 2])):
             self.add_rule(name, aggregator, level, width)
+        if self.chance(0.3):
+            self.add_blind_rule(name, aggregator, level, width)
         if level and (rows := list(self.solve()[relation])):
             self.add_rule(name, aggregator, (Var("L") + 1,), width, own=rows)
         if rows := list(self.solve()[relation]):
@@ -143,6 +145,26 @@ class Matcher:
         body = Op("," if keyword == "," else "*", tuple(factors))
         self.rng.shuffle(self.guards)
         self.rules.append(Rule(head, aggregator, body, tuple(self.guards), keyword))
+
+    def add_blind_rule(self, name, aggregator, level, width):
+        """It equates the arguments of two items, whatever they hold, and so seldom applies."""
+        self.count, self.guards = 0, []
+        names = self.rng.choices(list(self.rows), k=2)
+        self.factors = [Item(n, tuple(self.fresh() for _ in self.rows[n][0])) for n in names]
+        self.envs = self.bindings()
+        left, right = (self.rng.choice(item.args) for item in self.factors)
+        sorts = self.sort(left), self.sort(right)
+        if sorts[1] == "number" and (sorts[0] == "text" or self.chance(0.3)):
+            guard = Compare(left, "is", right + 0)
+        elif {*sorts} != {"number", "text"}:
+            guard = Compare(left, self.rng.choice(["=", "=="]), right)
+        else:
+            return
+        head = Item(name, (*level, *(self.term(self.envs[0], 0.1) for _ in range(width))))
+        factors = tuple(Has(f) if f.name in self.booleans else f for f in self.factors)
+        keyword = "," if aggregator == ":-" else "for"
+        body = Op("," if aggregator == ":-" else "*", factors)
+        self.rules.append(Rule(head, aggregator, body, (guard,), keyword))
 
     def attempt(self, parts, draw):
         """Adds a part to the rule, most often one that leaves it some instances."""
