@@ -10,6 +10,8 @@ from typing import Any
 RESERVED_COLUMNS = ("example", "weight", "log_weight")
 # The pseudocounts of `rewrite/3` are in `rewrite_pseudocount/3`.
 PSEUDOCOUNT_SUFFIX = "_pseudocount"
+# It ends the name of a file's table that was read for rules that name its columns.
+BY_NAME_SUFFIX = "(:)"
 
 _ANNOTATIONS = ("lemma/3", "upos/3", "xpos/3", "deprel/3", "chunk/3", "entity/3")
 _GRAMMAR = ("start/1", "rewrite/2", "rewrite/3", "unary/2", "empty/1")
@@ -40,6 +42,11 @@ READERS_FLAGS = {
 
 def arity_of(titles: Iterable[str]) -> int:
     return sum(title.lower() not in RESERVED_COLUMNS for title in titles)
+
+
+def plain_title(title: str) -> str:
+    """A title under which a column is an argument, even if it is called `weight`."""
+    return f'"{title}"' if title.lower() in RESERVED_COLUMNS else title
 
 
 def table_name(name: str, titles: Iterable[str]) -> tuple[str, int]:

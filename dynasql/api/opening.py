@@ -122,6 +122,8 @@ def _layout(name: str, note: Mapping[str, Any], checked: Checked) -> saved_table
         relation = Relation(note["relation"], len(titles))
     if relation not in readable(checked):
         raise ValueError(f"the program has no relation {relation}")
+    # The program's own name for it knows any table and columns that it stands for.
+    relation = next(each for each in readable(checked) if each == relation)
     aggregator = checked.aggregators.get(relation, "+=")
     key = facts_of(relation) if is_input and relation in checked.aggregators else relation
     return saved_tables.SavedLayout(name, key, titles, kinds, aggregator, is_input)

@@ -12,9 +12,11 @@ from dynasql.engine.settings import Settings
 from dynasql.errors import Place, raise_all
 from dynasql.inference.binding import bind
 from dynasql.inference.checked import Checked
+from dynasql.inference.column_uses import table_uses
 from dynasql.inference.input_tables import readable, require_mapping
 from dynasql.storage.ingest.copies import Copies, Copy
 from dynasql.storage.ingest.matching import match
+from dynasql.syntax.named_columns import table_of
 from dynasql.syntax.tree import Relation
 
 if TYPE_CHECKING:
@@ -23,7 +25,9 @@ if TYPE_CHECKING:
 
 class Dataset(ABC):
     @abstractmethod
-    def copied(self, relations: Mapping[Relation, Place | None]) -> dict[Relation, Copy]:
+    def copied(
+        self, checked: Checked, relations: Mapping[Relation, Place | None]
+    ) -> dict[Relation, Copy]:
         """The tables that it has for these relations, as they were given."""
 
     @abstractmethod
@@ -45,11 +49,18 @@ class InMemory(Dataset):
         self.db, self.tables = db, dict(tables)
         self._settings, self._stack = settings, stack
 
-    def copied(self, relations: Mapping[Relation, Place | None]) -> dict[Relation, Copy]:
-        stems = tuple(relation.name.lower() for relation in relations)
+    def copied(
+        self, checked: Checked, relations: Mapping[Relation, Place | None]
+    ) -> dict[Relation, Copy]:
+        stems = tuple(name for r in relations for name in (r.name.lower(), table_of(r.name)))
         likely = {k: data for k, data in self.tables.items() if str(k).lower().startswith(stems)}
         copies = Copies(
-            self.db, likely, relations, self._settings.cores, self._settings.memory_limit
+            self.db,
+            likely,
+            relations,
+            self._settings.cores,
+            self._settings.memory_limit,
+            table_uses(checked),
         )
         self._stack.callback(copies.close)
         return copies.tables
@@ -71,7 +82,9 @@ class Spooled(Dataset):
     def __init__(self, driver: Driver, copies: Copies) -> None:
         self._driver, self.copies = driver, copies
 
-    def copied(self, relations: Mapping[Relation, Place | None]) -> dict[Relation, Copy]:
+    def copied(
+        self, checked: Checked, relations: Mapping[Relation, Place | None]
+    ) -> dict[Relation, Copy]:
         return {r: copy for r, copy in self.copies.tables.items() if r in relations}
 
     def add(self, relation: Relation, table: object) -> None:

@@ -17,6 +17,7 @@ from dynasql.display.progress import waiting
 from dynasql.engine.settings import Settings
 from dynasql.errors import warn
 from dynasql.inference.checked import Checked
+from dynasql.inference.column_uses import table_uses
 from dynasql.inference.input_tables import readable, unasked_additions
 from dynasql.storage.cancellation import CancellationScope
 from dynasql.storage.ingest.copies import Copies
@@ -72,6 +73,7 @@ class Driver:
                 places,
                 min(2, self.settings.cores),
                 f"{memory.FOR_SORTING}B",
+                table_uses(checked),
                 required,
             )
         self.stack.callback(copies.close)

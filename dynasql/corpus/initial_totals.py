@@ -59,7 +59,7 @@ def _added(parts: Sequence[initial_tables.Totals]) -> initial_tables.Totals:
 def add_initial_tables(checked: Checked, dataset: Dataset, settings: Settings) -> None:
     """A table for each relation that is declared initial, and has no table and no facts."""
     places = {e.pattern.relation: e.pattern.place for e in checked.source.declarations.initial}
-    waiting = initial_tables.missing(checked, dataset.copied(places)) if places else []
+    waiting = initial_tables.missing(checked, dataset.copied(checked, places)) if places else []
     exact = replace(
         settings, agenda=None, search=False, tolerance=None, max_rounds=None, time_limit=None
     )

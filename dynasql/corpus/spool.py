@@ -18,6 +18,7 @@ from dynasql.storage import database_files
 from dynasql.storage.database import Database
 from dynasql.storage.ingest.column_reader import ColumnReader
 from dynasql.storage.ingest.copies import Copies, Copy
+from dynasql.syntax.named_columns import NamedColumns
 from dynasql.syntax.tree import Relation
 from dynasql.tables import ParquetFile, table_name
 
@@ -178,9 +179,14 @@ def has_many_facts(
     """Whether a table for one of these relations has examples, and that many rows."""
     wanted = {(relation.name.lower(), relation.arity) for relation in relations}
 
+    named = {r.name.path[-1].lower() for r in relations if isinstance(r.name, NamedColumns)}
+
     def is_large(name: str, titles: list[str], query: Sql) -> bool:
-        is_read = table_name(name.lower(), titles) in wanted and "example" in map(str.lower, titles)
-        return is_read and connection.run(spooling.count_up_to(query, most)) == most
+        held = table_name(name.lower(), titles)
+        is_read = held in wanted or held[0].rpartition(".")[2] in named
+        if not is_read or "example" not in map(str.lower, titles):
+            return False
+        return connection.run(spooling.count_up_to(query, most)) == most
 
     with closing(Database(1, None)) as database:
         connection = database.main
@@ -196,8 +202,12 @@ def has_many_facts(
             if db is None:
                 return False
             with database_files.inspecting(Path(db)) as (connection, found):
+                every = database_files.every_table(connection, is_attached=True).tables
                 return any(
-                    is_large(t.name, titles, t.query()) for t, titles in found.tables.items()
+                    is_large(
+                        t.name if t in found.tables else f"{t.schema}.{t.name}", titles, t.query()
+                    )
+                    for t, titles in every.items()
                 )
         except DynaError:
             return False  # The run meets the same trouble, and reports it with any other.

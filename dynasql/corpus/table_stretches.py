@@ -103,4 +103,6 @@ def _head(text: str) -> str:
 
 def _quotes_in(table: Table) -> int:
     texts = (column.values for column in table.columns if column.type == "VARCHAR")
-    return sum("".join(each).count('"') for each in (*texts, [c.name for c in table.columns]))
+    return sum(
+        "".join(filter(None, each)).count('"') for each in (*texts, [c.name for c in table.columns])
+    )

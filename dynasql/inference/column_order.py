@@ -7,7 +7,8 @@ from collections.abc import Iterator, Mapping
 from dynasql.column_names import end_of_edge, words_of
 from dynasql.errors import Problem
 from dynasql.inference.checked import Checked
-from dynasql.storage.ingest.sources import CandidateTable
+from dynasql.storage.ingest.staged import CandidateTable
+from dynasql.syntax.named_columns import NamedColumns
 from dynasql.syntax.printer import show
 from dynasql.syntax.tree import Item, Relation, Var, items
 from dynasql.tables import RESERVED_COLUMNS
@@ -23,6 +24,8 @@ def misplaced_columns(
         for item in items(*rule.body):
             uses.setdefault(item.relation, []).append(item)
     for relation, candidate in chosen.items():
+        if isinstance(relation.name, NamedColumns):
+            continue
         titles = [title for title in candidate.titles if title.lower() not in RESERVED_COLUMNS]
         names = [_meaning(title) for title in titles]
         # For each item that has two of the names, their columns in the order of its arguments.

@@ -9,7 +9,10 @@ from dataclasses import dataclass, field
 from dynasql.analysis.dependency_graphs import Partition
 from dynasql.analysis.positions import Position
 from dynasql.analysis.types import ORDERINGS, numeric_variables
-from dynasql.syntax.tree import Const, Item, Match, Node, Op, Rule, Test, Var, walk
+from dynasql.inference.checked import Checked
+from dynasql.storage.ingest.table_uses import TableUses
+from dynasql.syntax.named_columns import NamedColumns
+from dynasql.syntax.tree import Const, Item, Match, Node, Op, Relation, Rule, Test, Var, items, walk
 
 
 @dataclass
@@ -62,6 +65,37 @@ def column_uses(rules: Iterable[Rule]) -> dict[Position, ColumnUses]:
                     if isinstance(side, Var):
                         _note_test(of[side], node.name in ORDERINGS, other)
     return {position: found[partition.find(position)] for position in positions}
+
+
+def table_uses(checked: Checked) -> TableUses:
+    source, declared = checked.source, checked.source.declarations
+    rules = [*source.rules, *source.initial_rules, *declared.priorities]
+    first: dict[Relation, Item] = {}
+    ignored = {
+        r: set(range(r.arity))
+        for r in checked.mentioned
+        if r.arity and not isinstance(r.name, NamedColumns)
+    }
+    for rule in rules:
+        counts = Counter[Node](n for n in walk(rule.head, *rule.body) if isinstance(n, Var))
+        for item in items(*rule.body):
+            first.setdefault(item.relation, item)
+            seen = {n for n, arg in enumerate(item.args) if counts.get(arg) != 1}
+            ignored.get(item.relation, set()).difference_update(seen)
+    heads = {rule.head.relation for rule in rules}
+    # The facts of these are results themselves, or have the types that were declared.
+    shown = [*declared.outputs, *declared.types.values()]
+    shown += [each.pattern for each in declared.learned]
+    shown += [item for each in declared.initial for item in (each.pattern, each.source)]
+    exact = heads | {item.relation for item in shown}
+    inputs = {item.relation for item in (*declared.inputs, *declared.optional)}
+    return TableUses(
+        first,
+        checked.required,
+        heads - inputs,
+        {item.relation for rule in checked.rules for item in rule.valued_items},
+        {relation: positions for relation, positions in ignored.items() if relation not in exact},
+    )
 
 
 def _arguments(node: Node) -> list[tuple[Position, Node]]:

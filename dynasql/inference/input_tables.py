@@ -9,11 +9,12 @@ from dynasql.engine.compiler import constants_of
 from dynasql.errors import DynaError, Place, Problem, raise_all, warn
 from dynasql.inference.checked import Checked
 from dynasql.inference.column_order import misplaced_columns
+from dynasql.inference.column_uses import table_uses
 from dynasql.inference.text_columns import declared_types, settle_text
 from dynasql.plan.table_layout import Stored
 from dynasql.sql.storage.relations import has_multiplicities
-from dynasql.storage.ingest.matching import match
-from dynasql.storage.ingest.sources import CandidateTable, Staged
+from dynasql.storage.ingest.choosing import chosen_tables
+from dynasql.storage.ingest.staged import CandidateTable, Staged
 from dynasql.storage.ingest.unknown_words import cover_unknown_words
 from dynasql.storage.store import Store, Wanted
 from dynasql.syntax.roles import FACTS, helper_name
@@ -45,13 +46,15 @@ def stage_inputs(
     required: Collection[Relation],
 ) -> StagedInputs:
     require_mapping(given)
-    candidates = [store.sources.given(str(name), data) for name, data in given.items()]
-    with store.sources.in_database(db, readable(checked)) as found:
-        matching = match([*candidates, *found], readable(checked), required, checked.mentioned)
+    places, uses = readable(checked), table_uses(checked)
+    with chosen_tables(
+        store.sources, db, given, places, uses, required, checked.mentioned
+    ) as matching:
         raise_all([*matching.problems, *_foreign_units(checked, matching.chosen)])
         staged = {relation: [candidate.stage()] for relation, candidate in matching.chosen.items()}
     for note in (
         *matching.notes,
+        *dict.fromkeys(note for (table,) in staged.values() for note in table.notes),
         *misplaced_columns(checked, matching.chosen),
         *unasked_additions(checked, matching.chosen),
     ):

@@ -15,7 +15,8 @@ from dynasql.plan.table_layout import Stored
 from dynasql.sql.storage import staging, text_statements
 from dynasql.storage.database import Connection
 from dynasql.storage.ingest.column_reader import ColumnReader, is_numeric_type
-from dynasql.storage.ingest.sources import Sources, Staged
+from dynasql.storage.ingest.sources import Sources
+from dynasql.storage.ingest.staged import Staged
 from dynasql.syntax.declarations import word
 from dynasql.syntax.roles import FACTS
 from dynasql.syntax.tree import Relation

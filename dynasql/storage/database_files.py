@@ -7,7 +7,7 @@ import os
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,6 +20,7 @@ from dynasql.sql.storage import chart_tables as saved
 from dynasql.storage import view_files
 from dynasql.storage.database import NO_SPACE, Connection, Database, StatementError
 from dynasql.storage.parquet_reading import bad_parquet, rows_of
+from dynasql.syntax.named_columns import table_of
 from dynasql.syntax.tree import Relation
 from dynasql.tables import ParquetFile, Table, table_name
 
@@ -41,6 +42,8 @@ class UsersTable:
     schema: str
     name: str
     is_view: bool = False
+    # Whether its catalog is the one that a name without a catalog means.
+    is_local: bool = field(default=True, compare=False)
 
     def query(self) -> Sql:
         return administration.all_rows(
@@ -66,7 +69,8 @@ class Contents:
         self, connection: Connection, wanted: Collection[Relation] | None
     ) -> Contents:
         """DuckDB lists a view's columns as they were when it was made."""
-        stems = None if wanted is None else {relation.name.lower() for relation in wanted}
+        stems = None if wanted is None else {table_of(relation.name) for relation in wanted}
+        stems = stems and stems | {stem.rpartition(".")[2] for stem in stems}
         tables = dict(self.tables)
         for view in (table for table in tables if table.is_view):
             names = {view.name.lower(), re.sub(r"[/_]\d+$", "", view.name.lower())}
@@ -106,6 +110,19 @@ def contents(connection: Connection, origin: str, is_attached: bool) -> Contents
         )
         raise DynaError(message, Place(origin), "upgrade dynasql")
     return Contents(tables, metadata)
+
+
+def every_table(connection: Connection, is_attached: bool) -> Contents:
+    """Those of all schemas, for rules that say which they mean."""
+    tables: dict[UsersTable, list[str]] = {}
+    for *path, title, is_view, is_local in connection.rows(
+        administration.list_all_columns(is_attached)
+    ):
+        catalog, schema, name = path
+        if not administration.is_metadata(schema, name):
+            table = UsersTable(catalog, schema, name, is_view, is_local)
+            tables.setdefault(table, []).append(title)
+    return Contents(tables, {})
 
 
 @contextmanager

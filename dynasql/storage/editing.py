@@ -12,7 +12,7 @@ from dynasql.sql.build import drop
 from dynasql.sql.storage import edits as sql
 from dynasql.sql.storage import staging
 from dynasql.storage.ingest.column_reader import ColumnReader
-from dynasql.storage.ingest.sources import Staged
+from dynasql.storage.ingest.staged import Staged
 from dynasql.storage.store import Store
 from dynasql.syntax.tree import Relation
 

@@ -23,7 +23,8 @@ from dynasql.sql.storage.staging import Argument, StagedPart
 from dynasql.storage.database import Connection, Database, StatementError
 from dynasql.storage.dictionary import Dictionary
 from dynasql.storage.ingest.column_reader import ColumnReader
-from dynasql.storage.ingest.sources import Sources, Staged
+from dynasql.storage.ingest.sources import Sources
+from dynasql.storage.ingest.staged import Staged
 from dynasql.storage.measuring import measure_input
 from dynasql.storage.python_calls import dispatcher
 from dynasql.syntax.tree import Relation

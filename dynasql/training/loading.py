@@ -37,7 +37,7 @@ class InOneProcess:
         self, checked: Checked, settings: Settings, others: Collection[Relation], stack: ExitStack
     ) -> None:
         """The tables of `others` are copied too, though the program does not read them."""
-        self._settings, self._stack = settings, stack
+        self._checked, self._settings, self._stack = checked, settings, stack
         self._places = {**dict.fromkeys(others), **readable(checked)}
         # For writing the trained database.
         self.limits = settings
@@ -52,7 +52,7 @@ class InOneProcess:
         return dataset.corpus(checked, self._settings, title, is_training=True)
 
     def copies(self, dataset: Dataset) -> Copied:
-        return dataset.copied(self._places)
+        return dataset.copied(self._checked, self._places)
 
     def identify(self, fingerprints: Mapping[str, str], resume: bool) -> None:
         """Called before the first pass."""

@@ -15,6 +15,7 @@ from dynasql.api.program import Program, checked_of
 from dynasql.errors import DynaError
 from dynasql.inference.input_tables import readable
 from dynasql.semirings.semiring import Semiring
+from dynasql.syntax.named_columns import NamedColumns
 
 _USAGE = "%%dynasql [NAME] [--semiring S] [--query PATTERN] [--facts DICT] [--db DB] [--no-run]"
 
@@ -55,7 +56,9 @@ def _tables(
     checked, found = checked_of(program), dict(given)
     inputs = readable(checked).keys() - {rule.head.relation for rule in checked.source.rules}
     for relation in inputs:
-        names = (f"{relation.name}_{relation.arity}", relation.name)
+        names = [f"{relation.name}_{relation.arity}", relation.name]
+        if isinstance(relation.name, NamedColumns):
+            names = [relation.name.table]
         if not given.keys() & {str(relation), *names}:
             found |= {name: variables[name] for name in names if _is_table(variables.get(name))}
     return found

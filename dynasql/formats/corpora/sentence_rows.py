@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import operator
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any
@@ -34,7 +35,7 @@ def read_sentence_rows(
     weights: list[float] = []
     ids: set[int | str] = set()
     size = empty = 0
-    id_type = int
+    id_type: type = int
     for n, row in enumerate(rows, 1):
         where = f"in row {n:,} of {origin}"
         if not (words := _words(row[text], is_tokens, where)):
@@ -50,7 +51,7 @@ def read_sentence_rows(
             yield _tables(sentences, None if weight is None else weights, origin)
             sentences, weights, size = [], [], 0
         ids.add(id_)
-        id_type, size = type(id_), size + len(words)  # type: ignore[assignment]
+        id_type, size = type(id_), size + len(words)
         sentences.append(Sentence(id_, n, words))
         if weight is not None:
             weights.append(_weight(row[weight], where))
@@ -91,7 +92,7 @@ def _id(cell: Any, where: str) -> int | str:
     if isinstance(cell, str):
         return str(cell)
     if isinstance(cell, numbers.Real | Decimal) and math.isfinite(cell) and not cell % 1:
-        whole = math.floor(cell)
+        whole = operator.index(math.floor(cell))
         return whole if whole in INTEGER_RANGE else str(whole)
     shown = "NULL" if cell is None else f"{cell!s:.40}"
     raise DynaError(f"the example {where} is neither an integer nor text: {shown}")

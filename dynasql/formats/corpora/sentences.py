@@ -53,7 +53,7 @@ def read_sentences(
         format = "counted" if is_counted else "text"
     if format != "counted":
         return sentence_tables(sentences, lines.origin)
-    counts = [(n, float(lines.number(n, words[0], "count")), n) for n, _, words in sentences]
+    counts = [(n, float(lines.number(n, words[0], "count")), n) for _, n, words in sentences]
     for n, count, _ in counts:
         if count < 0:
             lines.fault(n, "a count cannot be negative")

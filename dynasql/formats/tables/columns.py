@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import re
 import sys
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from dynasql.errors import DynaError, Place, Problem, raise_all, warn
 from dynasql.numerals import NUMBER, log_if_out_of_range, log_of
@@ -21,6 +22,8 @@ _GROUPED = re.compile(
     r"[+-]?[1-9]\d{0,2}(([,' \u2019\u00a0\u202f]\d{3})+([.,]\d+)?|(\.\d{3}){1,2}(,\d+)?)", re.ASCII
 )
 MISSING = re.compile(r"n/?a|nan|null|none|-?inf(?:inity)?|#[a-z/0]+[!?]?", re.IGNORECASE)
+# Whether the rules name a column, by its title.
+IsNamed = Callable[[str], bool]
 _MOST_PROBLEMS = 1000
 _TRUTH_VALUES = {"true": True, "false": False}
 
@@ -43,6 +46,25 @@ class CellFaults:
 
     def check(self) -> None:
         raise_all(sorted(self.problems, key=lambda p: p.place.line if p.place else 0))
+
+
+def nullable_column(
+    name: str,
+    cells: Sequence[Any],
+    rows: Sequence[int],
+    report: CellFaults,
+    typed: Callable[[str, list[Any], CellFaults], Column],
+) -> Column:
+    """A column with the cells of these rows, whose type `typed` finds, and NULL in all others."""
+    values: list[Any] = [None] * len(cells)
+    if not rows:
+        # This type gives way to any other, when the stretches of a large file are joined.
+        return Column(name, "BIGINT", values)
+    own = CellFaults(report.origin, [report.lines[row] for row in rows], report.problems)
+    column = typed(name, [cells[row] for row in rows], own)
+    for row, value in zip(rows, column.values, strict=False):
+        values[row] = value
+    return replace(column, values=values)
 
 
 def empty_table(arity: int, origin: str) -> Table:

@@ -11,10 +11,12 @@ from dynasql.formats.tables.columns import (
     MISSING,
     WEIGHT_COLUMNS,
     CellFaults,
+    IsNamed,
     column_names,
     decimal_mark,
     integers,
     is_number,
+    nullable_column,
     number_column,
     reserved_name,
     warn_of_thousands,
@@ -44,9 +46,10 @@ def parse_delimited(
     arities: Collection[int] = (),
     header: bool | None = None,
     types: Collection[Sequence[str]] = (),
+    is_named: IsNamed | None = None,
 ) -> Table:
     rows = split_rows(unify_row_ends(text, origin), origin, usual_separator, arities)
-    return table_of_rows(rows, origin, arities, header, types)
+    return table_of_rows(rows, origin, arities, header, types, is_named)
 
 
 def table_of_rows(
@@ -55,6 +58,7 @@ def table_of_rows(
     arities: Collection[int] = (),
     header: bool | None = None,
     types: Collection[Sequence[str]] = (),
+    is_named: IsNamed | None = None,
 ) -> Table:
     if not found.rows:
         raise DynaError(
@@ -80,7 +84,7 @@ def table_of_rows(
             "say which with --header or --no-header",
         )
     if verdict.header:
-        cells = _without_row_numbers(cells, arities, top)
+        cells = cells if is_named else _without_row_numbers(cells, arities, top)
         names = column_names([column[0] for column in cells], top)
         cells = [column[1:] for column in cells]
     else:
@@ -90,8 +94,8 @@ def table_of_rows(
     fitting = next((each for each in types if len(each) == len(arguments)), ())
     declared, commas = dict(zip(arguments, fitting, strict=False)), found.separator == ";"
 
-    def typed(name: str, column: list[str]) -> Column:
-        if name in WEIGHT_COLUMNS:
+    def typed(name: str, column: list[str], report: CellFaults) -> Column:
+        if name in WEIGHT_COLUMNS and not is_named:
             return weight_column(name, column, names, report, commas)
         if declared.get(name) == "number":
             return number_column(name, column, report, commas)
@@ -104,7 +108,13 @@ def table_of_rows(
             return number_column(name, column, report, commas)
         return argument_column(name, column, found.exact, report, commas)
 
-    columns = [typed(name, column) for name, column in zip(names, cells, strict=True)]
+    columns = []
+    for name, column in zip(names, cells, strict=True):
+        if is_named and name != "example":
+            rows = [n for n, cell in enumerate(column) if cell] if is_named(name) else []
+            columns.append(nullable_column(name, column, rows, report, typed))
+        else:
+            columns.append(typed(name, column, report))
     report.check()
     return Table(columns, origin, report.lines)
 

@@ -11,8 +11,10 @@ from dynasql.errors import DynaError, Place
 from dynasql.formats.tables.columns import (
     WEIGHT_COLUMNS,
     CellFaults,
+    IsNamed,
     column_names,
     integers,
+    nullable_column,
     reserved_name,
     weight_column,
 )
@@ -32,15 +34,18 @@ def looks_like_json(text: str) -> bool:
     return bool(re.match(r'\s*(?:\[\s*)?\{\s*"[^"\n]*"\s*:', text))
 
 
-def parse_json_lines(text: str, origin: str) -> Table:
+def parse_json_lines(text: str, origin: str, is_named: IsNamed | None = None) -> Table:
     """The first object fixes the order of the columns. The text must not be blank."""
     lines = {number: line for number, line in enumerate(text.split("\n"), 1) if line.strip()}
     report = CellFaults(origin, list(lines))
-    keys, cells = _cells(list(lines.values()), report)
+    keys, cells = _cells(list(lines.values()), report, may_vary=bool(is_named))
     names = column_names(keys, Place(origin, report.lines[0]))
     columns = []
     for name, values in zip(names, cells, strict=True):
-        if name in WEIGHT_COLUMNS:
+        if is_named and name != "example":
+            rows = [n for n, v in enumerate(values) if v is not None] if is_named(name) else []
+            columns.append(nullable_column(name, values, rows, report, _argument_column))
+        elif name in WEIGHT_COLUMNS:
             texts = [v if isinstance(v, str) else json.dumps(v) for v in values]
             columns.append(weight_column(name, texts, names, report))
         else:
@@ -49,7 +54,10 @@ def parse_json_lines(text: str, origin: str) -> Table:
     return Table(columns, origin, report.lines)
 
 
-def _cells(lines: Sequence[str], report: CellFaults) -> tuple[list[str], list[list[Any]]]:
+def _cells(
+    lines: Sequence[str], report: CellFaults, may_vary: bool
+) -> tuple[list[str], list[list[Any]]]:
+    """If the keys `may_vary`, one that a line lacks is null there."""
     decoder = json.JSONDecoder(parse_float=_Number, parse_int=_Number, parse_constant=_Number)
     columns: dict[str, list[Any]] = {}
     if lines[0].lstrip().startswith("[") and looks_like_json("".join(lines[:3])):
@@ -69,6 +77,9 @@ def _cells(lines: Sequence[str], report: CellFaults) -> tuple[list[str], list[li
         if record.keys() != columns.keys():
             record = {_standard_key(key, record): value for key, value in record.items()}
             columns = columns or {key: [] for key in record}
+            if may_vary:
+                columns |= {key: [None] * row for key in record if key not in columns}
+                record = dict.fromkeys(columns) | record
         if record.keys() != columns.keys():
             message = f"expected the keys {', '.join(columns)}, found {', '.join(record)}"
             report.add(row, message, "every line needs the same keys")

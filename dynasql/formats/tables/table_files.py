@@ -9,7 +9,7 @@ from pathlib import Path
 
 from dynasql.errors import DynaError, Place
 from dynasql.formats.format_names import FileName
-from dynasql.formats.tables.columns import empty_table
+from dynasql.formats.tables.columns import IsNamed, empty_table
 from dynasql.formats.tables.delimited import parse_delimited, table_of_rows
 from dynasql.formats.tables.json_lines import looks_like_json, parse_json_lines
 from dynasql.formats.tables.parquet_files import names_many, parquet_files
@@ -29,12 +29,16 @@ def read_table(
     arities: Collection[int] = (),
     header: bool | None = None,
     types: Collection[Sequence[str]] = (),
+    is_named: IsNamed | None = None,
 ) -> Table | ParquetFile:
     """The facts of one relation, from CSV, TSV, a workbook, JSON Lines or Parquet.
 
     `arities` are those the program uses for the relation, if known. `header` says whether the
     first row of a sheet or a CSV file names the columns; None decides from the contents. `types`
     has the declared types of the arguments, for each arity that has any.
+
+    For rules that read columns by name, only those for which `is_named` holds get values. An empty
+    cell is then NULL, and `weight` is a column like any other.
     """
     if names_many(str(path)):
         return parquet_files(str(path))
@@ -47,7 +51,7 @@ def read_table(
         sheet = read_sheet(path, is_list=bool({0, 1} & {*arities}))
         if not sheet.rows:
             return _without_rows(origin, arities)
-        return table_of_rows(sheet, origin, arities, header, types)
+        return table_of_rows(sheet, origin, arities, header, types, is_named)
     text = read_text(path, encoding, exact=True)
     suffix = Path(origin.lower().removesuffix(".gz")).suffix
     if not text.strip():
@@ -57,8 +61,10 @@ def read_table(
 
         return parse_fact_file(text, origin, arities)
     if suffix in _JSON_SUFFIXES or looks_like_json(text):
-        return parse_json_lines(re.sub(r"\r*\n\ufeff?|\r", "\n", text), origin)
-    return parse_delimited(text, origin, "," if suffix == ".csv" else "\t", arities, header, types)
+        return parse_json_lines(re.sub(r"\r*\n\ufeff?|\r", "\n", text), origin, is_named)
+    return parse_delimited(
+        text, origin, "," if suffix == ".csv" else "\t", arities, header, types, is_named
+    )
 
 
 def is_text_table(path: str) -> bool:

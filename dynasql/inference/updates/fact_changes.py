@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 from dynasql.analysis.kinds import Kind
-from dynasql.errors import DynaError, choose_from, raise_all
+from dynasql.errors import DynaError, choose_from, raise_all, warn
 from dynasql.inference.binding import Bound
+from dynasql.inference.column_uses import table_uses
 from dynasql.inference.input_tables import facts_of, readable
 from dynasql.inference.text_columns import declared_types, settle_text
 from dynasql.plan.table_layout import Stored
 from dynasql.storage.editing import Editor
-from dynasql.storage.ingest.matching import match
-from dynasql.storage.ingest.sources import Staged
+from dynasql.storage.ingest.choosing import chosen_tables
+from dynasql.storage.ingest.staged import Staged
+from dynasql.syntax.named_columns import NamedColumns, table_of
 from dynasql.syntax.source import Fact
 from dynasql.syntax.tree import Relation
 
@@ -28,18 +31,34 @@ class Change:
 
 
 def stage(bound: Bound, name: str, data: object) -> tuple[Relation, Staged]:
-    places = readable(bound.checked)
-    candidate = bound.store.sources.given(str(name), data)
-    matching = match([candidate], places, ())
-    raise_all(matching.problems)
-    if not matching.chosen:
-        hint = choose_from(str(name), {relation.name for relation in bound.checked.places})
-        raise DynaError(f"the program has no relation {name}", hint=hint)
-    return next(iter(matching.chosen)), candidate.stage()
+    checked, sources = bound.checked, bound.store.sources
+    _refuse_named(bound, re.sub(r"/\d+$", "", str(name)))
+    with chosen_tables(
+        sources, None, {name: data}, readable(checked), table_uses(checked)
+    ) as found:
+        raise_all(found.problems)
+        if not found.chosen:
+            hint = choose_from(str(name), {relation.name for relation in checked.places})
+            raise DynaError(f"the program has no relation {name}", hint=hint)
+        relation, table = next(iter(found.chosen.items()))
+        _refuse_named(bound, relation.name)
+        for note in found.notes:
+            warn(note)
+        return relation, table.stage()
+
+
+def _refuse_named(bound: Bound, name: str) -> None:
+    """A chart holds only some columns of such a table, and so cannot tell its rows apart."""
+    for relation, place in bound.checked.places.items():
+        if isinstance(relation.name, NamedColumns) and table_of(relation.name) == table_of(name):
+            message = f"{relation.name.table} is read by column name, and so cannot be updated"
+            raise DynaError(message, place, "run the program again with the new table")
 
 
 def stage_written(bound: Bound, facts: list[Fact]) -> tuple[Relation, Staged]:
     """Facts of one relation, in rule syntax."""
+    for name in dict.fromkeys(fact.item.name for fact in facts):
+        _refuse_named(bound, name)
     bound.checked.with_facts(facts)
     if len({fact.item.relation for fact in facts}) != 1:
         raise DynaError("give the facts of one relation at a time")

@@ -142,6 +142,20 @@ def list_columns(attached: bool) -> Statement:
     )
 
 
+def list_all_columns(attached: bool) -> Statement:
+    """The same for every schema, and whether the catalog is the one that goes without saying."""
+    catalog = text(ATTACHED) if attached else fill("current_database()")
+    return statement(
+        fill(
+            "SELECT database_name, schema_name, table_name, column_name,"
+            " table_oid IN (SELECT view_oid FROM duckdb_views()), database_name = :catalog AS own"
+            f" FROM duckdb_columns() WHERE NOT internal AND (own OR {not attached})"
+            " ORDER BY database_name, schema_name, table_name, column_index",
+            catalog=catalog,
+        )
+    )
+
+
 def is_metadata(schema: str, table_name: str) -> bool:
     return (schema, table_name) == (_OWN_SCHEMA, _METADATA)
 

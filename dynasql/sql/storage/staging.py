@@ -80,6 +80,13 @@ def renumbered(query: Sql, values: Sequence[Sql]) -> Sql:
     return select([named(value, f"c{n}") for n, value in enumerate(values)], source)
 
 
+def projected(query: Sql, width: int, positions: Sequence[int]) -> Sql:
+    """Some of the columns of a query that has `width` of them."""
+    titles = [name(f"c{n}") for n in range(width)]
+    source = exp.Subquery(this=query, alias=exp.TableAlias(this=name("whole"), columns=titles))
+    return select([named(column(f"c{p}"), f"p{n}") for n, p in enumerate(positions)], source)
+
+
 def recast(query: Sql, types: Sequence[str | None]) -> Sql:
     """The query with the columns `c0`, `c1`, ..., each cast if a type is given for it."""
     values = [typed(column(f"c{n}"), t) if t else column(f"c{n}") for n, t in enumerate(types)]

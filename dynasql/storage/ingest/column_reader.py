@@ -13,8 +13,10 @@ from dynasql.sql.storage import staging, text_statements
 from dynasql.sql.storage.staging import Argument, StagedPart
 from dynasql.storage.database import Connection
 from dynasql.storage.ingest.frames import warn_of_merged_decimals
-from dynasql.storage.ingest.sources import Sources, Staged
+from dynasql.storage.ingest.sources import Sources
+from dynasql.storage.ingest.staged import Staged
 from dynasql.syntax.source import read_term
+from dynasql.syntax.values import spell_text
 from dynasql.tables import RESERVED_COLUMNS
 
 _INTEGER = re.compile(r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|BIGNUM|DECIMAL\(\d+,0\)")
@@ -38,6 +40,10 @@ _UPLOADED = "recoded"
 
 def is_numeric_type(type_name: str) -> bool:
     return bool(_INTEGER.fullmatch(type_name) or _FRACTION.fullmatch(type_name))
+
+
+def is_readable_type(type_name: str) -> bool:
+    return not _UNREADABLE.fullmatch(type_name)
 
 
 class ColumnReader:
@@ -109,7 +115,7 @@ class ColumnReader:
 
     def _key_faults(self, n: int, declared: str | None) -> list[str]:
         type_name = self._staged.types[n]
-        if _UNREADABLE.fullmatch(type_name):
+        if not is_readable_type(type_name):
             title, origin = self._staged.titles[n], self._staged.origin
             message = f"the column {title} of {origin} has the type {type_name}"
             raise DynaError(message, hint="an argument is text, a number or a list of those")
@@ -148,9 +154,11 @@ class ColumnReader:
             # One complaint is enough for a cell.
             if not fault.endswith("?") and (n, row) not in blamed:
                 blamed.add((n, row))
-                problems += self._problems(
-                    n, _COMPLAINTS[fault], count, row, cell, _HINTS.get(fault, "")
-                )
+                hint = _HINTS.get(fault, "")
+                if fault == "missing" and n in self._staged.arguments:
+                    column = spell_text(self._staged.titles[n])
+                    hint = f"to leave such rows out, name the columns, as in  TABLE({column}: X)"
+                problems += self._problems(n, _COMPLAINTS[fault], count, row, cell, hint)
         raise_all(problems)
         return counts
 

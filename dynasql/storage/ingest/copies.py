@@ -14,8 +14,11 @@ from dynasql.sql.storage import administration, column_types, spooling, staging
 from dynasql.storage import database_files
 from dynasql.storage.database import Database
 from dynasql.storage.dictionary import Dictionary
-from dynasql.storage.ingest.matching import match
-from dynasql.storage.ingest.sources import CandidateTable, Sources, Staged
+from dynasql.storage.ingest.choosing import chosen_tables
+from dynasql.storage.ingest.databases import in_database
+from dynasql.storage.ingest.sources import Sources
+from dynasql.storage.ingest.staged import CandidateTable, Staged
+from dynasql.storage.ingest.table_uses import TableUses
 from dynasql.syntax.tree import Relation
 from dynasql.tables import ParquetFile, table_name
 
@@ -81,18 +84,18 @@ class Copies:
         places: Mapping[Relation, Place | None],
         threads: int,
         memory_limit: str | None,
+        uses: TableUses,
         required: Collection[Relation] = (),
     ) -> None:
         self.database = Database(threads, memory_limit)
         self.close = self.database.close
         self._dictionary = Dictionary(self.database.main)
         self.sources = Sources(self.database.main, self._dictionary)
-        candidates = [self.sources.given(str(name), data) for name, data in given.items()]
-        with self.sources.in_database(db, places) as found:
-            matching = match([*candidates, *found], places, required)
+        with chosen_tables(self.sources, db, given, places, uses, required) as matching:
             raise_all(matching.problems)
-            self.notes = matching.notes
             self.tables = {relation: self._copy(each) for relation, each in matching.chosen.items()}
+        dropped = [note for copy in self.tables.values() for note in copy.staged.notes]
+        self.notes = list(dict.fromkeys([*matching.notes, *dropped]))
 
     def add(self, relation: Relation, data: object) -> None:
         self.tables[relation] = self._copy(self.sources.given(str(relation), data))
@@ -108,7 +111,7 @@ def offered(db: object, given: Mapping[str, object]) -> dict[str, list[str]]:
     try:
         sources = Sources(database.main, Dictionary(database.main))
         candidates = [sources.given(name, data) for name, data in given.items()]
-        with sources.in_database(db) as found:
+        with in_database(sources, db) as found:
             return {candidate.name: candidate.titles for candidate in (*found, *candidates)}
     finally:
         database.close()

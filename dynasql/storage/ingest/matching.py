@@ -5,13 +5,24 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from dynasql.column_names import words_of
 from dynasql.errors import Place, Problem, counted, near_miss
-from dynasql.storage.ingest.sources import CandidateTable
-from dynasql.syntax.tree import Relation
-from dynasql.tables import PSEUDOCOUNT_SUFFIX, READERS_EXTRAS, READERS_FLAGS, arity_of, table_name
+from dynasql.storage.ingest.staged import CandidateTable
+from dynasql.syntax.named_columns import spell_path
+from dynasql.syntax.printer import show
+from dynasql.syntax.tree import Item, Relation
+from dynasql.syntax.values import spell_text
+from dynasql.tables import (
+    PSEUDOCOUNT_SUFFIX,
+    READERS_EXTRAS,
+    READERS_FLAGS,
+    RESERVED_COLUMNS,
+    arity_of,
+    table_name,
+)
 
 _MOST_LISTED = 30
-_NO_TABLES = "no tables were found: give --db, --table NAME=FILE or another input"
+NO_TABLES = "no tables were found: give --db, --table NAME=FILE or another input"
 
 
 @dataclass
@@ -19,6 +30,8 @@ class Matching:
     chosen: dict[Relation, CandidateTable] = field(default_factory=dict)
     problems: list[Problem] = field(default_factory=list)
     notes: list[Problem] = field(default_factory=list)
+    # The tables that have a relation's name, but not its number of arguments.
+    misfits: dict[Relation, CandidateTable] = field(default_factory=dict)
 
 
 def match(
@@ -26,9 +39,10 @@ def match(
     places: Mapping[Relation, Place | None],
     required: Collection[Relation],
     elsewhere: Collection[Relation] = (),
+    items: Mapping[Relation, Item] | None = None,
 ) -> Matching:
     """`places` has every relation of the program, with where it is first used. Tables for those
-    read `elsewhere` draw no note."""
+    read `elsewhere` draw no note. Hints quote the `items` of the rules."""
     found = Matching()
     candidates, stale = _without_old_corpus(candidates)
     by_name: dict[str, list[Relation]] = {}
@@ -65,9 +79,10 @@ def match(
         if relation not in found.chosen or (
             candidate.explicit and not found.chosen[relation].explicit
         ):
+            found.misfits[relation] = candidate
             is_error = candidate.explicit or relation in required
             (found.problems if is_error else found.notes).append(
-                _misfit(relation, candidate, places)
+                _misfit(relation, candidate, places[relation], (items or {}).get(relation))
             )
     found.notes += _about_old_examples(found.chosen, stale, candidates, places)
     missing = [r for r in places if r in required and r not in found.chosen and r not in misfits]
@@ -160,14 +175,37 @@ def _note_unread(found: Matching, candidate: CandidateTable, names: Collection[s
         found.notes.append(Problem(message, hint=f"did you mean {guess}?" if guess else ""))
 
 
+def named_spelling(titles: Sequence[str], item: Item) -> str:
+    """The item with a name for every column. Those beyond its arguments get new variables."""
+    is_short = arity_of(titles) < len(item.args)
+    titles = [title for title in titles if title.lower() != "example"]
+    titles.sort(key=lambda title: title.lower() in RESERVED_COLUMNS and not is_short)
+    values = [*map(show, item.args)]
+    for title in titles[len(values) :]:
+        variable = "".join(map(str.title, words_of(title)))
+        is_new = variable[:1].isupper() and variable not in values
+        values.append(variable if is_new else f"Column{len(values) + 1}")
+    pairs = [*zip(map(spell_text, titles), values, strict=False)]
+    pairs = [pair for pair in pairs if pair[1] != "_"] or pairs[:1]
+    return f"{spell_path(item.name.split('.'))}({', '.join(map(': '.join, pairs))})"
+
+
+def listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:_MOST_LISTED]) + (", ..." if len(names) > _MOST_LISTED else "")
+
+
 def _misfit(
-    relation: Relation, candidate: CandidateTable, places: Mapping[Relation, Place | None]
+    relation: Relation, candidate: CandidateTable, place: Place | None, item: Item | None
 ) -> Problem:
+    hint = "every column is an argument, except those called example, weight and log_weight"
+    if item and arity_of(candidate.titles) > relation.arity:
+        spelled = named_spelling(candidate.titles, item)
+        hint += f"; to choose columns, name them, as in  {spelled}  where each row weighs one"
     return Problem(
         f"{relation} takes {counted(relation.arity, 'argument')}, but {candidate.origin}"
         f" has {arity_of(candidate.titles)} in its columns ({', '.join(candidate.titles)})",
-        places[relation],
-        "every column is an argument, except those called example, weight and log_weight",
+        place,
+        hint,
     )
 
 
@@ -197,11 +235,8 @@ def _missing(
         and (name != relation.name or other not in known or other not in tables)
     ]
     guesses.sort(key=lambda other: other.arity != relation.arity)
-    listed = ", ".join(map(str, tables[:_MOST_LISTED])) + (
-        ", ..." if len(tables) > _MOST_LISTED else ""
-    )
     hint = f"did you mean {guesses[0]}? " if guesses else ""
-    hint += f"the tables found are {listed}" if tables else _NO_TABLES
+    hint += f"the tables found are {listed([*map(str, tables)])}" if tables else NO_TABLES
     if reader := _reader_of(relation):
         hint += f"; {relation} can come from {reader}"
     elif tables and not guesses:

@@ -10,7 +10,7 @@ from dynasql.conventions import WordClasses
 from dynasql.errors import Problem, counted, warn
 from dynasql.sql.storage import staging
 from dynasql.storage.database import Connection
-from dynasql.storage.ingest.sources import Staged
+from dynasql.storage.ingest.staged import Staged
 from dynasql.syntax.tree import Relation
 from dynasql.tables import RESERVED_COLUMNS
 

@@ -15,6 +15,7 @@ from dynasql.formats.format_names import CORPORA
 from dynasql.formats.rule_files import load_checked, read_rule_text
 from dynasql.formats.text import source_name
 from dynasql.inference.checked import GOAL, Checked
+from dynasql.inference.column_uses import table_uses
 from dynasql.inference.queries import Query, default_queries
 from dynasql.semirings.semiring import Semiring
 from dynasql.semirings.standard import named
@@ -24,6 +25,7 @@ from dynasql.syntax.tree import Relation, general_item
 from dynasql.tables import ParquetFile, Table
 from dynasql.ui.cli.options import UsageError, input_files
 from dynasql.ui.cli.query_flags import run_queries
+from dynasql.ui.cli.table_flag import TableFiles
 
 Tables = Mapping[str, Table | ParquetFile]
 Types = Mapping[Relation, Sequence[str]]
@@ -104,7 +106,8 @@ def read_inputs(
     """A program's tables, with columns as it declares. `grammar` is --grammar, already read."""
     declared = checked.source.declarations.types
     types = {relation: [*map(word, item.args)] for relation, item in declared.items()}
-    return read_tables(options, checked.semiring, checked.mentioned, types, grammar)
+    computed = table_uses(checked).computed
+    return read_tables(options, checked.semiring, checked.mentioned, types, grammar, computed)
 
 
 def read_tables(
@@ -113,13 +116,14 @@ def read_tables(
     relations: Collection[Relation],
     types: Types | None = None,
     grammar: formats.Grammar | None = None,
+    computed: Collection[Relation] = (),
 ) -> Tables:
     """Every file is read, so that all their problems are reported at once."""
     run_queries(options)
     tables: dict[str, Table | ParquetFile] = {}
     problems: list[Problem] = []
     with waiting(not options.quiet, "reading"):
-        for read in _readers(options, semiring, relations, types or {}, grammar):
+        for read in _readers(options, semiring, relations, types or {}, grammar, computed):
             try:
                 for name, table in read().items():
                     if tables.setdefault(name, table) is not table:
@@ -141,6 +145,7 @@ def _readers(
     relations: Collection[Relation],
     types: Types,
     grammar: formats.Grammar | None,
+    computed: Collection[Relation],
 ) -> Iterator[Callable[[], Tables]]:
     encoding, large = options.encoding, large_files(options)
 
@@ -149,15 +154,6 @@ def _readers(
         if "rules" not in options and large.are_large(text.files):
             return spool_text(text, large.new_folder(), ())
         return text.read(list(map(str, relations)))
-
-    def table(name: str, file: str) -> Tables:
-        meant = [r for r in relations if name in (r.name, str(r), f"{r.name}_{r.arity}")]
-        arities, declared = [r.arity for r in meant], [types[r] for r in meant if r in types]
-        stem, _, digits = name.rpartition("/")
-        if not arities and stem and digits.isdecimal():
-            arities = [int(digits)]
-        read = partial(formats.read_table, encoding=encoding, header=options.header)
-        return {name: large.table(file, encoding, partial(read, arities=arities, types=declared))}
 
     def wanted(tables: Tables, *extras: str) -> Tables:
         """A program need not read all that a format offers."""
@@ -207,4 +203,5 @@ def _readers(
     for name, file in options.fst:
         yield partial(formats.read_fst, file, encoding, name=name)
     yield from (partial(fact_folder, folder) for folder in options.fact_folders)
-    yield from (partial(table, name, file) for name, file in options.table)
+    table_files = TableFiles(options, large, relations, types, computed)
+    yield from (partial(table_files.read, name, file) for name, file in options.table)

@@ -20,6 +20,7 @@ from dynasql.inference.input_tables import facts_of
 from dynasql.inference.updates.updating import update
 from dynasql.semirings.semiring import Semiring
 from dynasql.storage.ingest.copies import offered
+from dynasql.syntax.named_columns import NamedColumns, table_of
 from dynasql.syntax.parser import Clause, parse
 from dynasql.syntax.source import Fact, as_fact
 from dynasql.syntax.tree import Relation
@@ -146,7 +147,8 @@ class PromptState:
             *draft.emptied,
             *(edit.relation for edit in draft.edits),
         }
-        optional = sorted((supplied - written.places.keys()) | written.required)
+        awaited = {r for r in written.required if not isinstance(r.name, NamedColumns)}
+        optional = sorted((supplied - written.places.keys()) | awaited)
         checked = draft.checked(given.semiring, given.encoding, optional)
         settings = with_agenda(checked, given.settings)
         answers = Answers(load_whole(checked, given.db, given.tables, settings), settings, None)
@@ -156,14 +158,14 @@ class PromptState:
             warnings.simplefilter("ignore", DynaWarning)
             for edit in draft.edits:
                 answers = _applied(answers, edit)
-        for relation in sorted(written.required - supplied):
+        for relation in sorted(awaited - supplied):
             if not answers.bound.store.count(answers.bound.inputs[relation]):
                 warn(Problem(f"{relation} has no rules and no facts yet"))
         return answers
 
     def _tables(self, written: Checked) -> Iterator[Relation]:
         """A table that the program names is left to it, so that a wrong arity is still an error."""
-        used = {relation.name.lower() for relation in written.places}
+        used = {table_of(relation.name) for relation in written.places}
         for title, columns in self._offered.items():
             name, arity = table_name(title.lower(), columns)
             is_free = name not in used or name != title.lower()

@@ -51,6 +51,7 @@ def run(options: argparse.Namespace) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DynaWarning)
         checked = draft.checked(semiring, encoding, ())
+    options.rules_may_follow = True
     tables = read_inputs(options, checked)
     inputs = PromptInputs(options.db, tables, semiring, encoding, flags.settings(options))
     workspace = PromptState(draft, inputs)
