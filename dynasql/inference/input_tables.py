@@ -13,8 +13,8 @@ from dynasql.inference.column_uses import table_uses
 from dynasql.inference.text_columns import declared_types, settle_text
 from dynasql.plan.table_layout import Stored
 from dynasql.sql.storage.relations import has_multiplicities
-from dynasql.storage.ingest.choosing import chosen_tables
 from dynasql.storage.ingest.staged import CandidateTable, Staged
+from dynasql.storage.ingest.table_choice import chosen_tables
 from dynasql.storage.ingest.unknown_words import cover_unknown_words
 from dynasql.storage.store import Store, Wanted
 from dynasql.syntax.roles import FACTS, helper_name

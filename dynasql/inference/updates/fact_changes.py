@@ -13,8 +13,8 @@ from dynasql.inference.input_tables import facts_of, readable
 from dynasql.inference.text_columns import declared_types, settle_text
 from dynasql.plan.table_layout import Stored
 from dynasql.storage.editing import Editor
-from dynasql.storage.ingest.choosing import chosen_tables
 from dynasql.storage.ingest.staged import Staged
+from dynasql.storage.ingest.table_choice import chosen_tables
 from dynasql.syntax.named_columns import NamedColumns, table_of
 from dynasql.syntax.source import Fact
 from dynasql.syntax.tree import Relation

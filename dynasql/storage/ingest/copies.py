@@ -14,10 +14,10 @@ from dynasql.sql.storage import administration, column_types, spooling, staging
 from dynasql.storage import database_files
 from dynasql.storage.database import Database
 from dynasql.storage.dictionary import Dictionary
-from dynasql.storage.ingest.choosing import chosen_tables
 from dynasql.storage.ingest.databases import in_database
 from dynasql.storage.ingest.sources import Sources
 from dynasql.storage.ingest.staged import CandidateTable, Staged
+from dynasql.storage.ingest.table_choice import chosen_tables
 from dynasql.storage.ingest.table_uses import TableUses
 from dynasql.syntax.tree import Relation
 from dynasql.tables import ParquetFile, table_name
