@@ -238,3 +238,10 @@ def test_a_beam_is_per_group_and_per_example_and_stops_what_follows(disable):
 def test_a_threshold_ends_endless_growth():
     program = dynasql.Program(":- prune(n(I), threshold(0.1)).  n(0).  n(I+1) += 0.5 * n(I).")
     assert list(program.run().query("n(I)").weight) == [1, 0.5, 0.25, 0.125]
+
+
+@pytest.mark.parametrize(("facts", "kept"), [("m(0). m(1).", 4), ("m(0). m(a).", 3)])
+def test_a_repeated_variable_in_a_prune_matches_values_and_not_codes(facts, kept):
+    rules = f":- prune(p(X,X), threshold(0.6)). {facts} s(a). s(b)."
+    chart = dynasql.Program(f"{rules} p(X,Y) += 0.5 * m(X) * s(Y).").run()
+    assert len(chart.query("p(X,Y)")) == kept

@@ -9,7 +9,7 @@ from sqlglot import exp
 from dynasql.analysis.kinds import Encoding
 from dynasql.plan.steps import Cut, KeyColumn
 from dynasql.semirings.algebra import Cycles
-from dynasql.sql.arguments import constant
+from dynasql.sql.arguments import constant, convert
 from dynasql.sql.build import (
     Sql,
     Statement,
@@ -53,7 +53,9 @@ def cut(step: Cut, context: Context, only_new: bool) -> Statement:
             value = constant(arg.value, each.encoding, context.terms) if possible else exp.Null()
             matches.append(equal(column(each.name), value))
         elif first.setdefault(arg, each) is not each:
-            matches.append(equal(column(each.name), column(first[arg].name)))
+            shared = each.encoding if each.encoding is first[arg].encoding else Encoding.MIXED
+            sides = (convert(column(c.name), c.encoding, shared) for c in (each, first[arg]))
+            matches.append(equal(*sides))
     group = keys(of)[: of.per_example] + [column(first[member].name) for member in prune.group]
 
     def preference(value: Sql) -> Sql:
