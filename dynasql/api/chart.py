@@ -33,7 +33,7 @@ class Chart:
 
     def __init__(self, answers: Answers) -> None:
         self._answers = answers
-        self._outsides: dict[str | None, OutsideAnswers] = {}
+        self._outsides: dict[tuple[str | None, bool], OutsideAnswers] = {}
 
     def query(self, pattern: str | None = None) -> pd.DataFrame:
         """The items that match a pattern such as `constit(np,I,K)`; by default, the one output.
@@ -58,19 +58,23 @@ class Chart:
 
         return to_duckdb(self._answers.result(self._read(pattern))[0], connection)
 
-    def outside(self, goal: str | None = None) -> Outside:
+    def outside(self, goal: str | None = None, *, objective: str = "log") -> Outside:
         """Gradients, expected counts and outside weights, each computed when it is first queried.
 
-        `goal` is the item that they are taken of, if that is not `goal`.
+        `goal` is the item that they are taken of, if that is not `goal`. Under the `objective`
+        `log`, gradients are of the sum over examples of ln|goal|; under `sum` or `loss`, of goal.
         """
+        from dynasql.inference.gradients.criteria import criterion_named
         from dynasql.inference.gradients.outside import Outside, OutsideAnswers
 
-        if goal not in self._outsides:
+        criterion = criterion_named(objective)
+        key = (goal, criterion.takes_log)
+        if key not in self._outsides:
             answers = self._answers
-            self._outsides[goal] = OutsideAnswers(
-                answers.bound, goal, answers.settings, answers.reports
+            self._outsides[key] = OutsideAnswers(
+                answers.bound, goal, answers.settings, answers.reports, criterion
             )
-        return Outside(self._outsides[goal])
+        return Outside(self._outsides[key])
 
     def _read(self, pattern: str | None) -> Query:
         outputs = self._answers.outputs

@@ -19,6 +19,7 @@ from dynasql.formats.format_names import CORPORA
 from dynasql.formats.tables.parquet_files import parquet_files
 from dynasql.formats.text import rereadable
 from dynasql.inference.checked import with_agenda
+from dynasql.inference.gradients.criteria import criterion_named
 from dynasql.inference.gradients.outside import OUTSIDE_COLUMNS
 from dynasql.inference.queries import Query, default_queries
 
@@ -86,10 +87,11 @@ class Job:
         settings = with_agenda(self._checked, self._settings)
         return Results(self._setup, ValuesQuestion([self._read(pattern)]), settings)
 
-    def outside(self, pattern: str, *, goal: str | None = None) -> Results:
+    def outside(self, pattern: str, *, goal: str | None = None, objective: str = "log") -> Results:
         """Gradients and expected counts. Shared items come as one DataFrame, at the end."""
         checked = self._checked
-        question = OutsideQuestion([Query.read(pattern, checked, OUTSIDE_COLUMNS)], goal)
+        query = Query.read(pattern, checked, OUTSIDE_COLUMNS)
+        question = OutsideQuestion([query], goal, criterion_named(objective))
         return Results(self._setup, question, with_agenda(checked, self._settings))
 
     def best(

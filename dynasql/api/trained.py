@@ -28,6 +28,13 @@ if TYPE_CHECKING:
 File = str | os.PathLike[str]
 
 
+class _Default(str):
+    """A default that can be told from the same word given on purpose."""
+
+
+_EM = _Default("em")
+
+
 class Trained:
     """The result of `train`.
 
@@ -41,7 +48,7 @@ class Trained:
     """
 
     def __init__(self, program: Program, outcome: session.TrainingOutcome) -> None:
-        self._rows = outcome.rows
+        self._rows, self._title = outcome.rows, outcome.criterion.title
         self.history = pd.DataFrame(outcome.rows)
         self.kept = outcome.kept
         self.stopped = outcome.stop
@@ -61,8 +68,8 @@ class Trained:
 
     def __repr__(self) -> str:
         row = self._rows[self.kept]
-        fit = f"log likelihood {row['log_likelihood']:.6g} at iteration {row['iteration']}"
-        return f"<Trained: {fit}, {self.stopped}>"
+        fit = f"{self._title.replace('_', ' ')} {row[self._title]:.6g}"
+        return f"<Trained: {fit} at iteration {row['iteration']}, {self.stopped}>"
 
 
 def train(
@@ -72,7 +79,8 @@ def train(
     *,
     learn: str | Sequence[str] = (),
     goal: str | None = None,
-    method: str = "em",
+    objective: str = "log",
+    method: str = _EM,
     iterations: int | None = None,
     held_out: File | Mapping[str, Any] | Any = None,
     checkpoint: File | None = None,
@@ -86,9 +94,11 @@ def train(
 
     Args:
         learn: Declarations such as `"emit(T,W), T"`, in place of the program's own.
-        goal: The item whose log, summed over examples, is maximised.
+        goal: The item that scores an example, if that is not `goal`.
+        objective: `log` maximises the sum over examples of ln|goal|, and `sum` that of the goal,
+            which `loss` minimises.
         method: em, viterbi-em, online-em, annealed-em, vb, lbfgs, cg, scaling or
-            simulated-annealing.
+            simulated-annealing. Under `sum` and `loss` the default is lbfgs.
         iterations: How many to run. By default until convergence, and at most 100.
         held_out: Other examples to score: a database, DataFrames by relation, or a `Job`.
         checkpoint: A file that is rewritten after each iteration.
@@ -113,10 +123,11 @@ def train(
     held = Inputs(None, held_out) if isinstance(held_out, Mapping) else Inputs(held_out, {})
     if isinstance(held_out, Job):
         held = setup_of(held_out).inputs
+    chosen = {k: v for k, v in options.items() if k in own}
     training = session.Training(
         checked_of(program),
         data,
-        TrainingOptions(method, iterations, **{k: v for k, v in options.items() if k in own}),
+        TrainingOptions("" if method is _EM else method, iterations, objective=objective, **chosen),
         with_agenda(checked_of(program), settings),
         [learn] if isinstance(learn, str) else learn,
         goal,

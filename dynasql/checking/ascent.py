@@ -38,7 +38,7 @@ def check_em(sample: Sample) -> Iterator[Verdict]:
         require_exact(model.objective.evaluate(last, with_gradients=False).approximations)
     # An example that is left out has lost all of its likelihood.
     first = steps[0].point.examples
-    logs = [s.point.log_likelihood if s.point.examples >= first else -np.inf for s in steps]
+    logs = [s.point.fit if s.point.examples >= first else -np.inf for s in steps]
     rises = all(b >= a - _TOLERANCE * (1 + abs(a)) for a, b in pairwise(logs))
     detail = f"the log likelihood went {', '.join(f'{each:.8g}' for each in logs)}"
     yield Verdict("em", str(sample.goal), "passed" if rises else "failed", detail)

@@ -78,4 +78,4 @@ def _log_likelihood(sample: Sample, tables: Tables) -> float:
             {}, with_gradients=False
         )
     require_exact(found.approximations)
-    return found.log_likelihood
+    return found.total

@@ -9,6 +9,7 @@ from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 from dynasql.errors import DynaError
+from dynasql.inference.gradients.criteria import LOG, Criterion
 
 if TYPE_CHECKING:
     from dynasql.engine.report import Report
@@ -42,8 +43,11 @@ class Question(ABC):
     @property
     def fingerprint(self) -> str:
         """Job records hold it, so it must not follow the names in this code."""
-        spelled = ", ".join(f"{each.name}={getattr(self, each.name)!r}" for each in fields(self))
+        spelled = ", ".join(f"{name}={value!r}" for name, value in self._recorded().items())
         return hashlib.sha256(f"{self.RECORDED_AS}({spelled})".encode()).hexdigest()
+
+    def _recorded(self) -> dict[str, object]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @abstractmethod
     def answer(self, bound: Bound, settings: Settings) -> Answered: ...
@@ -66,6 +70,12 @@ class ValuesQuestion(Question):
 class OutsideQuestion(Question):
     RECORDED_AS = "Gradients"
     goal: str | None = None
+    criterion: Criterion = LOG
+
+    def _recorded(self) -> dict[str, object]:
+        """The first release's records name no objective."""
+        objective = {} if self.criterion.takes_log else {"objective": self.criterion.name}
+        return {"queries": self.queries, "goal": self.goal, **objective}
 
     def resolved(self, bound: Bound, settings: Settings) -> Question:
         from dynasql.inference.gradients.outside import OutsideAnswers
@@ -82,7 +92,7 @@ class OutsideQuestion(Question):
     def answer(self, bound: Bound, settings: Settings) -> Answered:
         from dynasql.inference.gradients.outside import OutsideAnswers
 
-        answers = OutsideAnswers(bound, self.goal, settings, [])
+        answers = OutsideAnswers(bound, self.goal, settings, [], self.criterion)
         answers.compute(self.queries)
         found = [(query, *answers.result(query)) for query in self.queries]
         results = [(str(q), f"{q.pattern.name}_outside", result) for q, result, _ in found]

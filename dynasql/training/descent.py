@@ -16,6 +16,7 @@ from dynasql.training.parameters import merged
 _FLAT = 1e-8
 # A line search that fails on a slope this small, beside the objective, has run into rounding.
 _NEARLY_FLAT = 1e-6
+_ROUNDING = 1e-16
 _UNLIMITED = 2**31 - 1
 
 
@@ -63,7 +64,7 @@ class _Coordinates:
         free = weights.values[parameters.free]
         by_free = prior.l2 * free - point.gradient.values[parameters.free]
         parts = [prior.l1 + by_free, prior.l1 - by_free] if prior.l1 else [by_free]
-        value = -point.log_likelihood - prior.log_density(weights)
+        value = -point.fit - prior.log_density(weights)
         if prior.l1:
             value += prior.l1 * (x[self._logits :].sum() - np.abs(free).sum())
         return np.concatenate([[value], by_logits, *parts])
@@ -108,11 +109,22 @@ class _Minimisation:
             found = minimize(loss, coordinates.origin, **how)
         if self._is_stopped:
             return None
-        slope = np.abs(np.minimum(found.jac, found.x - coordinates.floor)).max()
-        if (found.success and not self._trouble) or slope <= _NEARLY_FLAT * max(1, abs(found.fun)):
+        return CONVERGED if found.success and not self._trouble else self._after_failure(found.x)
+
+    def _after_failure(self, x: Vector) -> str:
+        """SciPy reports the loss of its last trial, so that of the last step is looked up."""
+        checksum = zlib.crc32(x.tobytes())
+        answer = {each[0]: each for each in self._answers}.get(checksum, self._answers[-1])
+        slopes = np.abs(np.fmin(answer[2:], x - self._coordinates.floor))
+        takes_log = self._method.model.criterion.takes_log
+        # A sum with no bound outgrows its slope, but not its slope times the weights.
+        change = (slopes if takes_log else slopes * np.maximum(1, np.abs(x))).max()
+        is_exact_fit = not takes_log and abs(answer[1]) < _ROUNDING * abs(self._answers[0][1])
+        if is_exact_fit or change <= _NEARLY_FLAT * max(self._unit(), abs(answer[1])):
             return CONVERGED
-        cause = self._trouble or "the goal may not be smooth here"
-        return f"the line search failed, with a slope of {slope:.3g} left: {cause}"
+        guess = "the goal may not be smooth here" + ("" if takes_log else ", or have no bound")
+        cause = self._trouble or guess
+        return f"the line search failed, with a slope of {slopes.max():.3g} left: {cause}"
 
     def _loss(self, x: Vector) -> tuple[float, Vector]:
         checksum = zlib.crc32(x.tobytes())
@@ -123,7 +135,14 @@ class _Minimisation:
             message = "the search does not retrace its checkpoint"
             raise DynaError(message, hint="resume with the same SciPy on the same kind of machine")
         self._asked += 1
-        return float(answer[1]), answer[2:].copy()
+        unit = self._unit()
+        return float(answer[1] / unit), answer[2:] / unit
+
+    def _unit(self) -> float:
+        """SciPy's tolerances are absolute below one, but a sum of goals may be of any size."""
+        if self._method.model.criterion.takes_log:
+            return 1.0
+        return min(1.0, float(np.abs(self._answers[0][1:]).max())) or 1.0
 
     def _evaluate(self, x: Vector) -> Vector:
         coordinates, point = self._coordinates, self._step.point
@@ -142,7 +161,7 @@ class _Minimisation:
         self._trouble = found
         # SciPy takes an infinity for convergence, but backs away from a value that is merely bad.
         worst = self._answers[0][1]
-        return np.concatenate([[worst + abs(worst) + 1], np.zeros(len(x))])
+        return np.concatenate([[worst + abs(worst) + self._unit()], np.zeros(len(x))])
 
     def _arrive(self, x: Vector) -> None:
         self._iteration += 1

@@ -127,7 +127,7 @@ class VariationalBayes(EM):
             + (gammaln(prior) - gammaln(posterior))
             + (posterior - prior) * expected_logs
         )
-        bound = point.log_likelihood - float(divergence[used].sum())
+        bound = point.fit - float(divergence[used].sum())
         mean = model.evaluate(parameters.normalised(np.log(posterior), used, old))
         return replace(
             step,

@@ -61,7 +61,7 @@ class Method(ABC):
         """Gives the reason for stopping, unless that was `visit`'s choice."""
 
     def score(self, point: Point) -> float:
-        return point.log_likelihood + self.prior.log_density(point.weights)
+        return point.fit + self.prior.log_density(point.weights)
 
     def random(self, iteration: int) -> np.random.Generator:
         """Made afresh for each iteration, so that a checkpoint need not hold its state."""
@@ -82,7 +82,7 @@ class Method(ABC):
             raise
         except DynaError as error:
             return error.message
-        if point.examples < examples or not np.isfinite(point.log_likelihood):
+        if point.examples < examples or not np.isfinite(point.fit):
             return "an example lost its derivations, or its goal was not finite"
         return point
 

@@ -10,6 +10,7 @@ import numpy as np
 from dynasql.corpus.task import Corpus
 from dynasql.engine.settings import Settings
 from dynasql.errors import Problem, warn_approximate
+from dynasql.inference.gradients.criteria import LOG, Criterion
 from dynasql.inference.gradients.outside_pass import goal_query
 from dynasql.inference.queries import Query
 from dynasql.storage.weights import Vector, Weights
@@ -22,9 +23,11 @@ class Point:
     """Some weights, and how well they fit."""
 
     weights: Weights
-    log_likelihood: float
-    # How many examples have a goal that is not zero.
+    # The higher the better: the log likelihood, the sum of the goals, or the negated loss.
+    fit: float
+    # How many examples count in it.
     examples: int
+    # That of the fit.
     gradient: Weights | None
     notes: Sequence[Problem]
 
@@ -36,8 +39,10 @@ class Point:
 
 
 class Model:
-    def __init__(self, corpus: Corpus, goal: str | None, settings: Settings) -> None:
-        self._corpus = corpus
+    def __init__(
+        self, corpus: Corpus, goal: str | None, settings: Settings, criterion: Criterion = LOG
+    ) -> None:
+        self._corpus, self.criterion = corpus, criterion
         self.bound = bound = corpus.bound
         self.goal = goal_query(bound, goal)
         learned = bound.checked.source.declarations.learned
@@ -48,7 +53,7 @@ class Model:
         self.approximations: list[str] = []
 
     def objective_of(self, goal: Query) -> CorpusObjective:
-        return CorpusObjective(self._corpus, goal, self.relations, self._settings)
+        return CorpusObjective(self._corpus, goal, self.relations, self._settings, self.criterion)
 
     def evaluate(
         self, weights: Weights, with_gradient: bool = False, examples: Sequence[int] | None = None
@@ -62,7 +67,9 @@ class Model:
         if gradient and not self.bound.checked.semiring.algebra().arithmetic:
             shares = Weights.of(self.parameters.best_copies(weights))
             gradient = Weights(gradient.values * shares.values, gradient.logs + shares.logs)
-        return Point(weights, found.log_likelihood, found.examples, gradient, found.notes)
+        sign = self.criterion.sign
+        gradient = gradient and Weights(sign * gradient.values, gradient.logs)
+        return Point(weights, sign * found.total, found.examples, gradient, found.notes)
 
     def differentiated(self, point: Point) -> Point:
         return point if point.gradient else self.evaluate(point.weights, with_gradient=True)

@@ -91,6 +91,16 @@ class Parameters:
         self.refuse(self.free & np.isinf(values), "is too large for a free parameter")
         return self.normalised(logs, self.grouped, given)
 
+    def all_equal(self, weights: Weights) -> list[Relation]:
+        """The relations with several free parameters that differ by no more than rounding."""
+        ends = np.cumsum([len(at) for at in self._positions.values()])
+        parts = zip(np.split(weights.values, ends), np.split(self.free, ends), strict=True)
+        return [
+            relation
+            for relation, (values, free) in zip(self._positions, parts, strict=False)
+            if free.sum() > 1 and np.allclose(values[free], values[free][0], rtol=1e-12, atol=0)
+        ]
+
     def totals(self, values: Vector) -> Vector:
         """For each parameter, the sum over its group."""
         return np.asarray(np.bincount(self.groups, values, self._count)[self.groups], dtype=float)

@@ -1,4 +1,4 @@
-"""A pass over a corpus, as a task: the likelihood under some weights, and its gradient."""
+"""A pass over a corpus, as a task: the objective under some weights, and its gradient."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from dynasql.corpus.task import Corpus, Done, Failure, LoadedShard
 from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError, Problem
 from dynasql.inference.binding import Bound
+from dynasql.inference.gradients.criteria import Criterion
 from dynasql.inference.gradients.objective import Evaluated, Objective, parameter_tables
 from dynasql.inference.gradients.outside import LEFT_OUT
 from dynasql.inference.queries import Query
@@ -29,7 +30,7 @@ from dynasql.syntax.tree import Relation
 
 @dataclass(frozen=True)
 class Tally:
-    log_likelihood: float = 0
+    total: float = 0
     examples: int = 0
     gradients: Sequence[Weights] = ()
     notes: Sequence[Note] = ()
@@ -40,6 +41,7 @@ class Tally:
 @dataclass(frozen=True)
 class _Evaluating(SavedTask[Tally]):
     goal: Query
+    criterion: Criterion
     weights: Mapping[Relation, Weights]
     # `likelihood`, `gradients` or `logs`.
     wanted: str
@@ -48,10 +50,11 @@ class _Evaluating(SavedTask[Tally]):
 
     @property
     def kind(self) -> Hashable:
-        return self.goal.key
+        return self.goal.key, self.criterion
 
     def prepare(self, bound: Bound, settings: Settings) -> Objective:
-        return Objective(bound, self.goal, self.weights, replace(settings, progress=False))
+        quiet = replace(settings, progress=False)
+        return Objective(bound, self.goal, self.weights, quiet, self.criterion)
 
     def size(self, prepared: Objective) -> int:
         return prepared.reuse.size
@@ -63,7 +66,7 @@ class _Evaluating(SavedTask[Tally]):
         gradients = _to_portable(found.gradients, tables) if self.sharding else found.gradients
         notes = [Note.of(note) for note in found.notes]
         return Tally(
-            found.log_likelihood,
+            found.total,
             found.examples,
             [*gradients.values()],
             notes,
@@ -73,7 +76,7 @@ class _Evaluating(SavedTask[Tally]):
 
     def combine(self, values: Sequence[Tally]) -> Tally:
         return Tally(
-            sum(each.log_likelihood for each in values),
+            sum(each.total for each in values),
             sum(each.examples for each in values),
             [Weights.total(own) for own in zip(*(each.gradients for each in values), strict=True)],
             merged(note for each in values for note in each.notes),
@@ -99,7 +102,7 @@ class _Evaluating(SavedTask[Tally]):
     def encode(self, value: Tally) -> bytes:
         header = {
             "notes": [[], [*map(asdict, value.notes)]],
-            "tally": [value.log_likelihood, value.examples, value.approximations],
+            "tally": [value.total, value.examples, value.approximations],
         }
         file, text = io.BytesIO(), np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
         np.savez(file, text, *map(np.array, value.gradients))
@@ -110,9 +113,9 @@ class _Evaluating(SavedTask[Tally]):
             text, *arrays = (archive[f"arr_{n}"] for n in range(len(archive.files)))
         header = json.loads(text.tobytes())
         said, left_out = ([Note(**each) for each in notes] for notes in header["notes"])
-        log_likelihood, examples, approximations = header["tally"]
+        total, examples, approximations = header["tally"]
         gradients = [Weights(*array) for array in arrays if self.wanted == "gradients"]
-        tally = Tally(log_likelihood, examples, gradients, left_out, approximations)
+        tally = Tally(total, examples, gradients, left_out, approximations)
         failures = [Failure(**each) for each in header.get("failures", ())]
         return Done(tally, failures, said, header.get("examples", 0))
 
@@ -139,7 +142,12 @@ class CorpusObjective:
     """An `Objective` over a whole corpus, however that is held."""
 
     def __init__(
-        self, corpus: Corpus, goal: Query, relations: Sequence[Relation], settings: Settings
+        self,
+        corpus: Corpus,
+        goal: Query,
+        relations: Sequence[Relation],
+        settings: Settings,
+        criterion: Criterion,
     ) -> None:
         bound = corpus.bound
         self.tables = parameter_tables(bound, relations)
@@ -150,6 +158,7 @@ class CorpusObjective:
         is_batched = goal.pattern.relation in bound.ruleset.batched
         self.examples = corpus.examples if is_batched else 1
         self._corpus, self._goal = corpus if is_batched else LoadedShard(bound, settings), goal
+        self._criterion = criterion
 
     def _tally(
         self, weights: Mapping[Relation, Weights], wanted: str, ranks: Sequence[int] | None
@@ -158,7 +167,8 @@ class CorpusObjective:
         if isinstance(corpus, Sharded):
             sharding = _Sharding(corpus.title, corpus.shard_size, not corpus.passes)
             weights = _to_portable(weights, self.tables)
-        tally = corpus.total(_Evaluating(self._goal, weights, wanted, sharding), ranks)
+        task = _Evaluating(self._goal, self._criterion, weights, wanted, sharding)
+        tally = corpus.total(task, ranks)
         if tally is None:
             tally = Tally(gradients=[Weights.of(np.zeros(len(t))) for t in self.tables.values()])
         gradients = dict(zip(self.tables, tally.gradients, strict=False))
@@ -175,7 +185,7 @@ class CorpusObjective:
         )
         notes = [] if examples else [self._problem(note) for note in found.notes]
         return Evaluated(
-            found.log_likelihood, found.examples, gradients, notes, found.approximations, found.logs
+            found.total, found.examples, gradients, notes, found.approximations, found.logs
         )
 
     def _problem(self, note: Note) -> Problem:

@@ -21,7 +21,9 @@ from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError, Problem, raise_all, warn, warning_once
 from dynasql.formats import Grammar, read_text
 from dynasql.inference.checked import Checked
+from dynasql.inference.gradients.criteria import Criterion
 from dynasql.semirings.standard import SEMIRINGS
+from dynasql.storage.weights import Weights
 from dynasql.syntax.source import Fact, read_program
 from dynasql.syntax.tree import Relation
 from dynasql.training import em
@@ -40,7 +42,7 @@ from dynasql.training.model_output import (
     parameter_columns,
     writes_grammar,
 )
-from dynasql.training.parameters import Mask
+from dynasql.training.parameters import Mask, Parameters
 from dynasql.training.priors import read_prior, with_pseudocounts
 from dynasql.training.scaling import Scaling
 from dynasql.training.training_loop import TrainingLoop
@@ -88,6 +90,7 @@ class TrainingOutcome:
     # The index of the row whose weights were kept, and why its run stopped.
     kept: int
     stop: str
+    criterion: Criterion
     parameters: dict[Relation, Columns]
     # Of a job.
     summary: Summary | None
@@ -158,7 +161,8 @@ class _Session:
 
     def _new_model(self, dataset: Dataset, checked: Checked, title: str) -> Model:
         corpus = self._loader.corpus(dataset, checked, title)
-        return Model(corpus, self._training.goal, self._training.settings)
+        training = self._training
+        return Model(corpus, training.goal, training.settings, training.options.criterion)
 
     def run(self) -> TrainingOutcome:
         training, model, options = self._training, self._model, self._training.options
@@ -172,7 +176,7 @@ class _Session:
         checkpoint = Checkpoint(training.checkpoint, fingerprints) if training.checkpoint else None
         state = checkpoint.open(training.resume) if checkpoint else State()
         self._loader.identify(fingerprints, training.resume)
-        start = _counted(model.evaluate(model.parameters.start(), True), "")
+        start = _counted(model.evaluate(model.parameters.start(), True), model.criterion, "")
         method.used = self._used(start)
         method.prior = replace(prior, pseudocounts=np.where(method.used, prior.pseudocounts, 0))
         held_out = self._held_out(start) if training.held_out else None
@@ -186,13 +190,15 @@ class _Session:
                 raise
             cause = error if isinstance(error, DynaError) else DynaError("out of memory")
             raise self._salvaged(cause, loop, state, output or None) from error.__cause__
+        if not (model.criterion.takes_log or options.jitter or options.restarts) and options.limit:
+            _warn_of_symmetry(model.parameters, start.weights, weights)
         if output:
             output.write(weights, self._loader.limits)
         if checkpoint:
             checkpoint.save(replace(state, is_finished=True))
         parameters = parameter_columns(model, weights, self._copies)
         summary = self._loader.finish(start.notes, model.approximations)
-        return TrainingOutcome(state.rows, kept, stop, parameters, summary)
+        return TrainingOutcome(state.rows, kept, stop, model.criterion, parameters, summary)
 
     def _salvaged(
         self, error: DynaError, loop: TrainingLoop, state: State, output: ModelOutput | None
@@ -200,7 +206,8 @@ class _Session:
         """The error, with the last good weights, which are also written if there is an output."""
         weights, kept, stop = loop.best(f"failed: {error.message}")
         parameters = parameter_columns(self._model, weights, self._copies)
-        failure = TrainingError(error, TrainingOutcome(state.rows, kept, stop, parameters, None))
+        outcome = TrainingOutcome(state.rows, kept, stop, self._model.criterion, parameters, None)
+        failure = TrainingError(error, outcome)
         if not output:
             return failure
         good = f"the last good weights, of iteration {state.rows[kept]['iteration']},"
@@ -212,6 +219,9 @@ class _Session:
 
     def _used(self, start: Point) -> Mask:
         model = self._model
+        if not model.criterion.takes_log:
+            # A gradient of zero here does not show that a group is unused.
+            return model.parameters.grouped
         if not self._checked.semiring.algebra().arithmetic:
             return self._used_by_any(start)
         used = model.used(start)
@@ -239,7 +249,7 @@ class _Session:
         relations = self._model.relations
         tables = inputs.held_out_tables(self._checked, self._copies, self._held, relations)
         model = self._new_model(self._loader.dataset(Inputs(None, tables)), self._checked, HELD_OUT)
-        _counted(model.evaluate(start.weights), HELD_OUT)
+        _counted(model.evaluate(start.weights), model.criterion, HELD_OUT)
         return model
 
     def _identity(self) -> dict[str, str]:
@@ -247,6 +257,9 @@ class _Session:
         chosen = {k: v for k, v in asdict(training.options).items() if k not in _MAY_CHANGE}
         chosen |= {name: getattr(training.settings, name) for name in _APPROXIMATING}
         chosen["goal"] = str(self._model.goal)
+        if training.options.criterion.takes_log:
+            # The first release's checkpoints name no objective.
+            del chosen["objective"]
         if training.options.restarts:
             # The runs that are over could not be made longer.
             chosen |= {name: getattr(training.options, name) for name in _MAY_CHANGE}
@@ -258,13 +271,23 @@ class _Session:
         }
 
 
-def _counted(point: Point, prefix: str) -> Point:
+def _warn_of_symmetry(parameters: Parameters, start: Weights, end: Weights) -> None:
+    """Hidden units that start alike get the same gradients, and so stay alike."""
+    if tied := [r for r in parameters.all_equal(start) if r in parameters.all_equal(end)]:
+        message = f"the weights of {tied[0]} were all equal at the start, and still are"
+        hint = "if they belong to hidden units, start them apart, as with a jitter of 1"
+        warn(Problem(message, hint=hint))
+
+
+def _counted(point: Point, criterion: Criterion, prefix: str) -> Point:
     """Says which examples are left out, and refuses to go on if that is all of them."""
     notes = [replace(note, message=prefix + note.message) for note in point.notes]
     if not point.examples:
-        raise_all([Problem(f"{prefix}no example has a goal that is not zero"), *notes])
-    if not np.isfinite(point.log_likelihood):
-        raise DynaError(f"{prefix}the log likelihood is {point.log_likelihood} at the start")
+        needed = "a goal that is not zero" if criterion.takes_log else "a value for its goal"
+        raise_all([Problem(f"{prefix}no example has {needed}"), *notes])
+    if not np.isfinite(point.fit):
+        name = criterion.title.replace("_", " ")
+        raise DynaError(f"{prefix}the {name} is {criterion.sign * point.fit} at the start")
     for note in notes:
         warn(note, is_caveat=True)
     return point

@@ -6,14 +6,18 @@ import numpy as np
 
 from dynasql.display.progress import Progress
 from dynasql.errors import Problem, counted, warn
+from dynasql.inference.gradients.criteria import Criterion
 from dynasql.storage.weights import Weights
 from dynasql.training.checkpoint import Checkpoint, State
 from dynasql.training.method import CONVERGED, Method, Step
 from dynasql.training.model import Model, Point
 
 AT_LIMIT = "reached the iteration limit"
-NO_BETTER = "the held-out likelihood stopped improving"
 _SMOOTH = "a weight that they need became zero; a positive pseudocount, such as add, prevents that"
+
+
+def no_better(criterion: Criterion) -> str:
+    return f"the held-out {criterion.noun} stopped improving"
 
 
 class TrainingLoop:
@@ -30,7 +34,7 @@ class TrainingLoop:
         self._held_out, self._state, self._checkpoint = held_out, state, checkpoint
         self._runs = 1 + (self._options.restarts or 0)
         self._progress = Progress(progress, self._runs * self._options.limit, "training")
-        self._shown = 0
+        self._shown, self._criterion = 0, method.model.criterion
 
     def run(self) -> tuple[Weights, int, str]:
         """The weights to keep, the index of their row, and why their run stopped."""
@@ -74,7 +78,7 @@ class TrainingLoop:
         stop = self._stop() or method.run(step, self._visit) or self._stop() or CONVERGED
         # Whoever set the limit is not surprised by it.
         is_expected = stop == AT_LIMIT and not self._options.stops_early
-        if stop not in (CONVERGED, NO_BETTER) and not is_expected:
+        if stop not in (CONVERGED, no_better(self._criterion)) and not is_expected:
             message = f"training stopped {self._where()} without converging: {stop}"
             warn(Problem(message), is_caveat=True)
         return stop
@@ -85,7 +89,7 @@ class TrainingLoop:
         if state.has_settled and (options.stops_early or is_at_limit):
             return CONVERGED
         if options.patience and len(state.rows) - 1 - state.row >= options.patience:
-            return NO_BETTER
+            return no_better(self._criterion)
         return AT_LIMIT if is_at_limit else None
 
     def _visit(self, step: Step) -> bool:
@@ -95,9 +99,12 @@ class TrainingLoop:
         state.has_settled = bool(step.iteration and step.may_settle and is_small)
         state.iteration, state.objective, state.memory = step.iteration, step.objective, step.memory
         row: dict[str, float] = {"restart": state.restart} if self._runs > 1 else {}
-        row |= {"iteration": step.iteration, "log_likelihood": point.log_likelihood}
+        criterion = self._criterion
+        row |= {"iteration": step.iteration, criterion.title: criterion.sign * point.fit}
         if method.objective_title or not method.prior.is_flat:
-            row[method.objective_title or "log_posterior"] = step.objective
+            row[method.objective_title or criterion.title_with_prior] = (
+                criterion.sign * step.objective
+            )
         self._note_losses(point, state.examples, "example")
         state.examples = point.examples
         # Losing an example raises the sum over the rest, so the count of examples comes first.
@@ -106,9 +113,9 @@ class TrainingLoop:
             held = self._held_out.evaluate(point.weights)
             self._note_losses(held, state.held_out_examples, "held-out example")
             state.held_out_examples = held.examples
-            row["held_out_log_likelihood"] = held.log_likelihood
+            row[f"held_out_{criterion.title}"] = criterion.sign * held.fit
             if self._options.patience:
-                rank = [held.examples, held.log_likelihood]
+                rank = [held.examples, held.fit]
         state.weights["current"] = np.array(point.weights)
         if not self._options.patience or rank > state.rank:
             state.rank, state.row = rank, len(state.rows)
@@ -124,10 +131,12 @@ class TrainingLoop:
     def _note_losses(self, point: Point, before: int, noun: str) -> None:
         if self._state.iteration and point.examples < before:
             message = f"{counted(before - point.examples, noun)} dropped out {self._where()}"
-            message += ", so the likelihoods from there on cover fewer examples"
+            figures = "likelihoods" if self._criterion.takes_log else "sums"
+            message += f", so the {figures} from there on cover fewer examples"
             self._state.caveats.append(message)
             details = "".join(f"; {note.message}" for note in point.notes)
-            warn(Problem(message + details, hint=_SMOOTH), is_caveat=True)
+            hint = _SMOOTH if self._criterion.takes_log else ""
+            warn(Problem(message + details, hint=hint), is_caveat=True)
 
     def _where(self) -> str:
         run = f" of restart {self._state.restart}" if self._runs > 1 else ""

@@ -7,9 +7,12 @@ import numbers
 from dataclasses import dataclass
 
 from dynasql.errors import DynaError, one_of
+from dynasql.inference.gradients.criteria import Criterion, criterion_named
 
 COUNTING = ("em", "viterbi-em", "online-em", "annealed-em", "vb")
 METHODS = (*COUNTING, "lbfgs", "cg", "scaling", "simulated-annealing")
+# The others rest on the objective being a log likelihood.
+_FOR_ANY_OBJECTIVE = ("lbfgs", "cg", "simulated-annealing")
 _ANNEALING = ("annealed-em", "simulated-annealing")
 _ONLY_FOR = {
     "minibatch": ("online-em",),
@@ -27,7 +30,8 @@ _AMOUNTS = ("min_gain", "add", "dirichlet", "l1", "l2", "jitter", "temperature",
 class TrainingOptions:
     """`train` describes each. None stands for the default."""
 
-    method: str = "em"
+    # If empty, the objective chooses it.
+    method: str = ""
     iterations: int | None = None
     min_gain: float | None = None
     add: float | None = None
@@ -42,9 +46,10 @@ class TrainingOptions:
     decay: float | None = None
     temperature: float | None = None
     cooling: float | None = None
+    objective: str = "log"
 
     def __post_init__(self) -> None:
-        one_of(self.method, METHODS, "method", None)
+        self._choose_method()
         for name, least in _LEAST.items():
             value = getattr(self, name)
             if value is not None:
@@ -64,6 +69,16 @@ class TrainingOptions:
                 raise DynaError(message, hint=f"it goes with {', '.join(methods)}")
         self._check_ranges()
 
+    def _choose_method(self) -> None:
+        takes_log = self.criterion.takes_log
+        if not self.method:
+            object.__setattr__(self, "method", "em" if takes_log else "lbfgs")
+        one_of(self.method, METHODS, "method", None)
+        if not takes_log and self.method not in _FOR_ANY_OBJECTIVE:
+            message = f"the method {self.method} maximises a log likelihood"
+            message += f", so it cannot train the objective {self.objective}"
+            raise DynaError(message, hint=f"use one of {', '.join(_FOR_ANY_OBJECTIVE)}")
+
     def _check_ranges(self) -> None:
         if self.decay is not None and not 0.5 <= self.decay <= 1:
             raise DynaError(f"decay must be from 0.5 to 1, not {self.decay:g}")
@@ -73,6 +88,10 @@ class TrainingOptions:
             raise DynaError("temperature must be above 0")
         if self.method == "annealed-em" and (self.temperature or 1) < 1:
             raise DynaError("annealed-em cools to a temperature of 1, so it cannot start lower")
+
+    @property
+    def criterion(self) -> Criterion:
+        return criterion_named(self.objective)
 
     @property
     def limit(self) -> int:

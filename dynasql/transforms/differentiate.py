@@ -6,6 +6,8 @@ gains, besides the reversed rules,
 
     goal$scale sum= goal$answer for goal$answer != 0.
     goal$answer$outside sum= goal$share / goal$scale.
+
+To differentiate the goal itself, rather than its log, the scale is one.
 """
 
 from __future__ import annotations
@@ -16,7 +18,7 @@ from dataclasses import dataclass, replace
 from dynasql.analysis.regions import OwnGoal
 from dynasql.analysis.ruleset import EXAMPLE_WEIGHT, Ruleset
 from dynasql.syntax.roles import ANSWER, OUTSIDE, helper_name
-from dynasql.syntax.tree import Const, Item, Node, Not, Op, Relation, Rule, Test, general_item
+from dynasql.syntax.tree import Const, Item, Node, Not, Op, Relation, Rule, Test, general_item, has
 from dynasql.transforms.reverse_rules import (
     BEST_OUTSIDE,
     SUM,
@@ -26,9 +28,9 @@ from dynasql.transforms.reverse_rules import (
     passed_to,
 )
 
-# What each example's outside weights are divided by: its goal, unless that is zero.
+# What each example's outside weights are divided by: the goal whose log is taken, or else one.
 SCALE = Item(helper_name("goal", "scale"))
-# How much each example counts: nothing if it has no derivation, or if its goal is zero.
+# How much each example counts: nothing if it has no derivation, or the log of zero is taken.
 SHARE = Item(helper_name("goal", "share"))
 
 
@@ -42,6 +44,8 @@ class Differentiation:
     pooling: bool
     # Further rules. Those of their heads that answer something become outputs.
     answers: tuple[Rule, ...] = ()
+    # If not, the sum is of the goals themselves.
+    takes_log: bool = True
 
 
 def answered(rules: Iterable[Rule]) -> tuple[Relation, ...]:
@@ -52,7 +56,7 @@ def differentiate(inside: Ruleset, asked: Differentiation) -> Ruleset:
     goal, region = asked.goal, inside.swept.get(asked.goal)
     live = between(inside, asked.wanted, goal)
     own = None
-    if live and region and region.kernel.multiplies:
+    if asked.takes_log and live and region and region.kernel.multiplies:
         own = OwnGoal(goal, EXAMPLE_WEIGHT, SHARE.relation, asked.pooling)
     parts = [outside(inside, live, asked.pooling, goal, own)]
     read = (item.relation for rule in asked.answers for item in rule.valued_items)
@@ -73,10 +77,13 @@ def differentiate(inside: Ruleset, asked: Differentiation) -> Ruleset:
 
 def _seeds(inside: Ruleset, asked: Differentiation) -> Iterator[Rule]:
     goal, weight = general_item(asked.goal), general_item(EXAMPLE_WEIGHT)
-    counts = Test("!=", (goal, Const(0)))
+    counts = Test("!=", (goal, Const(0))) if asked.takes_log else has(goal)
     yield Rule(SHARE, SUM, (weight, counts))
     yield Rule(SHARE, SUM, (Const(1), counts, Not("not", (weight,))))
-    yield Rule(SCALE, SUM, (goal, counts))
-    yield Rule(SCALE, SUM, (Const(1), Test("==", (goal, Const(0)))))
+    if asked.takes_log:
+        yield Rule(SCALE, SUM, (goal, counts))
+        yield Rule(SCALE, SUM, (Const(1), Test("==", (goal, Const(0)))))
+    else:
+        yield Rule(SCALE, SUM, (Const(1), counts))
     above: Node = SHARE if asked.pooling else Const(1)
     yield Rule(passed_to(goal, OUTSIDE, inside), SUM, (Op("/", (above, SCALE)),))

@@ -48,12 +48,12 @@ def compare(text, semiring, facts, relations, changes):
     for change, examples in [(lambda weights: weights, None), *changes]:
         weights = {relation: change(each) for relation, each in first.items()}
         found, expected = (objective.evaluate(weights, examples) for objective in objectives)
-        assert found.log_likelihood == pytest.approx(expected.log_likelihood)
+        assert found.total == pytest.approx(expected.total)
         assert (found.examples, *found.notes) == (expected.examples, *expected.notes)
         for relation, gradient in expected.gradients.items():
             assert found.gradients[relation].values == pytest.approx(gradient.values, abs=1e-9)
     inside = objectives[0].evaluate(weights, examples, with_gradients=False)
-    assert inside.log_likelihood == pytest.approx(expected.log_likelihood)
+    assert inside.total == pytest.approx(expected.total)
 
 
 def shaken(weights):

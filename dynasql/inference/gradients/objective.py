@@ -15,6 +15,7 @@ from dynasql.engine.reuse import Reuse
 from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError, Problem
 from dynasql.inference.binding import Bound, copy_rule
+from dynasql.inference.gradients.criteria import LOG, Criterion
 from dynasql.inference.gradients.invariants import with_invariants
 from dynasql.inference.gradients.outside import left_out
 from dynasql.inference.gradients.outside_pass import OutsidePass, PassResults
@@ -37,8 +38,8 @@ _USUAL_PASSES = 10
 
 @dataclass(frozen=True)
 class Evaluated:
-    # The sum of ln|goal| over the `examples` that have a non-zero goal, each by its weight.
-    log_likelihood: float
+    # The sum of ln|goal|, or of goal, over the `examples` that have one, each by its weight.
+    total: float
     examples: int
     # Its derivative by each fact. Empty if that was not asked for.
     gradients: Mapping[Relation, Weights]
@@ -63,9 +64,14 @@ class Objective:
     """
 
     def __init__(
-        self, bound: Bound, goal: Query, relations: Iterable[Relation], settings: Settings
+        self,
+        bound: Bound,
+        goal: Query,
+        relations: Iterable[Relation],
+        settings: Settings,
+        criterion: Criterion = LOG,
     ) -> None:
-        self._goal, self._settings = goal, settings
+        self._goal, self._settings, self._criterion = goal, settings, criterion
         self.tables = parameter_tables(bound, relations)
         self._inputs = [table.stored.relation for table in self.tables.values()]
         inputs = bound.ruleset.inputs
@@ -86,7 +92,14 @@ class Objective:
             wanted = self._inputs if with_gradients else []
             own = [_answer(relation) for relation in wanted if not self._is_pooled(relation)]
             self._passes[with_gradients] = OutsidePass(
-                self._bound, self._goal, wanted, self._settings, True, own, self.reuse
+                self._bound,
+                self._goal,
+                wanted,
+                self._settings,
+                True,
+                own,
+                self.reuse,
+                self._criterion,
             )
         return self._passes[with_gradients]
 
@@ -115,7 +128,7 @@ class Objective:
         self._write(weights)
         done = self._pass(with_gradients).run(examples)
         with done.outcome:
-            statement = parameter_vectors.log_likelihood(done.goal, done.share)
+            statement = parameter_vectors.total(done.goal, done.share, self._criterion.takes_log)
             ((total, counted),) = self._bound.store.connection.rows(statement)
             logs = np.full(self.examples, -np.inf)
             derived, found_logs = self._bound.store.connection.arrays(

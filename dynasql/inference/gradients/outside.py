@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -13,6 +13,7 @@ from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError, Problem, counted, warn, warn_approximate
 from dynasql.inference.binding import Bound, copy_rule
 from dynasql.inference.diagnosis import underived
+from dynasql.inference.gradients.criteria import LOG, Criterion
 from dynasql.inference.gradients.outside_pass import OutsidePass, PassResults, goal_query
 from dynasql.inference.input_tables import facts_of
 from dynasql.inference.queries import Query
@@ -46,11 +47,16 @@ class _Answer:
 
 class OutsideAnswers:
     def __init__(
-        self, bound: Bound, goal: str | None, settings: Settings, reports: list[Report]
+        self,
+        bound: Bound,
+        goal: str | None,
+        settings: Settings,
+        reports: list[Report],
+        criterion: Criterion = LOG,
     ) -> None:
         self.bound = bound
         self._goal = goal_query(bound, goal)
-        self._settings = settings
+        self._settings, self._criterion = settings, criterion
         self.reports = reports
         self._known: dict[Node, _Answer] = {}
         self._pooled: tuple[set[Relation], OutsidePass, PassResults] | None = None
@@ -81,7 +87,20 @@ class OutsideAnswers:
         answers = (
             [] if pooling else [r for n, q in enumerate(queries) for r in self._rules(q, n, False)]
         )
-        return OutsidePass(self.bound, self._goal, wanted, self._settings, pooling, answers)
+        return self._pass(wanted, pooling, answers)
+
+    def _pass(
+        self, wanted: Collection[Relation], pooling: bool, answers: Sequence[Rule]
+    ) -> OutsidePass:
+        return OutsidePass(
+            self.bound,
+            self._goal,
+            wanted,
+            self._settings,
+            pooling,
+            answers,
+            criterion=self._criterion,
+        )
 
     def compute(self, queries: Sequence[Query]) -> None:
         if self.is_stale:
@@ -101,8 +120,7 @@ class OutsideAnswers:
             else:
                 # With no batches to add up, a second run would only repeat the first.
                 wanted = {query.pattern.relation for query in shared}
-                whole = OutsidePass(self.bound, self._goal, wanted, self._settings, True, rules)
-                self._keep(shared, [self._run(whole).outcome])
+                self._keep(shared, [self._run(self._pass(wanted, True, rules)).outcome])
 
     def _pool(self, queries: list[Query]) -> tuple[OutsidePass, PassResults]:
         """The parameters cost little more, and spare a second run when they are queried next."""
@@ -220,10 +238,10 @@ class Outside:
     def query(self, pattern: str) -> pd.DataFrame:
         """The items that match, as in `Chart.query`, with more columns.
 
-        `gradient` is the derivative of the sum over examples of ln|goal|, and `expected_count` is
-        weight times gradient: for an item of one example, its marginal. Such items also get
-        `outside` and `log_outside`, the derivative of their example's goal. Under viterbi that
-        is the weight of their best context, and `max_marginal` is weight times outside.
+        `gradient` is the derivative of the objective, and `expected_count` is weight times
+        gradient: under the objective `log`, the marginal of an item of one example. Such items
+        also get `outside` and `log_outside`, the derivative of their example's goal. Under viterbi
+        that is the weight of their best context, and `max_marginal` is weight times outside.
         """
         query = Query.read(pattern, self._answers.bound.checked, OUTSIDE_COLUMNS)
         result, approximations = self._answers.result(query)

@@ -15,6 +15,7 @@ from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError, Problem, raise_all
 from dynasql.inference.binding import Bound
 from dynasql.inference.checked import GOAL
+from dynasql.inference.gradients.criteria import LOG, Criterion
 from dynasql.inference.queries import Query, default_queries, with_answers
 from dynasql.plan.table_layout import Stored
 from dynasql.syntax.tree import Relation, Rule, general_item
@@ -23,7 +24,7 @@ from dynasql.transforms.reverse_rules import between
 
 
 def goal_query(bound: Bound, text: str | None) -> Query:
-    """The item whose logarithm is differentiated."""
+    """The item that is differentiated."""
     checked, semiring = bound.checked, bound.checked.semiring
     if not semiring.algebra().form.operators:
         message = f"gradients need the semiring real or viterbi, not {semiring.name}"
@@ -92,6 +93,7 @@ class OutsidePass:
         pooling: bool,
         answers: Sequence[Rule] = (),
         reuse: Reuse | None = None,
+        criterion: Criterion = LOG,
     ) -> None:
         self._bound, self._reuse = bound, reuse
         raise_all(list(_unequal_copies(bound.ruleset, wanted, goal)))
@@ -101,7 +103,9 @@ class OutsidePass:
         kept = with_answers(bound.ruleset, [goal, *(Query(general_item(r)) for r in wanted)])
         # Passes that reuse each other's instances must be planned alike, whatever each wants.
         kept = replace(kept, differentiated=frozenset((*wanted, *(reuse.varying if reuse else ()))))
-        self._asked = Differentiation(kept.outputs[0], frozenset(wanted), pooling, tuple(answers))
+        self._asked = Differentiation(
+            kept.outputs[0], frozenset(wanted), pooling, tuple(answers), criterion.takes_log
+        )
         self._request = Request.of(kept, self._settings, self._asked, reuse)
 
     @property

@@ -47,12 +47,13 @@ def contributions(stored: Stored, values: Stored) -> Statement:
     return statement(select(columns, table(stored.name, "s"), [found]))
 
 
-def log_likelihood(goal: Stored, share: Stored) -> Statement:
-    """The sum of ln|goal| over the examples that count, by their weights; and how many do."""
+def total(goal: Stored, share: Stored, takes_log: bool) -> Statement:
+    """The weighted sum of ln|goal|, or of goal, over the examples that count; and how many do."""
+    term = column("lw" if takes_log else "w", "g")
     counts = joined(table(share.name, "c"), same_key(goal, "g", share, "c"))
     return statement(
         select(
-            [fill("coalesce(fsum(c.w * g.lw), 0)"), fill("count(*)")],
+            [fill("coalesce(fsum(c.w * :term), 0)", term=term), fill("count(*)")],
             table(goal.name, "g"),
             [counts],
         )

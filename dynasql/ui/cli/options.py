@@ -14,6 +14,7 @@ from dynasql.engine.settings import OPTIMISATIONS, Settings
 from dynasql.formats.bundled import find_sample
 from dynasql.formats.format_names import FORMATS as INPUT_FORMATS
 from dynasql.formats.format_names import FileName
+from dynasql.inference.gradients.criteria import CRITERIA
 from dynasql.syntax.names import AGENDAS
 
 FORMATS = ("table", "csv", "tsv", "jsonl")
@@ -258,6 +259,15 @@ def add_profile(parser: argparse.ArgumentParser) -> None:
 def add_goal(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--goal", metavar="ITEM", help="what gradients are taken of (default: goal)"
+    )
+
+
+def add_objective(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--objective",
+        choices=tuple(CRITERIA),
+        default="log",
+        help="the sum over examples of ln goal (default), or of goal, which loss minimises",
     )
 
 

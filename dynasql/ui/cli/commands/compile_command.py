@@ -24,6 +24,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     )
     flags.add_query(parser)
     flags.add_goal(parser)
+    flags.add_objective(parser)
     flags.add_output(parser, "write to this text file")
     flags.add_evaluation(parser)
     flags.add_resources(parser)
@@ -34,6 +35,7 @@ def run(options: argparse.Namespace) -> None:
     from dynasql.engine.showing import show_compiled
     from dynasql.errors import Problem, warn
     from dynasql.inference.checked import with_agenda
+    from dynasql.inference.gradients.criteria import CRITERIA
     from dynasql.inference.gradients.outside import OutsideAnswers
     from dynasql.inference.placeholders import bind_placeholders
     from dynasql.inference.queries import Query, default_queries, with_answers
@@ -60,7 +62,7 @@ def run(options: argparse.Namespace) -> None:
     if options.show == "outside":
         # A sweep has no rules for its way back.
         in_sql = replace(settings, disable=(*settings.disable, "kernels"))
-        outside = OutsideAnswers(bound, options.goal, in_sql, [])
+        outside = OutsideAnswers(bound, options.goal, in_sql, [], CRITERIA[options.objective])
         gradients = outside.gradients(queries if options.query else outside.default_queries())
         lines = [show_rule(rule) for rule in gradients.rules()]
     else:

@@ -17,12 +17,14 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     flags.add_program(parser)
     flags.add_query(parser, "the parameters, else the inputs")
     flags.add_goal(parser)
+    flags.add_objective(parser)
     asking.add_options(parser)
 
 
 def run(options: argparse.Namespace) -> int:
     from dynasql.corpus.questions import OutsideQuestion
     from dynasql.inference.checked import with_agenda
+    from dynasql.inference.gradients.criteria import CRITERIA
     from dynasql.inference.gradients.outside import OUTSIDE_COLUMNS
     from dynasql.inference.queries import Query
     from dynasql.ui.cli.input_flags import read_program
@@ -32,4 +34,5 @@ def run(options: argparse.Namespace) -> int:
     checked = read_program(options)
     queries = [Query.read(text, checked, OUTSIDE_COLUMNS) for text in options.query]
     settings = with_agenda(checked, flags.settings(options))
-    return asking.answer(options, checked, OutsideQuestion(queries, options.goal), settings)
+    question = OutsideQuestion(queries, options.goal, CRITERIA[options.objective])
+    return asking.answer(options, checked, question, settings)

@@ -22,6 +22,7 @@ EXAMPLES = """\
   dynasql train cky.rules --grammar g.lt --sentences s.txt --add 0.1 --restarts 4 --out new.lt
   dynasql train bracketed.rules --grammar g.lt --brackets b.txt --held-out dev.txt --patience 2
   dynasql train crf.rules --db tagged.duckdb --method lbfgs --l2 1 --out trained.duckdb
+  dynasql train network.rules --db points.duckdb --objective loss --jitter 1 --out trained.duckdb
 """
 _NUMBERS: dict[str, list[tuple[str, type, str, str]]] = {
     "stopping": [
@@ -50,9 +51,13 @@ _NUMBERS: dict[str, list[tuple[str, type, str, str]]] = {
 def add_options(parser: argparse.ArgumentParser) -> None:
     flags.add_program(parser)
     flags.add_goal(parser)
+    flags.add_objective(parser)
     group = parser.add_argument_group("training")
     group.add_argument(
-        "--method", choices=METHODS, default="em", metavar="NAME", help=", ".join(METHODS)
+        "--method",
+        choices=METHODS,
+        metavar="NAME",
+        help=f"{', '.join(METHODS)} (default: em, or lbfgs for a sum or a loss)",
     )
     group.add_argument(
         "--learn",
@@ -187,13 +192,13 @@ def _held_out(options: argparse.Namespace) -> Inputs:
 def _summarise(training: Training, outcome: TrainingOutcome) -> None:
     from dynasql.storage.database_files import is_database
     from dynasql.training.method import CONVERGED
-    from dynasql.training.training_loop import NO_BETTER
+    from dynasql.training.training_loop import no_better
 
     row = outcome.rows[outcome.kept]
     run = f" of restart {row['restart']}" if "restart" in row else ""
     fate = f"are in {training.out}" if training.out else "were not saved, as there is no --out"
     # Any other reason for stopping has had its warning.
-    why = f"{outcome.stop}; " if outcome.stop in (CONVERGED, NO_BETTER) else ""
+    why = f"{outcome.stop}; " if outcome.stop in (CONVERGED, no_better(outcome.criterion)) else ""
     print(f"{why}the weights of iteration {row['iteration']}{run} {fate}", file=sys.stderr)
     if training.out and training.facts and is_database(training.out):
         print("it holds the facts of --facts and --fact too: run it without them", file=sys.stderr)
