@@ -151,7 +151,9 @@ class Dictionary:
                 if (functor, len(cells)) not in self._spreads:
                     columns = [set(column) for column in zip(*(c.args for c in cells), strict=True)]
                     self._spreads[functor, len(cells)] = (len(cells), *map(len, columns))
-                    before = self._kinds.get(functor, [Kind.NONE] * functor.arity)
+                    # A tail is a list, even if every one is the empty list, which is held as text.
+                    least = [Kind.NONE, Kind.COMPOUND] if functor == _CONS else None
+                    before = self._kinds.get(functor) or least or [Kind.NONE] * functor.arity
                     self._kinds[functor] = [
                         old | _union(map(self.kind, column))
                         for old, column in zip(before, columns, strict=True)

@@ -5,11 +5,17 @@ import pytest
 
 import dynasql
 
+
+def size(values) -> int:
+    return len(values)
+
+
 FLIGHTS = "f(oslo,rome). f(rome,rome). leg(trip(A,B)) :- f(A,B). "
 FUNCTIONS = {
     "has": lambda values, value: value in values,
     "split": lambda text: tuple(text.split()),
     "listed": str.split,
+    "size": size,
     "both": lambda a, b: (a, b),
     "mark": lambda value: f"{value}!",
     "pair": lambda a: dynasql.Term("p", (a, 1)),
@@ -124,3 +130,9 @@ def test_a_call_on_rows_that_a_later_match_drops_does_not_misnumber_terms(disabl
 def test_a_table_read_after_is_is_also_an_item_in_a_comparison():
     facts = {"h": pd.DataFrame({"x": ["a", "b", "c"], "weight": [2.0, 2.0, 3.0]})}
     assert found("g(X) :- V is h(a), h(X) == V.", facts) == ["a", "b"]
+
+
+@pytest.mark.parametrize(("body", "expected"), [("X = T", ["[]"]), ("X is size(T)", [0])])
+def test_the_tail_of_a_list_of_one_is_the_empty_list_and_not_text(body, expected):
+    facts = {"l": pd.DataFrame({"x": [["a"], ["b"]]})}
+    assert found(f"g(X) :- l([_|T]), {body}.", facts) == expected
