@@ -126,12 +126,18 @@ class Connection:
     def viewing(self, name: str, data: object) -> Iterator[None]:
         """Let statements read a DataFrame, or a dictionary of arrays, as a table."""
         with self._translated(Statement("")):
-            self._raw.register(name, data)
+            try:
+                self._raw.register(name, data)
+            except duckdb.Error as error:
+                # DuckDB runs Python code to inspect the data, and flattens its exception to text.
+                if re.search(r"(?m)(^|Error: )KeyboardInterrupt\b", str(error)):
+                    raise KeyboardInterrupt from None
+                raise
         try:
             yield
         finally:
             # A failed statement ends the transaction that it was in, and its error must be seen.
-            with suppress(duckdb.TransactionException):
+            with suppress(duckdb.TransactionException), _interruptible():
                 self._raw.unregister(name)
 
     def arrow_stream(self, statement: Statement) -> object:
@@ -157,13 +163,8 @@ class Connection:
         if self._is_closed:
             raise StatementError("the chart has been closed")
         try:
-            yield
-        except duckdb.InterruptException:
-            raise KeyboardInterrupt from None
-        except RuntimeError as error:
-            if "interrupted" in str(error).lower():
-                raise KeyboardInterrupt from None
-            raise
+            with _interruptible():
+                yield
         except duckdb.Error as error:
             if self._failures:
                 failure = self._failures.pop()
@@ -174,6 +175,19 @@ class Connection:
                     failure.message, _place(statement), failure.hint
                 ) from failure.__cause__
             raise _in_plain_words(error, statement) from None
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """DuckDB reports Ctrl-C in two ways of its own."""
+    try:
+        yield
+    except duckdb.InterruptException:
+        raise KeyboardInterrupt from None
+    except RuntimeError as error:
+        if "interrupted" in str(error).lower():
+            raise KeyboardInterrupt from None
+        raise
 
 
 def _place(statement: Statement) -> Place | None:
