@@ -1,9 +1,11 @@
 """Runs the `sh` blocks of the README and docs/, a page's in order, in one folder.
 
-A bundled sample stands in for each file that a reader would supply.
+A bundled sample stands in for each file that a reader would supply. A `sql` or `dyna` block that
+begins with a file's name in a comment makes that file.
 """
 
 import gzip
+import re
 import shlex
 import shutil
 from pathlib import Path
@@ -74,10 +76,12 @@ def run(cli, words):
     [page for page in PAGES if any(block.language == "sh" for block in blocks(page))],
     ids=lambda page: page.name,
 )
-def test_commands(page, cli, readers_files):
+def test_commands(page, cli, readers_files, sql, write):
     if "load corpus.duckdb" not in page.read_text("utf-8"):
         assert cli("load corpus.duckdb --grammar grammar.lt --sentences sentences.txt").status == 0
     for block in blocks(page):
+        if named := re.match(r"(?:--|%) (\w+\.(?:duckdb|rules))\n", block.text):
+            (sql if block.language == "sql" else write)(named[1], block.text)
         if block.language == "sh":
             for words in commands(block):
                 is_redirected = words[-2:-1] == [">"]
@@ -95,3 +99,13 @@ def test_the_readme_shows_what_its_first_command_prints(cli):
     expected = [[float(cell) for cell in line.split()] for line in shown.text.splitlines()[1:]]
     found = [[float(cell) for cell in row] for row in cli("", *words, "--format", "csv").rows]
     assert found == [pytest.approx(row, rel=1e-5) for row in expected]
+
+
+def test_the_bill_of_materials_costs_what_the_manual_shows(cli, sql, write):
+    schema, rules, command, shown = blocks(ROOT / "docs" / "own_tables.md")[:4]
+    sql("works.duckdb", schema.text)
+    write("materials.rules", rules.text)
+    (words,) = commands(command)
+    expected = [line.split() for line in shown.text.splitlines()[1:]]
+    found = cli("", *words, "--format", "csv").rows
+    assert [[part, *(f"{float(n):g}" for n in numbers)] for part, *numbers in found] == expected

@@ -235,3 +235,11 @@ def test_any_other_misfit_says_what_to_write(db, rules, spelled):
 def test_a_misfit_that_the_program_can_do_without_is_still_left_alone(db):
     with pytest.warns(dynasql.DynaWarning, match="takes 2 arguments"):
         assert out("road(x,y) += 7. out += road(x,y).", db) == [[7]]
+
+
+def test_a_file_may_have_gaps_in_columns_that_no_rule_looks_at(cli, write):
+    write("n.rules", "goal += A for t(A,_B).")
+    write("t.csv", "a,b\n1,\n2,7\n")
+    write("t.jsonl", '{"a": 1, "b": null}\n{"a": 2, "b": 7}\n')
+    for file in ("t.csv", "t.jsonl"):
+        assert cli(f"run n.rules --format csv --table t={file}").rows[0][0] == "3.0"

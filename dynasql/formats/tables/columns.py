@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -22,6 +22,8 @@ _GROUPED = re.compile(
     r"[+-]?[1-9]\d{0,2}(([,' \u2019\u00a0\u202f]\d{3})+([.,]\d+)?|(\.\d{3}){1,2}(,\d+)?)", re.ASCII
 )
 MISSING = re.compile(r"n/?a|nan|null|none|-?inf(?:inity)?|#[a-z/0]+[!?]?", re.IGNORECASE)
+# Among the types of arguments, it stands for one that no rule looks at.
+IGNORED = "_"
 # Whether the rules name a column, by its title.
 IsNamed = Callable[[str], bool]
 _MOST_PROBLEMS = 1000
@@ -46,6 +48,13 @@ class CellFaults:
 
     def check(self) -> None:
         raise_all(sorted(self.problems, key=lambda p: p.place.line if p.place else 0))
+
+
+def types_by_name(names: Sequence[str], types: Collection[Sequence[str]]) -> dict[str, str]:
+    """`types` has those of the arguments, for each arity that has any."""
+    arguments = [name for name in names if not reserved_name(name)]
+    fitting = next((each for each in types if len(each) == len(arguments)), ())
+    return dict(zip(arguments, fitting, strict=False))
 
 
 def nullable_column(

@@ -8,6 +8,7 @@ from itertools import count
 
 from dynasql.errors import DynaError, Place, counted
 from dynasql.formats.tables.columns import (
+    IGNORED,
     MISSING,
     WEIGHT_COLUMNS,
     CellFaults,
@@ -19,6 +20,7 @@ from dynasql.formats.tables.columns import (
     nullable_column,
     number_column,
     reserved_name,
+    types_by_name,
     warn_of_thousands,
     weight_column,
 )
@@ -90,9 +92,7 @@ def table_of_rows(
     else:
         names = _default_names(cells, arities, top)
 
-    arguments = [name for name in names if not reserved_name(name)]
-    fitting = next((each for each in types if len(each) == len(arguments)), ())
-    declared, commas = dict(zip(arguments, fitting, strict=False)), found.separator == ";"
+    declared, commas = types_by_name(names, types), found.separator == ";"
 
     def typed(name: str, column: list[str], report: CellFaults) -> Column:
         if name in WEIGHT_COLUMNS and not is_named:
@@ -110,8 +110,10 @@ def table_of_rows(
 
     columns = []
     for name, column in zip(names, cells, strict=True):
-        if is_named and name != "example":
-            rows = [n for n, cell in enumerate(column) if cell] if is_named(name) else []
+        is_ignored = declared.get(name) == IGNORED and "" in column
+        if (is_named and name != "example") or (is_ignored and integers([*filter(None, column)])):
+            is_read = not is_named or is_named(name)
+            rows = [n for n, cell in enumerate(column) if cell] if is_read else []
             columns.append(nullable_column(name, column, rows, report, typed))
         else:
             columns.append(typed(name, column, report))

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from dynasql.errors import DynaError, Place
 from dynasql.formats.tables.columns import (
+    IGNORED,
     WEIGHT_COLUMNS,
     CellFaults,
     IsNamed,
@@ -16,6 +17,7 @@ from dynasql.formats.tables.columns import (
     integers,
     nullable_column,
     reserved_name,
+    types_by_name,
     weight_column,
 )
 from dynasql.tables import Column, Table
@@ -34,16 +36,19 @@ def looks_like_json(text: str) -> bool:
     return bool(re.match(r'\s*(?:\[\s*)?\{\s*"[^"\n]*"\s*:', text))
 
 
-def parse_json_lines(text: str, origin: str, is_named: IsNamed | None = None) -> Table:
+def parse_json_lines(
+    text: str, origin: str, types: Collection[Sequence[str]] = (), is_named: IsNamed | None = None
+) -> Table:
     """The first object fixes the order of the columns. The text must not be blank."""
     lines = {number: line for number, line in enumerate(text.split("\n"), 1) if line.strip()}
     report = CellFaults(origin, list(lines))
     keys, cells = _cells(list(lines.values()), report, may_vary=bool(is_named))
     names = column_names(keys, Place(origin, report.lines[0]))
-    columns = []
+    columns, declared = [], types_by_name(names, types)
     for name, values in zip(names, cells, strict=True):
-        if is_named and name != "example":
-            rows = [n for n, v in enumerate(values) if v is not None] if is_named(name) else []
+        if (is_named and name != "example") or (declared.get(name) == IGNORED and None in values):
+            is_read = not is_named or is_named(name)
+            rows = [n for n, value in enumerate(values) if value is not None] if is_read else []
             columns.append(nullable_column(name, values, rows, report, _argument_column))
         elif name in WEIGHT_COLUMNS:
             texts = [v if isinstance(v, str) else json.dumps(v) for v in values]

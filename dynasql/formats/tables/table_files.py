@@ -61,7 +61,7 @@ def read_table(
 
         return parse_fact_file(text, origin, arities)
     if suffix in _JSON_SUFFIXES or looks_like_json(text):
-        return parse_json_lines(re.sub(r"\r*\n\ufeff?|\r", "\n", text), origin, is_named)
+        return parse_json_lines(re.sub(r"\r*\n\ufeff?|\r", "\n", text), origin, types, is_named)
     return parse_delimited(
         text, origin, "," if suffix == ".csv" else "\t", arities, header, types, is_named
     )

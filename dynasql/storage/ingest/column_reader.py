@@ -156,7 +156,7 @@ class ColumnReader:
                 blamed.add((n, row))
                 hint = _HINTS.get(fault, "")
                 if fault == "missing" and n in self._staged.arguments:
-                    column = spell_text(self._staged.titles[n])
+                    column = spell_text(self._staged.titles[n].strip('"'))
                     hint = f"to leave such rows out, name the columns, as in  TABLE({column}: X)"
                 problems += self._problems(n, _COMPLAINTS[fault], count, row, cell, hint)
         raise_all(problems)

@@ -13,6 +13,7 @@ from dynasql.display.progress import waiting
 from dynasql.errors import DynaError, Problem, raise_all
 from dynasql.formats.format_names import CORPORA
 from dynasql.formats.rule_files import load_checked, read_rule_text
+from dynasql.formats.tables.columns import IGNORED
 from dynasql.formats.text import source_name
 from dynasql.inference.checked import GOAL, Checked
 from dynasql.inference.column_uses import table_uses
@@ -106,8 +107,10 @@ def read_inputs(
     """A program's tables, with columns as it declares. `grammar` is --grammar, already read."""
     declared = checked.source.declarations.types
     types = {relation: [*map(word, item.args)] for relation, item in declared.items()}
-    computed = table_uses(checked).computed
-    return read_tables(options, checked.semiring, checked.mentioned, types, grammar, computed)
+    uses = table_uses(checked)
+    for relation, positions in uses.ignored.items():
+        types[relation] = [IGNORED if n in positions else "" for n in range(relation.arity)]
+    return read_tables(options, checked.semiring, checked.mentioned, types, grammar, uses.computed)
 
 
 def read_tables(
