@@ -22,10 +22,10 @@ from dynasql.analysis.types import ORDERINGS, kind_of
 from dynasql.plan.steps import KeyColumn, Slot
 from dynasql.semirings.algebra import NOT_A_NUMBER
 from dynasql.semirings.numbers import ARGUMENT_OPERATORS, DOUBLE_OPERATORS, FAST
-from dynasql.sql.build import Sql, column, double, equal, fill, integer, text, typed
+from dynasql.sql.build import Sql, all_of, column, double, equal, fill, integer, text, typed
 from dynasql.sql.time_expressions import order_key
 from dynasql.syntax.names import operation_name
-from dynasql.syntax.tree import Call, Const, Node, Op, Test, Var, walk
+from dynasql.syntax.tree import Call, Const, Node, Op, Test, Var, variables, walk
 from dynasql.syntax.values import spell
 
 PYTHON_CALL = "call_python"
@@ -65,9 +65,10 @@ def convert(value: Sql, source: Encoding, target: Encoding) -> Sql:
     if source is Encoding.SYMBOL:
         return fill("(:a + 1) * :box", a=value, box=double(BOX))
     if source is Encoding.INTEGER:
+        # It is NULL in a row that does not fit, which DuckDB may not have dropped yet.
         return fill(
-            f"CASE WHEN :a BETWEEN -{LARGEST_MIXED_INTEGER} AND {LARGEST_MIXED_INTEGER}"
-            f" THEN CAST(:a AS DOUBLE) ELSE error('{INTEGER_TOO_LARGE}') END",
+            f"CASE WHEN NOT (:a BETWEEN -{LARGEST_MIXED_INTEGER} AND {LARGEST_MIXED_INTEGER})"
+            f" THEN error('{INTEGER_TOO_LARGE}') ELSE CAST(:a AS DOUBLE) END",
             a=value,
         )
     if target is Encoding.SYMBOL:
@@ -98,11 +99,6 @@ def constant(value: Any, target: Encoding, terms: TermDictionary) -> Sql:
     return code
 
 
-def checked_number(value: Sql) -> Sql:
-    template = f"CASE WHEN abs(:a) < :limit THEN :a ELSE error('{NOT_A_NUMBER}') END"
-    return fill(template, a=value, limit=double(-BOX))
-
-
 @dataclass
 class Arguments:
     """Compiles expressions, given the SQL of each variable in its own kind's encoding."""
@@ -124,7 +120,7 @@ class Arguments:
         if isinstance(node, Const):
             return constant(node.value, target, self.terms)
         if self.encoding(node) is Encoding.MIXED and isinstance(node, Op | Slot):
-            return convert(checked_number(self.number(node)), Encoding.MIXED, target)
+            return convert(self._checked_number(node), Encoding.MIXED, target)
         return convert(self._own(node), self.encoding(node), target)
 
     def number(self, node: Node) -> Sql:
@@ -148,6 +144,18 @@ class Arguments:
         own = self._own(node)
         return typed(own, "DOUBLE") if self.kind(node) == Kind.INTEGER else own
 
+    def _checked_number(self, node: Node) -> Sql:
+        """An error if it is not finite. But it is NULL in a row whose variables hold no numbers,
+        which DuckDB may not have dropped yet."""
+        numeric = (v for v in variables(node) if self.kinds[v].within(Kind.NUMBER))
+        is_instance = [fill(":a > :box", a=self._own(v), box=double(BOX)) for v in numeric]
+        return fill(
+            f"CASE WHEN abs(:a) < :limit THEN :a WHEN :fits THEN error('{NOT_A_NUMBER}') END",
+            a=self.number(node),
+            limit=double(-BOX),
+            fits=all_of(is_instance) if is_instance else exp.true(),
+        )
+
     def _own(self, node: Node) -> Sql:
         if isinstance(node, Var):
             return self.bound[node].copy()
@@ -155,7 +163,7 @@ class Arguments:
             return convert(self._call(node, numeric=False), Encoding.MIXED, self.encoding(node))
         assert isinstance(node, Op)
         if node.name not in _INTEGER_OPERATORS:
-            rounded = fill(DOUBLE_OPERATORS[node.name], a=checked_number(self.number(node.args[0])))
+            rounded = fill(DOUBLE_OPERATORS[node.name], a=self._checked_number(node.args[0]))
             return typed(rounded, "BIGINT")
         operands = [self.encoded(arg, Encoding.INTEGER) for arg in node.args]
         large = any(isinstance(arg, Const) and abs(arg.value) >= _SMALL for arg in node.args)

@@ -136,3 +136,9 @@ def test_a_table_read_after_is_is_also_an_item_in_a_comparison():
 def test_the_tail_of_a_list_of_one_is_the_empty_list_and_not_text(body, expected):
     facts = {"l": pd.DataFrame({"x": [["a"], ["b"]]})}
     assert found(f"g(X) :- l([_|T]), {body}.", facts) == expected
+
+
+@pytest.mark.parametrize("more", ["m(3).", "m(2.5)."])
+def test_arithmetic_on_a_column_of_numbers_and_text_passes_over_the_text(more):
+    rule = "g(X) :- m(X), k(Y), Y = 1, v(Y) = v(Z), X is Z+1."
+    assert found(f"m(1). m(a). m(2). {more} k(1). k(b). k(0.5). {rule}") == [2]
