@@ -70,7 +70,7 @@ class Types:
     def variables(self, rule: Rule) -> dict[Var, Kind] | None:
         """The kinds of a flat rule's variables, or None if no instance of it can count."""
         kinds: dict[Var, Kind] = {}
-        numeric = set(numeric_variables(rule))
+        numeric = {*numeric_variables(rule), *_equated_to_arithmetic(rule)}
 
         def meet(args: tuple[Node, ...], allowed: Kinds | None) -> bool:
             for arg, kind in zip(args, allowed or (), strict=False):
@@ -133,6 +133,13 @@ def numeric_variables(rule: Rule) -> Iterator[Var]:
         ):
             operands.extend(node.args)
     return (operand for operand in operands if isinstance(operand, Var))
+
+
+def _equated_to_arithmetic(rule: Rule) -> Iterator[Node]:
+    """In `X is Z + 1`, X must be a number too, since the equation may be solved for Z."""
+    for test in rule.body:
+        if isinstance(test, Test) and test.name == "==":
+            yield from test.args if any(isinstance(side, Op) for side in test.args) else ()
 
 
 def _may_be_text(node: Node) -> bool:

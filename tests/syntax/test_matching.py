@@ -142,3 +142,8 @@ def test_the_tail_of_a_list_of_one_is_the_empty_list_and_not_text(body, expected
 def test_arithmetic_on_a_column_of_numbers_and_text_passes_over_the_text(more):
     rule = "g(X) :- m(X), k(Y), Y = 1, v(Y) = v(Z), X is Z+1."
     assert found(f"m(1). m(a). m(2). {more} k(1). k(b). k(0.5). {rule}") == [2]
+
+
+@pytest.mark.parametrize(("facts", "expected"), [("s(b).", []), ("s(3).", [2]), ("s(3.5).", [2.5])])
+def test_an_equation_is_not_solved_for_text(facts, expected):
+    assert found(f"s(a). {facts} g(X) :- s(Y), Y is X + 1.") == expected
