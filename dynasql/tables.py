@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+# It holds the values of items that need not be numbers.
+VALUE_COLUMN = "value"
 RESERVED_COLUMNS = ("example", "weight", "log_weight")
 # The pseudocounts of `rewrite/3` are in `rewrite_pseudocount/3`.
 PSEUDOCOUNT_SUFFIX = "_pseudocount"

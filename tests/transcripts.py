@@ -45,7 +45,7 @@ def _check_error(lines, action):
 def _check_rows(pattern, lines, frame):
     expected = [row.split() for line in lines for row in line.split(";")]
     columns = [name for name in frame.columns if name != "log_weight"]
-    if expected and {"weight", "log_weight"} & set(expected[0]):
+    if expected and {"weight", "log_weight", "value"} & set(expected[0]):
         arguments = [name for name in columns if name != "weight"]
         columns = expected.pop(0)
         assert columns[: len(arguments)] == arguments

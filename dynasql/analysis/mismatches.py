@@ -9,7 +9,9 @@ from dynasql.analysis.ruleset import Ruleset, is_helper
 from dynasql.analysis.types import ORDERINGS, Types, numeric_variables
 from dynasql.errors import Problem
 from dynasql.syntax.declarations import word
+from dynasql.syntax.origins import holds_value
 from dynasql.syntax.printer import show
+from dynasql.syntax.roles import WANTED
 from dynasql.syntax.tree import Call, Const, Item, Match, Node, Op, Relation, Rule, Test, Var, items
 
 _RETYPE = "cast the column, or declare how to read it, as in  :- type(edge(text, text))."
@@ -103,7 +105,11 @@ def _rule_errors(rule: Rule, types: Types) -> Iterator[Problem]:
                 break
     for variable in dict.fromkeys(numeric_variables(rule)):
         for kind, where, _ in uses.get(variable, [])[:1]:
-            if not kind & Kind.NUMBER:
+            if not kind & Kind.NUMBER and where.startswith("the value"):
+                yield Problem(
+                    f"a number must stand here, but {where} is {kind.describe()}", variable.place
+                )
+            elif not kind & Kind.NUMBER:
                 message = (
                     f"{show(variable)} is used as a number, but {where} holds {kind.describe()}"
                 )
@@ -159,4 +165,10 @@ def _clash(one: Kind, other: Kind) -> bool:
 
 
 def _position(relation: Relation, position: int) -> str:
+    if holds_value(relation):
+        relation = Relation(relation.origin.name, relation.arity - 1)
+        if position == relation.arity:
+            return f"the value of {relation}"
+    if WANTED in relation.roles:
+        return f"an argument given to {relation.origin.name}"
     return f"argument {position + 1} of {relation.origin}"

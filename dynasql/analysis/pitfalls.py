@@ -7,15 +7,33 @@ from collections.abc import Collection, Iterator, Sequence
 from dynasql.analysis.products import value_tests
 from dynasql.analysis.ruleset import Ruleset, is_helper
 from dynasql.errors import Problem
+from dynasql.syntax.names import is_built_in
 from dynasql.syntax.printer import show
-from dynasql.syntax.tree import Compound, Has, Item, Relation, Rule, items, variables, walk
+from dynasql.syntax.reading import FALSE
+from dynasql.syntax.source import Fact
+from dynasql.syntax.terms import functor_of
+from dynasql.syntax.tree import (
+    Compound,
+    Const,
+    Has,
+    Item,
+    Node,
+    Relation,
+    Rule,
+    Test,
+    items,
+    variables,
+    walk,
+)
+from dynasql.syntax.values import Term
 
 
 def items_as_arguments(rules: Sequence[Rule], relations: Collection[Relation]) -> Iterator[Problem]:
     """Takes the rules as written. A term that some body matches is surely meant as data."""
 
     def terms(item: Item) -> list[Compound]:
-        return [node for node in walk(*item.args) if isinstance(node, Compound)]
+        data = (arg for arg in item.args if not items(arg))
+        return [node for node in walk(*data) if isinstance(node, Compound)]
 
     def functor(term: Compound) -> Relation:
         return Relation(term.name, len(term.args))
@@ -27,6 +45,53 @@ def items_as_arguments(rules: Sequence[Rule], relations: Collection[Relation]) -
         if functor(term) in relations and functor(term) not in paired:
             message = f"in an argument, {show(term)} is a term, and not the value of that item"
             yield Problem(message, term.place, f"for its value, add  ... for V is {show(term)}")
+
+
+def calls_as_terms(rules: Sequence[Rule], relations: Collection[Relation]) -> Iterator[Problem]:
+    """Takes the rules as written. `N == length(S)` and `colour(X) = red` compare terms."""
+    in_arguments = {
+        functor
+        for rule in rules
+        for item in (rule.head, *items(*rule.body))
+        for functor in map(_functor, walk(*item.args))
+    }
+    for test in (part for rule in rules for part in rule.body if isinstance(part, Test)):
+        for side in test.args:
+            functor = _functor(side)
+            if (
+                functor
+                and functor not in in_arguments
+                and (functor in relations or is_built_in(*functor))
+            ):
+                message = f"here {show(side)} is a term, and is not evaluated"
+                yield Problem(message, side.place, f"for its value, write  V is {show(side)}")
+
+
+def _functor(node: Node) -> Relation | None:
+    if isinstance(node, Const) and isinstance(node.value, Term):
+        return Relation(node.value.functor, len(node.value.args))
+    return functor_of(node) if isinstance(node, Compound) else None
+
+
+def names_as_arguments(rules: Sequence[Rule], facts: Sequence[Fact]) -> Iterator[Problem]:
+    """`cost(home)`, where `home = "oslo"`."""
+    texts = {fact.item.name for fact in facts if fact.value and not fact.item.args}
+    for item in (item for rule in rules for item in (rule.head, *items(*rule.body))):
+        for arg in item.args:
+            if isinstance(arg, Const) and isinstance(arg.value, str) and arg.value in texts:
+                name = show(Item(arg.value))
+                message = f"in an argument, {name} is text, and not the value of that item"
+                yield Problem(message, arg.place, f"for its value, add  ... for V is {name}")
+
+
+def false_as_no_value(rules: Sequence[Rule]) -> Iterator[Problem]:
+    """Other Dynas give `sold = false.` a truth value."""
+    for rule in rules:
+        if rule.aggregator == "=" and not rule.factors and rule.body[:1] == (FALSE,):
+            message = (
+                f"under =, false is a condition that fails, so {show(rule.head)} gets no value"
+            )
+            yield Problem(message, rule.body[0].place, "for a truth value, write :=")
 
 
 def baseless_recursions(ruleset: Ruleset) -> Iterator[Problem]:

@@ -15,8 +15,8 @@ from dynasql.analysis.statistics import Input
 from dynasql.semirings.algebra import Algebra
 from dynasql.semirings.semiring import Semiring
 from dynasql.syntax.declarations import Prune
-from dynasql.syntax.roles import helper_name
-from dynasql.syntax.tree import Relation, Rule
+from dynasql.syntax.roles import HelperName, helper_name
+from dynasql.syntax.tree import Call, Relation, Rule, by_head, walk
 
 T = TypeVar("T")
 # The input that says how much each example counts.
@@ -45,6 +45,23 @@ class Function:
 
     call: Callable[..., Any]
     returns: Kind = Kind.ANY
+    # Whether it is given an item that collects values, and gets each of them as an argument.
+    gathers: bool = False
+    # Whether it returns one of them, so that it need not be called where there is only one.
+    selects: bool = False
+
+
+@dataclass(frozen=True)
+class OnDemand:
+    """Relations that may be infinite, and are computed as far as their callers need."""
+
+    # The rules before any caller confined them.
+    written: Ruleset
+    relations: frozenset[Relation]
+    # How many versions each relation has, if they hold only what the program asks for.
+    partial: Mapping[Relation, int]
+    # Whether queries must make do with those.
+    is_final: bool = False
 
 
 @dataclass(frozen=True)
@@ -77,6 +94,7 @@ class Ruleset:
     regions: tuple[Region, ...] = ()
     reversals: tuple[Reversal, ...] = ()
     unswept: Mapping[Relation, str] = field(default_factory=dict)
+    on_demand: OnDemand | None = None
 
     @cached_property
     def key(self) -> Hashable:
@@ -117,14 +135,18 @@ class Ruleset:
 
     @cached_property
     def rules_for(self) -> dict[Relation, list[Rule]]:
-        grouped: dict[Relation, list[Rule]] = {}
-        for rule in self.rules:
-            grouped.setdefault(rule.head.relation, []).append(rule)
-        return grouped
+        return by_head(self.rules)
+
+    @cached_property
+    def has_calls(self) -> bool:
+        rules = (*self.rules, *self.priorities, *self.explored)
+        return any(isinstance(node, Call) for rule in rules for node in walk(*rule.body))
 
     def aggregator(self, relation: Relation) -> str:
         if relation in self.inputs:
             return self.inputs[relation].aggregator
+        if self.on_demand and relation not in self.rules_for:
+            return self.on_demand.written.aggregator(relation)
         return self.rules_for[relation][0].aggregator
 
     def algebra(self, relation: Relation, wide: bool = False) -> Algebra:
@@ -195,7 +217,7 @@ class Names:
             self._taken.update(r.name for r in (rule.head.relation, *rule.relations_read))
         self._counts: dict[str, int] = {}
 
-    def __call__(self, owner: Relation, role: str) -> str:
+    def __call__(self, owner: Relation, role: str) -> HelperName:
         stem = helper_name(owner.origin.name, role)
         while True:
             count = self._counts[stem] = self._counts.get(stem, 0) + 1

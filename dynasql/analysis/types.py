@@ -8,6 +8,8 @@ from collections.abc import Iterator, Mapping
 from dynasql.analysis.kinds import Kind, kind_of_value
 from dynasql.analysis.ruleset import Function, Ruleset
 from dynasql.analysis.variable_order import Assignment, binding_order
+from dynasql.syntax.names import RANGE
+from dynasql.syntax.terms import is_operator
 from dynasql.syntax.tree import Call, Const, Match, Node, Op, Relation, Rule, Test, Var, walk
 
 Kinds = tuple[Kind, ...]
@@ -114,6 +116,8 @@ def kind_of(node: Node, kinds: Mapping[Var, Kind], functions: Mapping[str, Funct
         return kind_of_value(node.value)
     if isinstance(node, Call):
         return functions[node.name].returns
+    if is_operator(node, RANGE):
+        return Kind.INTEGER
     if isinstance(node, Op) and node.name in _GIVE_INTEGERS and len(node.args) == 1:
         return Kind.INTEGER
     if isinstance(node, Op) and node.name in _KEEP_INTEGERS:

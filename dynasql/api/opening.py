@@ -17,14 +17,16 @@ from dynasql.formats.rule_files import Functions, check_source
 from dynasql.inference.answers import Answer, Answers
 from dynasql.inference.binding import measured
 from dynasql.inference.checked import Checked
-from dynasql.inference.input_tables import facts_of, readable
+from dynasql.inference.input_tables import readable
 from dynasql.inference.persistence import saved_tables
 from dynasql.inference.persistence.saving import KINDS, SETTINGS, VERSION
 from dynasql.inference.queries import Query
+from dynasql.lowering.facts import facts_of
 from dynasql.semirings.semiring import Semiring
 from dynasql.semirings.standard import named
 from dynasql.storage.database_files import CHART_TABLE, chart_tables
 from dynasql.storage.store import Store
+from dynasql.syntax.roles import ANSWER, helper_name
 from dynasql.syntax.source import read_program
 from dynasql.syntax.tree import Relation, general_item
 
@@ -51,6 +53,8 @@ def reopen(path: Path, semiring: Semiring | None, functions: Functions, own: Set
         notes = {name: json.loads(metadata[CHART_TABLE + name]) for name in chart_tables(metadata)}
         (examples,) = (name for name, note in notes.items() if note["role"] == "examples")
         del notes[examples]
+        tables = (note for note in notes.values() if note["role"] == "facts")
+        checked = checked.with_tables({Relation(n["relation"], len(n["columns"])) for n in tables})
         layouts = [_layout(name, note, checked) for name, note in notes.items()]
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         cause = f"lacks {error}" if isinstance(error, KeyError) else f"cannot be read ({error})"
@@ -58,17 +62,18 @@ def reopen(path: Path, semiring: Semiring | None, functions: Functions, own: Set
     store = Store.new(checked.semiring, checked.functions, settings.cores, settings.memory_limit)
     try:
         inputs, known = {}, {}
-        tables = saved_tables.read_tables(store, path, examples, layouts)
-        for note, stored in zip(notes.values(), tables, strict=True):
+        read = saved_tables.read_tables(store, path, examples, layouts)
+        for note, stored in zip(notes.values(), read, strict=True):
             if note["role"] == "facts":
                 inputs[stored.relation] = stored
             elif note["role"] == "everywhere":
                 store.everywhere[stored.relation] = stored
             else:
                 is_whole = note["role"] == "items"
-                key = general_item(stored.relation) if is_whole else _output(note, checked).key
+                key = general_item(_relation(note)) if is_whole else _output(note, checked).key
                 known[key] = Answer(stored, tuple(note.get("approximate", ())))
-        for relation in readable(checked).keys() - checked.aggregators.keys() - inputs.keys():
+        expected = readable(checked).keys() - checked.aggregators.keys() - checked.undecided.keys()
+        for relation in expected - inputs.keys():
             if relation != EXAMPLE_WEIGHT:
                 raise saved_tables.damaged(path, f"it has no table for {relation}")
             inputs[relation] = store.create(relation, (), False, "+=")
@@ -112,6 +117,10 @@ def _output(note: Mapping[str, Any], checked: Checked) -> Query:
     return Query.read(note["pattern"], checked)
 
 
+def _relation(note: Mapping[str, Any]) -> Relation:
+    return Relation(note["relation"], len(note["columns"]) - ("values" in note))
+
+
 def _layout(name: str, note: Mapping[str, Any], checked: Checked) -> saved_tables.SavedLayout:
     titles = [column["name"] for column in note["columns"]]
     kinds = [Kind(sum(KINDS[word] for word in column["kinds"])) for column in note["columns"]]
@@ -119,7 +128,12 @@ def _layout(name: str, note: Mapping[str, Any], checked: Checked) -> saved_table
     if note["role"] == "output":
         relation = _output(note, checked).pattern.relation
     else:
-        relation = Relation(note["relation"], len(titles))
+        relation = _relation(note)
+    if note.get("values"):
+        answer = helper_name(helper_name(relation.name, ANSWER), note["values"])
+        return saved_tables.SavedLayout(
+            name, Relation(answer, len(titles)), titles, kinds, ":-", False
+        )
     if relation not in readable(checked):
         raise ValueError(f"the program has no relation {relation}")
     # The program's own name for it knows any table and columns that it stands for.

@@ -17,9 +17,10 @@ from dynasql.inference.binding import Bound
 from dynasql.inference.checked import Checked
 from dynasql.inference.gradients.objective import Evaluated, Objective
 from dynasql.inference.gradients.outside_pass import goal_query
-from dynasql.inference.input_tables import facts_of, readable
+from dynasql.inference.input_tables import readable
 from dynasql.inference.prepared import Expected, Prepared
 from dynasql.inference.queries import Query
+from dynasql.lowering.facts import facts_of
 from dynasql.plan.table_layout import Stored
 from dynasql.storage.fact_arrays import one_for_each_example
 from dynasql.storage.ingest.frames import as_frame

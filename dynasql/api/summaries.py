@@ -14,7 +14,7 @@ from dynasql.display.markup import (
 from dynasql.errors import counted
 from dynasql.inference.answers import Answers
 from dynasql.inference.checked import Checked
-from dynasql.inference.input_tables import facts_of
+from dynasql.lowering.facts import facts_of
 from dynasql.syntax.printer import show, show_rule
 from dynasql.syntax.source import Fact
 from dynasql.syntax.tree import general_item

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dynasql.checking.trial import Sample, keys, located
 from dynasql.checking.verdict import SkippedError, Status, Verdict, judged
@@ -15,6 +15,9 @@ from dynasql.inference.queries import Query
 from dynasql.syntax.tree import Const, Op, walk
 
 # Without its solver, a slow cycle would take hours.
+if TYPE_CHECKING:
+    import pandas as pd
+
 _PLAIN = [name for name in OPTIMISATIONS if name != "solve"]
 _TOLERANCE = 1e-8
 # Where terms of both signs are added, a sum this small may be nothing but rounding.
@@ -36,6 +39,8 @@ def _compare(sample: Sample, query: Query) -> tuple[Status, str]:
         dict(zip(keys(frame, query.titles), frame.to_dict("records"), strict=True))
         for frame in frames
     )
+    if "weight" not in frames[0]:
+        return _compare_values(frames, query)
     zero = sample.bound.ruleset.algebra(query.pattern.relation).zero
     noise = _CANCELLED if _may_cancel(sample) else 0
     compared = 0
@@ -50,6 +55,18 @@ def _compare(sample: Sample, query: Query) -> tuple[Status, str]:
     if not compared:
         raise SkippedError("there is no value but zero to compare")
     return "passed", f"the tuned and plain plans agree on {counted(compared, 'value')}"
+
+
+def _compare_values(frames: Sequence[pd.DataFrame], query: Query) -> tuple[Status, str]:
+    tuned, plain = ({tuple(row) for row in frame.itertuples(index=False)} for frame in frames)
+    if differing := sorted(tuned ^ plain, key=str):
+        return (
+            "failed",
+            f"only one of the tuned and plain plans gives {query} the row {differing[0]}",
+        )
+    if not tuned:
+        raise SkippedError("there is no value to compare")
+    return "passed", f"the tuned and plain plans agree on {counted(len(tuned), 'value')}"
 
 
 def _may_cancel(sample: Sample) -> bool:

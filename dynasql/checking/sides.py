@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dynasql.checking.wiring import IndexSlot, Link, slots_of
 from dynasql.errors import DynaError, raise_all
 from dynasql.inference.binding import Bound
-from dynasql.inference.input_tables import facts_of
+from dynasql.lowering.facts import facts_of
 from dynasql.syntax.source import read_query
 from dynasql.syntax.tree import Const, Relation, Rule, Var, variables
 

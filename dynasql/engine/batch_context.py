@@ -24,8 +24,10 @@ from dynasql.sql.rules.join_queries import Context
 from dynasql.sql.storage import administration
 from dynasql.storage.database import Connection, Numbers
 from dynasql.storage.store import Store
-from dynasql.syntax.roles import OUTSIDE
-from dynasql.syntax.tree import Relation
+from dynasql.syntax.origins import as_written, holds_value
+from dynasql.syntax.printer import show
+from dynasql.syntax.roles import OUTSIDE, HelperName
+from dynasql.syntax.tree import Const, Item, Relation
 from dynasql.syntax.values import Term, spell, spell_text
 
 if TYPE_CHECKING:
@@ -237,8 +239,10 @@ class BatchContext:
         """An item, from the columns of its table, under the name of the user's relation."""
         store, relation = self.run.store, table.relation
         args = self.decode(table, row[table.per_example :])
-        name = relation.origin.name
+        name, args = relation.origin.name, args[: len(args) - holds_value(relation)]
         item = spell(Term(name, args), _MOST_PIECES_SHOWN) if args else spell_text(name)
+        if isinstance(relation.name, HelperName) and relation.name.call:
+            item = show(as_written(Item(relation.name, tuple(map(Const, args)))))
         if OUTSIDE in relation.roles:
             item = f"the outside weight of {item}"
         if not table.per_example:

@@ -151,7 +151,7 @@ class CompiledProgram:
             phase = self.planner.batch(tightened, examples, wide)
         context = Context(
             ruleset.terms,
-            ruleset.functions,
+            ruleset.functions if ruleset.has_calls else {},
             semiring.constructors,
             semiring.algebra("sum=", wide).form,
             "pack" not in self.planner.strategy.disabled,

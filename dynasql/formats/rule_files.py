@@ -8,7 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from dynasql import file_access
-from dynasql.analysis.pitfalls import items_as_arguments
+from dynasql.analysis.pitfalls import (
+    calls_as_terms,
+    false_as_no_value,
+    items_as_arguments,
+    names_as_arguments,
+)
 from dynasql.analysis.safety import counted_matches, lone_variables, numbers_read_as_one
 from dynasql.errors import DynaError, warn
 from dynasql.formats import bundled
@@ -20,8 +25,8 @@ from dynasql.formats.undecoded import ignoring_bad_bytes
 from dynasql.inference.checked import Checked, check
 from dynasql.semirings.semiring import Semiring
 from dynasql.semirings.standard import SEMIRINGS, named
+from dynasql.syntax.full_stops import PRIMED_VARIABLE
 from dynasql.syntax.source import ReadFile, Source, read_program
-from dynasql.syntax.statements import PRIMED_VARIABLE
 
 Functions = Mapping[str, Callable[..., Any]]
 
@@ -58,14 +63,16 @@ def read_checked(
         semiring if semiring is None or isinstance(semiring, Semiring) else named(semiring)
     )
     rules, chosen = checked.source.rules, checked.semiring
+    defined = {*checked.aggregators, *(fact.item.relation for fact in checked.source.facts)}
     for problem in dict.fromkeys(
         [
             *lone_variables([*rules, *checked.source.initial_rules]),
             *numbers_read_as_one(rules, chosen),
             *counted_matches(rules, chosen),
-            *items_as_arguments(
-                rules, {*checked.aggregators, *(f.item.relation for f in checked.source.facts)}
-            ),
+            *items_as_arguments(rules, defined),
+            *calls_as_terms(rules, defined),
+            *names_as_arguments(rules, checked.source.facts),
+            *false_as_no_value(rules),
         ]
     ):
         warn(problem)
@@ -100,4 +107,7 @@ def load_checked(
 
 def check_source(source: Source, semiring: Semiring, functions: Functions) -> Checked:
     rules = [*source.rules, *source.initial_rules, *source.declarations.priorities]
-    return check(source, semiring, {**called_in(rules), **functions}, GrammarConventions())
+    possible = [relation.name for relation in source.possible_tables]
+    return check(
+        source, semiring, {**called_in(rules, possible), **functions}, GrammarConventions()
+    )

@@ -15,11 +15,13 @@ from dynasql.errors import DynaError, Problem, warn, warn_approximate
 from dynasql.inference.binding import Bound
 from dynasql.inference.diagnosis import starvation, underived
 from dynasql.inference.missing_operands import Probe, probes
-from dynasql.inference.queries import Query, default_queries, with_answers
+from dynasql.inference.queries import Query, default_queries, has_values, with_answers
+from dynasql.lowering.stages import modes_of
 from dynasql.plan.table_layout import Stored
 from dynasql.semirings.algebra import Cycles
 from dynasql.storage.export.results import Result
-from dynasql.syntax.tree import Const, Node, Relation, general_item, walk
+from dynasql.syntax.roles import TRUTH_VALUE
+from dynasql.syntax.tree import Const, Node, Relation, companion, general_item, walk
 
 # Beyond these, whole charts are too large to keep unasked.
 MOST_EXAMPLES_KEPT = 16
@@ -74,7 +76,7 @@ class Answers:
             is_computed = relation in bound.ruleset.rules_for and not stored.per_example
             if is_computed and (hint := starvation(bound.ruleset, relation)):
                 warn(Problem(f"{query} has no derivation", hint=hint))
-            if not stored.per_example or query.named:
+            if not stored.per_example or stored.kinds:
                 continue
             if note := underived(store, stored, query.pattern, bound.ruleset, bound.inputs):
                 warn(note)
@@ -90,6 +92,7 @@ class Answers:
         wanted = [query.pattern.relation for query in self.outputs] or list(checked.aggregators)
         transient = {item.relation for item in checked.source.declarations.transient}
         kept = (ruleset.needed_for(wanted) & checked.aggregators.keys()) - transient
+        kept = {relation for relation in kept if is_finite(relation, ruleset)}
         if self.outputs and (len(kept) > _MOST_RELATIONS_KEPT or _is_large(kept, ruleset)):
             return []
         return [Query(general_item(relation)) for relation in sorted(kept)]
@@ -118,10 +121,11 @@ class Answers:
         kept = {
             relation: self.known[general_item(relation)]
             for relation in ruleset.rules_for
-            if general_item(relation) in self.known
+            if general_item(relation) in self.known and _can_resume(relation, ruleset)
         }
         rules = [rule for rule in ruleset.rules if rule.head.relation not in kept]
-        reads = replace(ruleset, rules=tuple(rules)).needed_for(q.pattern.relation for q in queries)
+        asked = [query.pattern.relation for query in queries]
+        reads = replace(ruleset, rules=tuple(rules)).needed_for(asked)
         kept = {relation: answer for relation, answer in kept.items() if relation in reads}
         inherited = [reason for answer in kept.values() for reason in answer.approximations]
         return self.bound.with_inputs({r: answer.stored for r, answer in kept.items()}), inherited
@@ -164,6 +168,23 @@ class Answers:
         return tuple(
             dict.fromkeys(r for answer in self.known.values() for r in answer.approximations)
         )
+
+
+def is_finite(relation: Relation, ruleset: Ruleset) -> bool:
+    """Whether all its items can be computed, with no caller to confine them."""
+    if ruleset.on_demand is None:
+        return True
+    truth = companion(general_item(relation), TRUTH_VALUE).relation
+    return ruleset.on_demand.relations.isdisjoint({relation, truth})
+
+
+def _can_resume(relation: Relation, ruleset: Ruleset) -> bool:
+    """Whether the items that a query found are all that any other query could need."""
+    if (on_demand := ruleset.on_demand) and relation in on_demand.relations:
+        modes = modes_of(on_demand.written.rules)
+        if relation in on_demand.partial or not modes.is_safe(modes.component_of[relation]):
+            return False
+    return not has_values(relation, ruleset)
 
 
 def _is_large(relations: set[Relation], ruleset: Ruleset) -> bool:

@@ -21,16 +21,16 @@ from dynasql.inference.checked import GOAL, Checked
 from dynasql.inference.diagnosis import identical_rivals, split_integers
 from dynasql.inference.input_tables import (
     covering_unknown_words,
-    facts_of,
     load_inputs,
     readable,
     stage_inputs,
     with_written_facts,
 )
+from dynasql.lowering.facts import facts_of, facts_rule, is_given
+from dynasql.lowering.stages import bottom_up
 from dynasql.plan.table_layout import Stored
 from dynasql.storage.store import Store
-from dynasql.syntax.roles import FACTS
-from dynasql.syntax.tree import Item, Relation, Rule, general_item, has
+from dynasql.syntax.tree import Item, Relation, Rule
 
 
 @dataclass(frozen=True)
@@ -72,15 +72,6 @@ class Bound:
             priorities=tuple(r for r in ruleset.priorities if r.head.relation not in tables),
         )
         return replace(self, ruleset=ruleset, inputs={**self.inputs, **tables})
-
-
-def reads_facts(rule: Rule) -> bool:
-    """Whether this is the compiler's rule that copies in a computed relation's facts."""
-    return any(FACTS in relation.roles for relation in rule.relations_read)
-
-
-def copy_rule(head: Item, body: Item, aggregator: str) -> Rule:
-    return Rule(head, aggregator, (has(body) if aggregator == ":-" else body,), head.place)
 
 
 def bind(
@@ -125,7 +116,7 @@ def warn_of_misfits(bound: Bound) -> None:
 
 
 def measured(checked: Checked, engine: Engine, inputs: Mapping[Relation, Stored]) -> Bound:
-    store = engine.store
+    store, checked = engine.store, checked.with_tables(inputs)
     ruleset = assemble(checked, store, {r: store.measure(s) for r, s in inputs.items()})
     return Bound(checked, engine, sound(checked, ruleset), inputs)
 
@@ -139,13 +130,17 @@ def sound(checked: Checked, ruleset: Ruleset) -> Ruleset:
 
 
 def assemble(checked: Checked, store: Store, inputs: Mapping[Relation, Input]) -> Ruleset:
-    copies = []
-    for relation, aggregator in checked.aggregators.items():
-        if facts_of(relation) in inputs:
-            head = Item(relation.name, general_item(relation).args, place=checked.places[relation])
-            copies.append(copy_rule(head, general_item(facts_of(relation)), aggregator))
+    checked = checked.with_tables(inputs)
+    raise_all(list(checked.lacking(inputs)))
+    rules = [rule for rule in checked.rules if all(map(inputs.__contains__, _given(rule)))]
+    copied = {relation for rule in rules for relation in _given(rule)}
+    rules += [
+        facts_rule(relation, aggregator, checked.places[relation])
+        for relation, aggregator in checked.aggregators.items()
+        if facts_of(relation) in inputs.keys() - copied
+    ]
     ruleset = Ruleset(
-        (*checked.rules, *copies),
+        tuple(rules),
         inputs,
         (),
         checked.semiring,
@@ -156,7 +151,11 @@ def assemble(checked: Checked, store: Store, inputs: Mapping[Relation, Input]) -
         checked.priorities,
     )
     intern_constants(store, ruleset)
-    return ruleset
+    return bottom_up(ruleset)[0]
+
+
+def _given(rule: Rule) -> Iterator[Relation]:
+    return filter(is_given, rule.relations_read)
 
 
 def negative_weights(ruleset: Ruleset, rules: Iterable[Rule], hint: str) -> Iterator[Problem]:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import typing
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,11 +16,17 @@ from dynasql.analysis.ruleset import Function, Names, dependencies, is_helper
 from dynasql.conventions import Conventions
 from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError, Place, Problem, near_miss, raise_all
-from dynasql.semirings.algebra import Cycles
-from dynasql.semirings.semiring import TRUTH, Semiring
-from dynasql.syntax.roles import RESERVED
+from dynasql.inference.declaration_checks import misfits
+from dynasql.lowering.facts import facts_rule, value_inputs, values_of, values_rule
+from dynasql.lowering.keys import key_of
+from dynasql.lowering.stages import modes_of, written_out
+from dynasql.lowering.value_functions import CONTAINS, ELEMENT, FUNCTIONS, LEAST_OF, SIZE
+from dynasql.semirings.semiring import Semiring
+from dynasql.syntax.names import DERIVED_AGGREGATORS, LEAST, VALUE_AGGREGATORS, is_built_in
+from dynasql.syntax.roles import KEY
 from dynasql.syntax.source import Fact, Source
-from dynasql.syntax.tree import Item, Op, Relation, Rule, items
+from dynasql.syntax.terms import functor_of
+from dynasql.syntax.tree import Call, Const, Item, Node, Op, Relation, Rule, items, rewrite, walk
 from dynasql.transforms.flatten import flatten
 
 GOAL = Relation("goal", 0)
@@ -36,6 +43,8 @@ class Checked:
     conventions: Conventions
     # If this is a part of a program, the relations of the whole.
     whole: frozenset[Relation] = frozenset()
+    # The inputs that give values which need not be numbers, each with the relation that it serves.
+    valued: Mapping[Relation, Relation] = field(default_factory=dict)
 
     @cached_property
     def places(self) -> dict[Relation, Place | None]:
@@ -50,8 +59,59 @@ class Checked:
         declared = [item for item in declared if item.relation not in self._initial_places]
         declared += [initial.pattern for initial in source.declarations.initial]
         for item in reversed((*written, *(fact.item for fact in source.facts), *declared)):
-            found[item.relation] = item.place
-        return dict(reversed(found.items()))
+            if not is_helper(item.relation):
+                found[item.relation] = item.place
+        given = {each: found.get(relation) for each, relation in self.valued.items()}
+        return dict(reversed(found.items())) | given
+
+    @cached_property
+    def undecided(self) -> dict[Relation, Place | None]:
+        """The names whose meaning depends on which tables there are: `round/1`, and `x/0` in
+        `round(x)`. They get no input unless they have a table."""
+        possible = self.source.possible_tables
+
+        def outside(node: Node) -> Node | None:
+            is_possible = isinstance(node, Op | Call) and functor_of(node) in possible
+            return Const(0) if is_possible else None
+
+        rules = (*self.source.rules, *self.source.declarations.priorities) if possible else ()
+        read = [item for rule in rules for item in items(*rule.body)]
+        certain = {i.relation for r in rules for p in r.body for i in items(rewrite(p, outside))}
+        certain |= self._supplied | self.aggregators.keys()
+        inner = {i.relation: i.place for i in read if i.relation not in certain}
+        return {r: place for r, place in inner.items() if not is_helper(r)} | dict(possible)
+
+    @property
+    def present(self) -> frozenset[Relation]:
+        """The possible tables that the rules are read to have."""
+        return frozenset(self.source.possible_tables.keys() - self.source.reader.absent)
+
+    def with_tables(self, tables: Collection[Relation]) -> Checked:
+        """A table hides a built-in of its name, and may give a relation values of any kind."""
+        present = frozenset(self.source.possible_tables.keys() & tables)
+        possible = value_inputs([*self.places, *self.source.possible_tables]).items()
+        valued = {**self.valued, **{each: r for each, r in possible if each in tables}}
+        present |= self.source.possible_tables.keys() & valued.values()
+        if (present, valued) == (self.present, self.valued):
+            return self
+        if (key := (present, frozenset(valued))) not in self._readings:
+            source = self.source.with_tables(present)
+            found = _check(source, self.semiring, self.functions, self.conventions, valued)
+            self._readings[key] = replace(found, whole=self.whole)
+        return self._readings[key]
+
+    @cached_property
+    def _readings(self) -> dict[Hashable, Checked]:
+        return {}
+
+    def lacking(self, inputs: Collection[Relation]) -> Iterator[Problem]:
+        for relation in (self.undecided.keys() & self.places.keys()) - set(inputs):
+            if relation not in self.aggregators:
+                guess = near_miss(relation.name, {r.name for r in self.places} - {relation.name})
+                message = f"{relation} has no rules, no facts and no table"
+                yield Problem(
+                    message, self.places[relation], f"did you mean {guess}?" * bool(guess)
+                )
 
     @cached_property
     def _initial_places(self) -> dict[Relation, Place | None]:
@@ -62,38 +122,48 @@ class Checked:
     @cached_property
     def mentioned(self) -> dict[Relation, Place | None]:
         """`places`, and the relations that only `:- initial` needs."""
-        return {**dict.fromkeys(self.whole), **self._initial_places, **self.places}
+        others = {**dict.fromkeys(self.whole), **self._initial_places}
+        return {**others, **self.undecided, **self.places}
 
     @cached_property
     def aggregators(self) -> dict[Relation, str]:
         """The relations that are computed: those with rules, or facts that must be combined."""
-        found: dict[Relation, str] = {}
-        for fact in self.source.facts:
-            relation, aggregator = fact.item.relation, fact.aggregator
-            if aggregator and found.get(relation, "=") == "=":
-                found[relation] = aggregator
-        plain = ("+=",) if self.semiring.numeric else ("+=", "=")
-        combined = {relation: each for relation, each in found.items() if each not in plain}
-        return {**combined, **{rule.head.relation: rule.aggregator for rule in self.source.rules}}
+        written = _aggregators(self.source, self.semiring, self.valued.values())
+        return {r: "=" if each in DERIVED_AGGREGATORS else each for r, each in written.items()}
+
+    @property
+    def _supplied(self) -> set[Relation]:
+        declarations = self.source.declarations
+        found = (*declarations.optional, *(fact.item for fact in self.source.facts))
+        found += tuple(initial.pattern for initial in declarations.initial)
+        return {item.relation for item in found} | self.valued.keys()
 
     @property
     def required(self) -> set[Relation]:
         """The relations that only a table can supply."""
-        optional = self.source.declarations.optional
-        supplied = {item.relation for item in (*optional, *(f.item for f in self.source.facts))}
-        supplied |= {initial.pattern.relation for initial in self.source.declarations.initial}
-        return self.places.keys() - self.aggregators.keys() - supplied
+        return self.places.keys() - self.aggregators.keys() - self._supplied - self.undecided.keys()
+
+    @property
+    def given_functions(self) -> dict[str, Callable[..., Any]]:
+        """Those that are not built into the language."""
+        return {name: f.call for name, f in self.functions.items() if f != FUNCTIONS.get(name)}
 
     def again(self, source: Source, semiring: Semiring) -> Checked:
         """Other rules, or another semiring, with the same functions and conventions."""
-        functions = {name: function.call for name, function in self.functions.items()}
-        return check(source, semiring, functions, self.conventions)
+        return check(source, semiring, self.given_functions, self.conventions)
 
     def with_facts(self, facts: Sequence[Fact]) -> Checked:
         raise_all([p for fact in facts for p in self.unmentioned(fact.item)])
         source = replace(self.source, facts=[*self.source.facts, *facts])
         rules = [*source.rules, *source.initial_rules]
         raise_all(list(safety.mixed_aggregators(rules, source.facts)))
+        named = {fact.item.relation for fact in facts}
+        if not all(fact.is_plain for fact in facts):
+            return replace(self.again(source, self.semiring), whole=self.whole)
+        if named & source.possible_tables.keys():
+            possible = {r: p for r, p in source.possible_tables.items() if r not in named}
+            source = replace(source.with_tables(self.present | named), possible_tables=possible)
+            return replace(self.again(source, self.semiring), whole=self.whole)
         return replace(self, source=source)
 
     def unmentioned(self, item: Item) -> Iterator[Problem]:
@@ -101,7 +171,13 @@ class Checked:
             yield from self.unknown(item)
 
     def unknown(self, item: Item) -> Iterator[Problem]:
-        if item.relation in self.mentioned.keys() - self.places.keys():
+        if item.relation.roles == (KEY,):
+            if all(rule.head.relation != item.relation for rule in self.rules):
+                message = f"no rule of {item.relation.origin} has a key"
+                yield Problem(message, item.place, "end a min= or max= rule with  with_key K")
+        elif item.relation in self.undecided:
+            return
+        elif item.relation in self.mentioned.keys() - self.places.keys():
             message = f"{item.relation} serves only to make initial tables, and is not kept"
             yield Problem(message, item.place, "declare it an output to keep it")
         elif item.relation not in self.places:
@@ -120,58 +196,94 @@ def check(
     functions: Mapping[str, Callable[..., Any]],
     conventions: Conventions,
 ) -> Checked:
+    """Rules that make sense only if a built-in's name is a table's wait to see if there is one."""
     source = _initial_rules_apart(source)
+    typed = {r.name: FUNCTIONS[r.name] for r in source.possible_tables if r.name in FUNCTIONS}
+    if any(relation.name == "member" for relation in source.possible_tables):
+        typed |= {name: FUNCTIONS[name] for name in (SIZE, ELEMENT, CONTAINS)}
+    typed |= {name: _function(name, call) for name, call in functions.items()}
+    valued = {values_of(f.item.relation): f.item.relation for f in source.facts if f.value}
+    try:
+        return _check(source, semiring, typed, conventions, valued)
+    except DynaError as error:
+        if built_in := [relation for relation in source.possible_tables if is_built_in(*relation)]:
+            with suppress(DynaError):
+                return _check(source.with_tables(built_in), semiring, typed, conventions, valued)
+        raise error from None
+
+
+def _check(
+    source: Source,
+    semiring: Semiring,
+    functions: Mapping[str, Function],
+    conventions: Conventions,
+    valued: Mapping[Relation, Relation],
+) -> Checked:
     declarations = source.declarations
-    written = [*source.rules, *declarations.priorities]
-    problems = [problem for rule in written for problem in safety.misplaced_values(rule, semiring)]
-    problems += safety.mixed_aggregators(source.rules, source.facts)
+    problems = list(safety.mixed_aggregators(source.rules, source.facts))
+    problems += safety.misplaced_keys(source.rules, semiring)
     problems += safety.negation_in_cycles(source.rules)
-    names = Names(written)
-    rules, priorities = flatten(source.rules, names), flatten(declarations.priorities, names)
-    problems += [
-        problem for rule in (*rules, *priorities) for problem in safety.unbound_variables(rule)
-    ]
+    names = Names([*source.rules, *declarations.priorities])
+    written = [*source.rules, *_rules_for_facts(source, semiring, valued)]
+    if problems:
+        written = [r for r in written if r.aggregator not in DERIVED_AGGREGATORS and not key_of(r)]
+    written = written_out(written, source.reader.evaluated, names)
+    for rule in (*written, *declarations.priorities):
+        problems += safety.misplaced_values(rule, semiring)
+    rules = flatten(written, names)
+    problems += safety.idle_head_variables(rules)
+    priorities = flatten(declarations.priorities, names)
+    problems += [problem for rule in priorities for problem in safety.unbound_variables(rule)]
     rules += [
         rule for rule in priorities if is_helper(rule.head.relation) and rule.aggregator == ":-"
     ]
     priorities = [_in_semiring(rule, semiring) for rule in priorities if rule.aggregator != ":-"]
+    problems += modes_of(tuple(rules)).impossible_calls(priorities)
 
-    typed = {name: _function(name, call) for name, call in functions.items()}
-    checked = Checked(source, semiring, typed, tuple(rules), tuple(priorities), conventions)
-    problems += [p for item in declarations.types.values() for p in checked.unmentioned(item)]
-    problems += [
-        Problem(f"{item.relation} has rules, so it is no input", item.place)
-        for item in (initial.pattern for initial in declarations.initial)
-        if item.relation in {rule.head.relation for rule in source.rules}
-    ]
-    patterns = [*declarations.outputs, *declarations.transient]
-    patterns += [prune.pattern for prune in declarations.prunes]
-    patterns += [shape.pattern for shape in declarations.shapes]
-    patterns += [learned.pattern for learned in declarations.learned]
-    problems += [problem for pattern in patterns for problem in checked.unknown(pattern)]
-    for item in (
-        *(p.pattern for p in declarations.prunes),
-        *(p.head for p in declarations.priorities),
-    ):
-        if item.relation in checked.places and item.relation not in checked.aggregators:
-            problems.append(
-                Problem(f"{item.relation} has no rules, so this has no effect", item.place)
-            )
-    for prune in declarations.prunes:
-        algebra = semiring.algebra(checked.aggregators.get(prune.pattern.relation, "+="))
-        is_counted = algebra.cycles is Cycles.COUNT and prune.method == "within"
-        if is_counted or (algebra is TRUTH and prune.method != "beam"):
-            message = (
-                f"{prune.method} cannot be applied to {'counts' if is_counted else 'truth values'}"
-            )
-            problems.append(Problem(message, prune.pattern.place))
-    problems += [
-        Problem(f"{relation} has a $ in its name, which is kept for the compiler's own", place)
-        for relation, place in checked.places.items()
-        if RESERVED in relation.name
-    ]
+    called = {node.name for rule in rules for node in walk(*rule.body) if isinstance(node, Call)}
+    called |= {LEAST_OF for rule in rules if rule.aggregator == LEAST}
+    own = {name: FUNCTIONS[name] for name in sorted(called & FUNCTIONS.keys() - functions.keys())}
+    parts = (tuple(rules), tuple(priorities), conventions)
+    checked = Checked(source, semiring, {**functions, **own}, *parts, valued=valued)
+    problems = list(dict.fromkeys([*problems, *misfits(checked)]))
     raise_all(sorted(problems, key=lambda p: (p.place.file, p.place.line) if p.place else ("", 0)))
     return checked
+
+
+def _aggregators(
+    source: Source, semiring: Semiring, valued: Collection[Relation]
+) -> dict[Relation, str]:
+    found: dict[Relation, str] = {}
+    for fact in source.facts:
+        relation, aggregator = fact.item.relation, fact.aggregator
+        if aggregator and found.get(relation, "=") == "=":
+            found[relation] = aggregator
+    plain = ("+=",) if semiring.numeric else ("+=", "=")
+    combined = {relation: each for relation, each in found.items() if each not in plain}
+    ruled = {rule.head.relation: rule.aggregator for rule in source.rules}
+    return {**dict.fromkeys(sorted(valued), "="), **combined, **ruled}
+
+
+def _rules_for_facts(
+    source: Source, semiring: Semiring, valued: Mapping[Relation, Relation]
+) -> Iterator[Rule]:
+    """Those that must be written out with the other rules of their relation. They are dropped if
+    there turn out to be no facts, and those of other relations are added only then."""
+    places = {fact.item.relation: fact.item.place for fact in reversed(source.facts)}
+    places |= {rule.head.relation: rule.place for rule in reversed(source.rules)}
+    special = {rule.head.relation for rule in source.rules if key_of(rule)}
+    special |= source.reader.evaluated.keys()
+    for relation, aggregator in _aggregators(source, semiring, valued.values()).items():
+        place = places.get(relation)
+        if aggregator in ("&=", "argmax=", "argmin="):
+            continue
+        if aggregator in DERIVED_AGGREGATORS or relation in special:
+            yield facts_rule(relation, aggregator, place)
+        for given in (each for each, served in valued.items() if served == relation):
+            if aggregator not in VALUE_AGGREGATORS:
+                message = f"{relation} has {aggregator}, so its facts must be numbers"
+                raise DynaError(message, place, "text and terms need =, :=, set= or bag=")
+            yield values_rule(given, aggregator, place)
 
 
 def _initial_rules_apart(source: Source) -> Source:

@@ -12,9 +12,10 @@ from dynasql.analysis.dependency_graphs import reachable
 from dynasql.analysis.ruleset import EXAMPLE_WEIGHT, Names, Ruleset, dependencies
 from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError, Problem, warn
-from dynasql.inference.binding import Bound, copy_rule
+from dynasql.inference.binding import Bound
 from dynasql.inference.checked import Checked
 from dynasql.inference.learn_groups import group_term, matched
+from dynasql.lowering.facts import copy_rule
 from dynasql.semirings.standard import SEMIRINGS
 from dynasql.syntax.declarations import Declarations, Initial
 from dynasql.syntax.printer import show

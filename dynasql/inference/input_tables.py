@@ -11,26 +11,25 @@ from dynasql.inference.checked import Checked
 from dynasql.inference.column_order import misplaced_columns
 from dynasql.inference.column_uses import table_uses
 from dynasql.inference.text_columns import declared_types, settle_text
+from dynasql.lowering.facts import as_rows, facts_of, is_given
 from dynasql.plan.table_layout import Stored
 from dynasql.sql.storage.relations import has_multiplicities
 from dynasql.storage.ingest.staged import CandidateTable, Staged
 from dynasql.storage.ingest.table_choice import chosen_tables
 from dynasql.storage.ingest.unknown_words import cover_unknown_words
 from dynasql.storage.store import Store, Wanted
-from dynasql.syntax.roles import FACTS, helper_name
 from dynasql.syntax.source import Fact
 from dynasql.syntax.tree import Relation
 
 StagedInputs = dict[Relation, list[Staged]]
 
 
-def facts_of(relation: Relation) -> Relation:
-    """The input that holds the facts of a relation that is also computed."""
-    return Relation(helper_name(relation.name, FACTS), relation.arity)
-
-
 def readable(checked: Checked) -> dict[Relation, Place | None]:
-    return {**checked.places, EXAMPLE_WEIGHT: checked.places.get(EXAMPLE_WEIGHT)}
+    return {
+        **checked.places,
+        **checked.undecided,
+        EXAMPLE_WEIGHT: checked.places.get(EXAMPLE_WEIGHT),
+    }
 
 
 def require_mapping(tables: object) -> None:
@@ -66,7 +65,7 @@ def with_written_facts(
     checked: Checked, store: Store, staged: StagedInputs, only: Collection[Relation] | None = None
 ) -> StagedInputs:
     written: dict[Relation, list[Fact]] = {}
-    for fact in checked.source.facts:
+    for fact in as_rows(checked.source.facts):
         if only is None or fact.item.relation in only:
             written.setdefault(fact.item.relation, []).append(fact)
     stage = store.sources.stage_facts
@@ -90,13 +89,15 @@ def load_inputs(
     loaded: Mapping[Relation, Stored] | None = None,
 ) -> dict[Relation, Stored]:
     """`loaded` has the inputs that the store, or its trunk, holds already."""
+    undecided = checked.undecided
+    checked = checked.with_tables({*staged, *(loaded or ()), *checked.present})
     settle_text(checked, store.connection, store.sources, staged, loaded or {})
     for problem in _ignored_multiplicities(checked, store, staged):
         warn(problem)
     wanted = {}
-    for relation in relations:
+    for relation in dict.fromkeys([*relations, *(r for r in staged if is_given(r))]):
         aggregator = checked.aggregators.get(relation)
-        if relation in staged or not aggregator:
+        if relation in staged or not (aggregator or relation in undecided):
             wanted[facts_of(relation) if aggregator else relation] = Wanted(
                 staged.get(relation, ()),
                 aggregator or "+=",

@@ -12,7 +12,7 @@ from dynasql.engine.evaluation import Engine
 from dynasql.engine.settings import Settings
 from dynasql.inference.binding import Bound, assemble
 from dynasql.inference.checked import Checked
-from dynasql.inference.input_tables import facts_of
+from dynasql.lowering.facts import facts_of
 from dynasql.storage.store import Store
 from dynasql.syntax.tree import Const, Match, Relation, Var, items
 

@@ -81,7 +81,8 @@ class Prepared:
                 ruleset = assemble(self._checked, store, self._statistics | statistics)
                 ruleset = sound(self._checked, replace(ruleset, examples=self._expected.examples))
                 engine = Engine(store, self._programs)
-                bound = Bound(self._checked, engine, ruleset, self._inputs | inputs)
+                every = self._inputs | inputs
+                bound = Bound(self._checked.with_tables(every), engine, ruleset, every)
                 warn_of_misfits(bound)
         return bound
 

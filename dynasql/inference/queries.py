@@ -8,14 +8,27 @@ from dataclasses import dataclass, replace
 from dynasql.analysis.ruleset import Names, Ruleset
 from dynasql.analysis.safety import unbound_variables
 from dynasql.errors import DynaError, raise_all
-from dynasql.inference.binding import copy_rule
+from dynasql.inference.binding import Bound
 from dynasql.inference.checked import GOAL, Checked
+from dynasql.inference.confining import confined
 from dynasql.inference.time_patterns import matching_times
+from dynasql.lowering.facts import copy_rule
+from dynasql.lowering.value_columns import reading_value, value_of
 from dynasql.syntax.printer import show
-from dynasql.syntax.roles import ANSWER
+from dynasql.syntax.roles import ANSWER, SINGLE, TRUTH_VALUE, VALUE
 from dynasql.syntax.source import read_query
-from dynasql.syntax.tree import Item, Node, Var, general_item, substitute, variables
-from dynasql.tables import RESERVED_COLUMNS
+from dynasql.syntax.tree import (
+    Item,
+    Node,
+    Relation,
+    Rule,
+    Var,
+    companion,
+    general_item,
+    substitute,
+    variables,
+)
+from dynasql.tables import RESERVED_COLUMNS, VALUE_COLUMN
 from dynasql.transforms.flatten import flatten
 
 
@@ -70,14 +83,51 @@ def default_queries(checked: Checked) -> list[Query]:
 
 def with_answers(ruleset: Ruleset, queries: Sequence[Query]) -> Ruleset:
     """The ruleset with one output for each query, in order."""
+    ruleset, patterns = confined(ruleset, [_with_truth(q.pattern, ruleset) for q in queries])
     names = Names(ruleset.rules, ruleset.inputs)
     rules, outputs = list(ruleset.rules), []
-    for query in queries:
-        pattern = query.pattern
+    for query, pattern in zip(queries, patterns, strict=True):
         head = Item(names(pattern.relation, ANSWER), tuple(query.named), place=pattern.place)
-        rule = copy_rule(head, pattern, ruleset.aggregator(pattern.relation))
+        rule = _answering(head, pattern, ruleset)
         added = flatten([matching_times(rule, pattern, ruleset)], names)
         raise_all([problem for rule in added for problem in unbound_variables(rule)])
         rules += added
-        outputs.append(head.relation)
+        outputs.append(rule.head.relation)
     return replace(ruleset, rules=tuple(rules), outputs=tuple(outputs))
+
+
+def focused(bound: Bound, query: Query) -> tuple[Bound, Query]:
+    """For questions about how one query's answer is derived. Other relations are then read as far
+    as that needs them."""
+    ruleset, (pattern,) = confined(bound.ruleset, [_with_truth(query.pattern, bound.ruleset)])
+    if ruleset.on_demand:
+        ruleset = replace(ruleset, on_demand=replace(ruleset.on_demand, is_final=True))
+    return bound if ruleset is bound.ruleset else replace(bound, ruleset=ruleset), Query(pattern)
+
+
+def has_values(relation: Relation, ruleset: Ruleset) -> bool:
+    """Whether its answers have a column of values, in the place of weights."""
+    return value_of(_with_truth(general_item(relation), ruleset).relation) in ruleset.rules_for
+
+
+def _with_truth(pattern: Item, ruleset: Ruleset) -> Item:
+    written = ruleset.on_demand.written if ruleset.on_demand else ruleset
+    truth = companion(pattern, TRUTH_VALUE)
+    return truth if truth.relation in written.rules_for else pattern
+
+
+def _answering(head: Item, pattern: Item, ruleset: Ruleset) -> Rule:
+    relation = pattern.relation
+    if relation not in ruleset.rules_for and relation not in ruleset.inputs:
+        raise DynaError(f"the program has no relation {relation}", pattern.place)
+    if value_of(relation) not in ruleset.rules_for:
+        return copy_rule(head, pattern, ruleset.aggregator(relation))
+    for variable in head.args:
+        if isinstance(variable, Var) and variable.name.lower() == VALUE_COLUMN:
+            message = f"the variable {variable.name} would collide with the column {VALUE_COLUMN}"
+            raise DynaError(message, variable.place, "rename the variable")
+    value, is_checked = Var("Value#"), companion(pattern, SINGLE).relation in ruleset.rules_for
+    role = TRUTH_VALUE if TRUTH_VALUE in relation.roles else VALUE
+    head = companion(head.with_args([*head.args, value]), role)
+    body = reading_value(pattern, value, [relation] if is_checked else [])
+    return Rule(head, ":-", tuple(body), head.place)

@@ -10,6 +10,8 @@ from dynasql.analysis.linear_forms import difference
 from dynasql.analysis.sizes import JoinEstimate, TableShape, join
 from dynasql.analysis.variable_order import solve
 from dynasql.plan.steps import RANK, WANTED_SLOT, Action, Assign, Scan, Slot, Version
+from dynasql.syntax.names import RANGE
+from dynasql.syntax.terms import is_operator
 from dynasql.syntax.tree import Node, Test, Var, variables, walk
 from dynasql.transforms.fold import is_total
 
@@ -161,6 +163,7 @@ class _Chain:
         variable = solution.variable
         is_key = any(variable in args for args in scanned)
         is_safe = solution.exact and (variable in test.args or self._is_integral(test))
+        is_safe &= not is_operator(solution.value, RANGE)
         is_supplied = any(variable in s.scan.args for s in self._sources if not s.builds)
         if (is_supplied and not is_safe) or not (everything or is_supplied or is_total(test)):
             return False

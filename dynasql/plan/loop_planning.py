@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 
+from dynasql.analysis.caps import capped_positions
 from dynasql.analysis.derivatives import derivative_bodies
 from dynasql.analysis.kinds import Encoding, Kind
 from dynasql.analysis.ranks import Ranking
@@ -158,10 +159,14 @@ class LoopPlanner:
         table = self.joins.tables[relation]
         kinds = (Kind.INTEGER,) * table.per_example + self.joins.types.relations[relation]
         calls = any(isinstance(node, Call) for r in self.rules[relation] for node in walk(*r.body))
+        capped = capped_positions(
+            self.ruleset.rules_for[relation], self.ruleset.component_of[relation]
+        )
         return tuple(
             column
-            for column, kind in zip(table.columns, kinds, strict=True)
+            for n, (column, kind) in enumerate(zip(table.columns, kinds, strict=True))
             if (kind == Kind.TEXT and not calls)
+            or (kind == Kind.INTEGER and n - table.per_example in capped)
             or (column.encoding is Encoding.INTEGER and math.isfinite(column.high - column.low))
         )
 

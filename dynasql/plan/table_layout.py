@@ -14,6 +14,7 @@ from dynasql.analysis.types import Types
 from dynasql.analysis.zones import Zone
 from dynasql.plan.steps import KeyColumn, WorkingTable
 from dynasql.semirings.algebra import Storage
+from dynasql.syntax.roles import ANSWER, TRUTH_VALUE, VALUE
 from dynasql.syntax.tree import Relation
 
 EXAMPLE_COLUMN = "e"
@@ -34,6 +35,15 @@ class Stored:
     per_example: bool
     aggregator: str
     storage: Storage
+
+    @property
+    def value_role(self) -> str | None:
+        """For an answer whose last column holds its items' values, what sort of values they are."""
+        roles = self.relation.roles
+        return roles[-1] if ANSWER in roles and roles[-1] in (VALUE, TRUTH_VALUE) else None
+
+    def is_truth(self, position: int) -> bool:
+        return self.value_role == TRUTH_VALUE and position == len(self.kinds) - 1
 
     @property
     def arguments(self) -> tuple[KeyColumn, ...]:

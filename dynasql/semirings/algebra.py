@@ -135,6 +135,8 @@ class Algebra:
     is_product: bool = False
     # 1 if it keeps the greatest contribution, and -1 if the least.
     prefers: int = 0
+    # Whether its numbers stand for values of any kind, in the mixed encoding.
+    holds_codes: bool = False
 
     @property
     def idempotent(self) -> bool:

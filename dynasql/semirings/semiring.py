@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -30,6 +31,17 @@ TRUTH = Algebra(
     kernel=Kernel.TRUTH,
 )
 
+# The compiler's aggregators of values of any kind: their one value, and all of them as a list.
+SAME, COLLECT = "same=", "collect="
+
+
+def _of_codes(name: str, held: str, lifted: str, total: str, is_single: bool) -> Algebra:
+    storage = Storage(held, "NULL", lifted, "NULL")
+    form = Form(name, held, "NULL", joined(""), storage, from_number=lifted, to_number=":a")
+    algebra = Algebra(name, form, math.nan, total, None, ":a <> :b", Cycles.UNKNOWN)
+    return replace(algebra, distributes=False, single_valued=is_single, holds_codes=True)
+
+
 # Only the compiler writes the first five. Each is `+=` of one semiring, whatever the program's.
 _AGGREGATORS: Mapping[str, tuple[Algebra, ...]] = {
     "sum=": numbers.SUM,
@@ -42,6 +54,8 @@ _AGGREGATORS: Mapping[str, tuple[Algebra, ...]] = {
     "*=": numbers.PRODUCT,
     "=": numbers.ONLY,
     ":-": (TRUTH,),
+    SAME: (_of_codes("same", "DOUBLE", ":a", "max(:a)", True),),
+    COLLECT: (_of_codes("collect", "DOUBLE[]", "[:a]", "list_sort(flatten(list(:a)))", False),),
 }
 
 

@@ -24,8 +24,8 @@ from dynasql.semirings.algebra import NOT_A_NUMBER
 from dynasql.semirings.numbers import ARGUMENT_OPERATORS, DOUBLE_OPERATORS, FAST
 from dynasql.sql.build import Sql, all_of, column, double, equal, fill, integer, text, typed
 from dynasql.sql.time_expressions import order_key
-from dynasql.syntax.names import operation_name
-from dynasql.syntax.tree import Call, Const, Node, Op, Test, Var, variables, walk
+from dynasql.syntax.names import RANGE, operation_name
+from dynasql.syntax.tree import Call, Const, Encoded, Node, Op, Test, Var, variables, walk
 from dynasql.syntax.values import spell
 
 PYTHON_CALL = "call_python"
@@ -127,6 +127,8 @@ class Arguments:
         """The node as a DOUBLE."""
         if isinstance(node, Const):
             return double(node.value)
+        if isinstance(node, Encoded):
+            return self.encoded(node.args[0], Encoding.MIXED)
         is_fraction = (
             isinstance(node, Op)
             and node.name not in ("//", "mod")
@@ -178,10 +180,18 @@ class Arguments:
 
     def _call(self, node: Call, numeric: bool, spells_truth: bool = False) -> Sql:
         """All arguments cross as doubles. A letter for each spells its kind."""
-        shapes = "".join(chr(ord("A") + self.kind(arg)) for arg in node.args)
-        operands = exp.Array(expressions=[self.encoded(arg, Encoding.MIXED) for arg in node.args])
+        function = self.functions[node.name]
+        operands: Sql
+        if function.gathers:
+            shapes, operands = "", self.value_number(node.args[0])
+        else:
+            shapes = "".join(chr(ord("A") + self.kind(arg)) for arg in node.args)
+            operands = exp.Array(expressions=[self.encoded(a, Encoding.MIXED) for a in node.args])
+        call = f"{PYTHON_CALL}(:function, CAST(:operands AS DOUBLE[]), :shapes, :numeric, :truth)"
+        if function.selects:
+            call = f"CASE WHEN len(:operands) = 1 THEN list_extract(:operands, 1) ELSE {call} END"
         return fill(
-            f"{PYTHON_CALL}(:function, CAST(:operands AS DOUBLE[]), :shapes, :numeric, :truth)",
+            call,
             truth=exp.Boolean(this=spells_truth),
             function=integer(list(self.functions).index(node.name)),
             operands=operands,
@@ -189,8 +199,16 @@ class Arguments:
             numeric=exp.Boolean(this=numeric),
         )
 
+    def ends(self, node: Op) -> dict[str, Sql]:
+        """The first and the last integer of a range."""
+        low, high = (typed(self.encoded(arg, Encoding.INTEGER), "BIGINT") for arg in node.args)
+        return {"low": low, "high": high}
+
     def test(self, test: Test) -> Sql:
         left, right = test.args
+        if isinstance(right, Op) and right.name == RANGE:
+            value = self.encoded(left, self.encoding(left))
+            return fill(":a = floor(:a) AND :a BETWEEN :low AND :high", a=value, **self.ends(right))
         kinds = (self.kind(left), self.kind(right))
         for call, other in () if test.name in ORDERINGS else (test.args, test.args[::-1]):
             if isinstance(call, Call) and not self.kind(other) & Kind.NUMBER:

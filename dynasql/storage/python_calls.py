@@ -20,9 +20,10 @@ def dispatcher(functions: Mapping[str, Function], dictionary: Dictionary) -> Pyt
 
     def call(index: int, operands: list[float], shapes: str, numeric: bool, spells: bool) -> float:
         name, function = entries[index]
+        kinds = [Kind.ANY] * len(operands) if function.gathers else _kinds(shapes)
         args = [
             operand if kind == Kind.NUMBER else dictionary.decode(operand, Encoding.MIXED, kind)
-            for operand, kind in zip(operands, _kinds(shapes), strict=True)
+            for operand, kind in zip(operands, kinds, strict=True)
         ]
         try:
             result = function.call(*args)

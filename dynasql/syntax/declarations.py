@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from dynasql.errors import DynaError, choose_from, one_of
 from dynasql.syntax.names import AGENDAS
 from dynasql.syntax.parser import Clause
-from dynasql.syntax.reading import Reader, pattern, term
+from dynasql.syntax.reading import Reader
+from dynasql.syntax.terms import pattern, term
 from dynasql.syntax.tree import (
     Compound,
     Const,

@@ -16,10 +16,15 @@ from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, Unexp
 
 from dynasql.errors import DynaError, Place, Problem, raise_all
 from dynasql.syntax import limits
+from dynasql.syntax.full_stops import SKIPPED_OR_STOP, statement_spans
 from dynasql.syntax.named_columns import named_columns
-from dynasql.syntax.statements import SKIPPED_OR_STOP, statement_spans
 from dynasql.syntax.tree import Branch, Compound, Const, Item, ListTerm, Node, Op, Test, Var
 
+# What other systems are told about strategy or storage, which changes no result.
+_HARMLESS = re.compile(
+    r"(?:[\s\ufeff]|%[^\n]*+)*+(?:\$memo\(|:-\s*"
+    r"(?:backchain|ruleix|iaggr|memoize_unk|memoize_null|table|dynamic|discontiguous)\b)"
+)
 _ESCAPE = re.compile(r"\\(.)")
 _UNESCAPED = {"n": "\n", "t": "\t", "r": "\r", "\\": "\\", "'": "'", '"': '"'}
 _COMPARATORS = {"=<": "<=", "\\=": "!=", "\\==": "!="}
@@ -27,6 +32,10 @@ _COMPARATORS = {"=<": "<=", "\\=": "!=", "\\==": "!="}
 
 class Group(Branch):
     """Parentheses, which keep a sum from being split into separate rules."""
+
+
+class KeyOf(Branch):
+    """`$key(p)`"""
 
 
 @dataclass(frozen=True)
@@ -37,6 +46,7 @@ class Clause:
     aggregator: str | None
     body: tuple[Node, ...]
     guards: tuple[Node, ...]
+    key: Node | None = None
 
 
 Statement = Clause | Compound
@@ -85,6 +95,8 @@ class _Source:
         self._offset = start
         self._anonymous = 0
         piece = self._text[start:stop]
+        if _HARMLESS.match(piece) and stop < len(self._text):
+            return []
         try:
             tree = _lark().parse(piece)
         except UnexpectedInput as error:
@@ -119,18 +131,34 @@ class _Source:
         if tree.data == "fact":
             return [Clause(self._head(parts[0]), None, (), ())]
         if tree.data == "rule":
-            head = self._head(parts[0])
-            body, guards = (self._all(part, 1) for part in parts[2].children)
-            return [Clause(head, str(parts[1]), body, guards)]
+            return [self._rule(*parts)]
         if tree.data == "section":
             name = "input" if parts[0].startswith("in") else "output"
             patterns = tuple(self._node(part, 1) for part in parts[1:])
             return [Compound(name, patterns, place=self._at(parts[0]))]
-        nodes = [node for part in parts[1].children for node in self._all(part, 1)]
-        if not all(isinstance(node, Compound) for node in nodes):
+        body, key, guards = parts[1].children
+        nodes = [*self._all(body, 1), *self._all(guards and guards.children[0], 1)]
+        if key or not all(isinstance(node, Compound) for node in nodes):
             hint = "a declaration looks like  :- output(goal)."
             raise DynaError("this is not a declaration", self._at(parts[0]), hint)
         return [node for node in nodes if isinstance(node, Compound)]
+
+    def _rule(self, head: Any, aggregator: Token, rest: Any) -> Clause:
+        """Its key may stand before or after its conditions."""
+        item = self._head(head)
+        body, early_key, tail = rest.children
+        guards, late_key = tail.children if tail else (None, None)
+        if early_key and late_key:
+            raise DynaError("a rule has one key", self._at(late_key.children[0]))
+        key = early_key or late_key
+        factors, conditions = self._all(body, 1), self._all(guards, 1)
+        return Clause(
+            item,
+            str(aggregator),
+            factors,
+            conditions,
+            self._node(key.children[1], 1) if key else None,
+        )
 
     def _head(self, tree: Any) -> Item:
         name, arguments = tree.children
@@ -184,6 +212,8 @@ class _Source:
             return Const(self._unquote(token), place=place)
         if tree.data == "word":
             return self._word(token)
+        if tree.data == "key_of":
+            return KeyOf(str(token), (self._node(parts[1], depth + 1),), place=place)
         if tree.data == "list":
             tail = self._node(parts[2], depth + 1) if parts[2] else Const((), place=place)
             return ListTerm("", (*self._all(parts[1], depth + 1), tail), place=place)
@@ -263,7 +293,6 @@ def _syntax_hint(before: str, found: str, rest: str) -> str:
     foreign = {
         ";": "write each alternative as a rule of its own",
         "\\+": "negation is written `not`",
-        ":=": "write = for an item that has one value",
         "::": "a weighted fact is written  coin += 0.5.",
     }
     for mark, hint in foreign.items():

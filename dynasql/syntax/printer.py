@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from dynasql.syntax.named_columns import NamedColumns, spell_path
+from dynasql.syntax.names import DERIVED_AGGREGATORS
+from dynasql.syntax.roles import KEY
 from dynasql.syntax.tree import (
+    CONDITIONS,
     Branch,
     Call,
     Compound,
     Const,
     Has,
+    InstanceKey,
     Item,
     ListTerm,
     Match,
+    Membership,
     Node,
     Not,
     Op,
     Rule,
     Test,
+    Truth,
     Var,
     items,
 )
@@ -27,16 +35,30 @@ _BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "\\": 2, "//": 2, "mod": 2, "neg": 3
 
 def show_rule(rule: Rule) -> str:
     head = show(rule.head)
+    keys = "".join(
+        f" with_key {_show(p.args[0], 0, True)}" for p in rule.body if isinstance(p, InstanceKey)
+    )
+    parts = [part for part in rule.body if not isinstance(part, InstanceKey)]
     if rule.aggregator == ":-":
-        parts = [part.item if isinstance(part, Has) else part for part in rule.body]
-        return f"{head} :- {', '.join(map(show, parts)) or 'true'}."
-    factors = [part for part in rule.body if not isinstance(part, Test | Match | Not)]
-    guards = [part for part in rule.body if isinstance(part, Test | Match | Not)]
+        return f"{head} :- {_conjunction(parts)}{keys}."
+    has_value = rule.aggregator in DERIVED_AGGREGATORS or any(map(_is_data, rule.factors))
+    hidden = CONDITIONS if has_value else (Test, Match, Not, Membership)
+    factors = [part for part in parts if not isinstance(part, hidden)]
+    guards = [part for part in parts if isinstance(part, hidden)]
     loose = 0 if len(factors) == 1 and rule.aggregator != "+=" else 2
     body = " * ".join(_show(factor, loose + bool(n), False) for n, factor in enumerate(factors))
     aggregator = "+=" if rule.aggregator == "sum=" else rule.aggregator
-    tail = f" for {', '.join(map(show, guards))}" if guards else ""
-    return f"{head} {aggregator} {body or 'true'}{tail}."
+    tail = f" for {_conjunction(guards)}" if guards else ""
+    return f"{head} {aggregator} {body or 'true'}{keys}{tail}."
+
+
+def _is_data(node: Node) -> bool:
+    is_text = isinstance(node, Const) and not isinstance(node.value, int | float)
+    return is_text or isinstance(node, Compound | ListTerm)
+
+
+def _conjunction(parts: Sequence[Node]) -> str:
+    return ", ".join(show(p.item if isinstance(p, Has) else p) for p in parts) or "true"
 
 
 def show(node: Node) -> str:
@@ -51,6 +73,13 @@ def _show(node: Node, context: int, is_argument: bool) -> str:
     assert isinstance(node, Branch)
     if isinstance(node, Has | Not):
         return ("?" if isinstance(node, Has) else "not ") + show(node.item)
+    if isinstance(node, Truth):
+        return _conjunction(node.args)
+    if isinstance(node, Membership):
+        negation = "not " * (node.name != "in")
+        return f"{negation}{_show(node.args[0], 0, True)} in {show(node.args[1])}"
+    if isinstance(node, Item) and node.relation.roles == (KEY,):
+        return f"$key({show(Item(node.relation.origin.name, node.args))})"
     if isinstance(node, Match):
         return f"{show(node.args[0])} = {show(Compound(node.name, node.args[1:]))}"
     if isinstance(node, Test):
@@ -83,6 +112,8 @@ def _constant(node: Const, context: int, is_argument: bool) -> str:
 
 def _test(node: Test) -> str:
     left, right = node.args
+    if node == Test("==", (Const(0), Const(1))):
+        return "false"
     if node.name != "==":
         return f"{show(left)} {node.name} {show(right)}"
     if isinstance(left, Var) and (isinstance(right, Op | Call) or items(right)):

@@ -2,87 +2,61 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
-from dynasql.errors import DynaError
+from dynasql.errors import DynaError, Place, near_miss
 from dynasql.syntax import limits
 from dynasql.syntax.named_columns import NamedColumns
-from dynasql.syntax.names import ARGUMENT_ARITHMETIC, TEXT_FUNCTION_NAMES, is_built_in
-from dynasql.syntax.parser import Clause, Group
+from dynasql.syntax.names import (
+    ARGUMENT_ARITHMETIC,
+    BUILT_IN_CONDITIONS,
+    FUNCTION_NAMES,
+    TEXT_FUNCTION_NAMES,
+    TRUTH_AGGREGATORS,
+    VALUE_AGGREGATORS,
+    VALUE_FUNCTIONS,
+    is_built_in,
+    is_fixed,
+)
+from dynasql.syntax.parser import Clause, Group, KeyOf
+from dynasql.syntax.terms import (
+    functor_of,
+    is_number,
+    is_operator,
+    may_be_text,
+    operands,
+    pattern,
+    term,
+    ungrouped,
+)
 from dynasql.syntax.tree import (
     CONDITIONS,
     Call,
     Compound,
     Const,
+    Has,
+    InstanceKey,
     Item,
     ListTerm,
+    Membership,
     Node,
     Not,
     Op,
     Relation,
     Rule,
     Test,
+    Truth,
     Var,
     has,
     items,
     walk,
 )
-from dynasql.syntax.values import INFIX, ground
+from dynasql.syntax.values import ground
 
 BOOLEAN_AGGREGATORS = (":-", "|=")
-_TERM_OPERATORS = {symbol: functor for functor, symbol in INFIX.items()}
-
-
-def term(node: Node) -> Node:
-    """Read an argument."""
-    return ground(_term(node))
-
-
-def _term(node: Node) -> Node:
-    if isinstance(node, Group):
-        return _term(node.args[0])
-    if isinstance(node, Compound) and isinstance(node.name, NamedColumns):
-        raise DynaError("a table cannot be an argument", node.place, "move it after `for`")
-    if isinstance(node, Compound) and not node.args:
-        return Const(node.name, place=node.place)
-    if isinstance(node, Compound | ListTerm):
-        return node.with_args([_term(arg) for arg in node.args])
-    if isinstance(node, Op) and node.name in _TERM_OPERATORS:
-        args = tuple([_term(arg) for arg in node.args])
-        return Compound(_TERM_OPERATORS[node.name], args, place=node.place)
-    if isinstance(node, Op) and node.name in ARGUMENT_ARITHMETIC:
-        operands = [_term(arg) for arg in node.args]
-        for operand in operands:
-            if not (isinstance(operand, Var | Op) or _is_number(operand)):
-                hint = 'text that holds punctuation needs quotes, as in "np-sbj"'
-                raise DynaError("arithmetic needs numbers", operand.place, hint)
-        return node.with_args(operands)
-    if isinstance(node, Op | Test):
-        hint = "compute it first:  ... for X is <expression>"
-        raise DynaError(f"an argument cannot hold {node.name}", node.place, hint)
-    if _is_number(node) and isinstance(node, Const) and abs(node.value) > limits.LARGEST_INTEGER:
-        hint = "quote it to make it text"
-        raise DynaError("this number is too large for an argument", node.place, hint)
-    return node
-
-
-def pattern(node: Node) -> Item:
-    """Read something that must be an item."""
-    while isinstance(node, Group):
-        node = node.args[0]
-    if not isinstance(node, Compound | Item):
-        raise DynaError("an item must stand here", node.place, "such as  edge(A,B)")
-    return Item(node.name, tuple([term(arg) for arg in node.args]), place=node.place)
-
-
-def may_be_text(side: Node, other: Node) -> bool:
-    """Whether a side of `<` is a bare name that meets a variable, as in `W < apple`."""
-    return isinstance(side, Compound) and not side.args and isinstance(other, Var)
-
-
-def _is_number(node: Node) -> bool:
-    return isinstance(node, Const) and isinstance(node.value, int | float)
+OPPOSITES = {"==": "!=", "!=": "==", "<": ">=", ">=": "<", ">": "<=", "<=": ">"}
+FALSE = Test("==", (Const(0), Const(1)))
 
 
 @dataclass(frozen=True)
@@ -91,17 +65,63 @@ class Reader:
 
     relations: Collection[Relation]
     functions: Collection[str]
+    # The names that could be tables but are not, and so are built-ins or the functors of terms.
+    absent: Collection[Relation] = ()
+    # The relations that have rules or facts, which a value such as `[B|path(A)]` looks up.
+    defined: Collection[Relation] = ()
+    # The arguments that are expressions, as that of a user's own `sigmoid(X)` is.
+    evaluated: Mapping[Relation, Collection[int]] = field(default_factory=dict)
 
     def rules(self, clause: Clause) -> list[Rule]:
         """One rule, or one for each part of a top-level sum."""
         head = pattern(clause.head)
         aggregator = clause.aggregator or "+="
-        guards = [part for guard in clause.guards for part in self._conditions(guard)]
+        guards = self._conjunction(clause.guards)
+        if clause.key:
+            guards.append(InstanceKey("", (term(clause.key),), place=clause.key.place))
         if aggregator in BOOLEAN_AGGREGATORS:
-            bodies = [[part for node in clause.body for part in self._conditions(node)]]
+            bodies = [self._conjunction(clause.body)]
+        elif aggregator == "+=":
+            bodies = self._summands(clause)
         else:
-            bodies = self._summands(clause) if aggregator == "+=" else [self._product(clause.body)]
+            bodies = [self._body(clause.body, aggregator, head.place)]
         return [_checked(Rule(head, aggregator, (*body, *guards), head.place)) for body in bodies]
+
+    def _body(self, nodes: tuple[Node, ...], aggregator: str, place: Place | None) -> list[Node]:
+        if aggregator == "&=":
+            return [Truth("", tuple(self._conjunction(nodes)), place=place)]
+        only = ungrouped(nodes[0])
+        if aggregator in VALUE_AGGREGATORS and len(nodes) == 1 and self._is_term(only):
+            return [ground(self._value(only))]
+        parts = self._product(nodes)
+        if aggregator in TRUTH_AGGREGATORS and all(isinstance(p, CONDITIONS) for p in parts):
+            return [Truth("", tuple(parts), place=place)]
+        return parts
+
+    def _is_term(self, node: Node) -> bool:
+        if isinstance(node, Compound):
+            return functor_of(node) in self.absent and not self.is_call(node)
+        return isinstance(node, ListTerm)
+
+    def _value(self, node: Node) -> Node:
+        """A term in which calls, and items of the program's own relations, are evaluated."""
+        node = ungrouped(node)
+        if isinstance(node, Compound) and (functor_of(node) in self.defined or self.is_call(node)):
+            return self.expression(node)
+        if isinstance(node, Compound | ListTerm) and node.args:
+            return node.with_args(map(self._value, node.args))
+        is_arithmetic = isinstance(node, Op) and node.name in ARGUMENT_ARITHMETIC
+        return self.expression(node) if is_arithmetic else term(node)
+
+    def _item(self, node: Node) -> Item:
+        node = ungrouped(node)
+        if not (isinstance(node, Compound) and (positions := self.evaluated.get(functor_of(node)))):
+            return pattern(node)
+        args = [self.expression(a) if n in positions else term(a) for n, a in enumerate(node.args)]
+        return Item(node.name, tuple(args), place=node.place)
+
+    def _conjunction(self, nodes: tuple[Node, ...]) -> list[Node]:
+        return [part for node in nodes for part in self._conditions(node)]
 
     def _summands(self, clause: Clause) -> list[list[Node]]:
         body = tuple(map(_with_plus_on_top, clause.body))
@@ -121,15 +141,18 @@ class Reader:
         if isinstance(node, Group) or (isinstance(node, Op) and node.name == "*"):
             yield from self._product(node.args)
         elif isinstance(node, Test):
-            yield self._test(node)
+            plain = _without_not(node)
+            yield self._negation(plain) if plain else self._test(node)
         elif isinstance(node, Op) and node.name == "not":
-            yield self._negation(node)
+            yield self._negation(node.args[0], node.place)
+        elif isinstance(node, Compound) and self._is_condition(node):
+            yield from self._built_in_condition(node)
         elif (isinstance(node, Op) and node.name == "?") or (
             isinstance(node, Compound) and node.name == "SIDE" and len(node.args) == 1
         ):
-            yield has(pattern(node.args[0]))
+            yield has(self._item(node.args[0]))
         elif self._is_undefined(node, "false"):
-            yield Test("==", (Const(0), Const(1)), place=node.place)
+            yield replace(FALSE, place=node.place)
         elif isinstance(node, Op) and node.name == "/":
             # `?p * a / b` parses as a quotient, but its conditions belong to the whole body.
             above = self._product(node.args[:1])
@@ -140,23 +163,38 @@ class Reader:
         elif not self._is_undefined(node, "true"):
             yield self.expression(node)
 
-    def _negation(self, node: Op) -> Node:
-        (negated,) = node.args
-        while isinstance(negated, Group):
-            negated = negated.args[0]
-        if (
-            isinstance(negated, Compound)
-            and negated.name in self.functions
-            and self.is_call(negated)
-        ):
-            return Test("==", (self.expression(negated), Const(0)), place=node.place)
-        return Not("not", (pattern(negated),), place=node.place)
+    def _is_condition(self, node: Compound) -> bool:
+        return node.name in BUILT_IN_CONDITIONS and functor_of(node) in self.absent
+
+    def _built_in_condition(self, node: Compound) -> list[Node]:
+        if node.name == "member":
+            return [self._test(Test("in", node.args, place=node.place))]
+        low, high, number = map(self.expression, node.args)
+        return [
+            Test(">=", (number, low), place=node.place),
+            Test("<=", (number, high), place=node.place),
+            is_whole(number),
+        ]
+
+    def _negation(self, node: Node, place: Place | None = None) -> Node:
+        node = ungrouped(node)
+        place = place or node.place
+        if isinstance(node, Compound) and node.name == "between" and self._is_condition(node):
+            low, high, number = map(self.expression, node.args)
+            gaps = [(low, number), (number, high), (number, Op("floor", (number,)))]
+            widest = Op("max", tuple(Op("-", gap) for gap in gaps))
+            return Test(">", (widest, Const(0)), place=place)
+        if isinstance(node, Test) or (isinstance(node, Compound) and self._is_condition(node)):
+            return opposite(next(self._factors(node)))
+        if isinstance(node, Compound) and node.name in self.functions and self.is_call(node):
+            return Test("==", (self.expression(node), Const(0)), place=place)
+        return Not("not", (self._item(node),), place=place)
 
     def _conditions(self, node: Node) -> Iterator[Node]:
         for factor in self._factors(node):
             if isinstance(factor, Item):
                 yield has(factor)
-            elif isinstance(factor, Call) or _is_number(factor):
+            elif isinstance(factor, Call) or is_number(factor):
                 yield Test("!=", (factor, Const(0)), place=factor.place)
             elif isinstance(factor, CONDITIONS):
                 yield factor
@@ -173,28 +211,57 @@ class Reader:
         if isinstance(node, Test) or (isinstance(node, Op) and node.name in ("?", "not")):
             hint = "move it to the end of the rule, after `for`"
             raise DynaError("a condition cannot stand inside an expression", node.place, hint)
-        if isinstance(node, ListTerm) or (isinstance(node, Op) and node.name == "\\"):
+        if isinstance(node, ListTerm | KeyOf) or is_operator(node, "\\", "&"):
             return term(node)
         if isinstance(node, Op):
             return node.with_args([self.expression(arg) for arg in node.args])
         if not isinstance(node, Compound):
             return node
         if not self.is_call(node):
-            return pattern(node)
+            self._refuse_unknown_function(node)
+            return self._item(node)
+        if node.name not in self.functions and self._is_condition(node):
+            hint = "move it to the end of the rule, after `for`"
+            raise DynaError("a condition cannot stand inside an expression", node.place, hint)
+        if node.name in VALUE_FUNCTIONS and node.name not in self.functions:
+            return Call(node.name, tuple(map(self._operand, node.args)), place=node.place)
         kind = Call if node.name in self.functions else Op
         return kind(node.name, tuple([self.expression(a) for a in node.args]), place=node.place)
 
-    def is_call(self, node: Compound) -> bool:
-        if Relation(node.name, len(node.args)) in self.relations:
-            return False
-        return node.name in self.functions or is_built_in(node.name, len(node.args))
+    def _refuse_unknown_function(self, node: Compound) -> None:
+        """Its arguments show that it was not meant as an item."""
+        if functor_of(node) in self.defined or isinstance(node.name, NamedColumns):
+            return
+        sums = (a for a in map(ungrouped, node.args) if is_operator(a, *ARGUMENT_ARITHMETIC))
+        named = (n for n in walk(*sums) if isinstance(n, Compound))
+        if any(n.args or functor_of(n) in self.defined for n in named):
+            guess = near_miss(node.name, {*FUNCTION_NAMES, *self.functions})
+            hint = (
+                f"did you mean {guess}?" if guess else "the arguments of an item cannot read items"
+            )
+            if is_built_in(*functor_of(node)):
+                hint = "a relation of that name hides the built-in"
+            raise DynaError(f"unknown function {functor_of(node)}", node.place, hint)
 
-    def _test(self, node: Test) -> Test:
+    def _operand(self, node: Node) -> Node:
+        """Of a function of text or lists. A name that is no relation is text."""
+        is_item = isinstance(node, Compound) and (node.args or functor_of(node) in self.relations)
+        return self.expression(node) if is_item else ground(self._value(node))
+
+    def is_call(self, node: Compound) -> bool:
+        functor = functor_of(node)
+        if functor in self.absent:
+            return is_built_in(*functor)
+        return functor not in self.relations and (node.name in self.functions or is_fixed(*functor))
+
+    def _test(self, node: Test) -> Node:
         left, right = node.args
+        if node.name == "in":
+            return Membership("in", (term(left), self._operand(right)), place=node.place)
         if node.name == "=" and not (self._is_value(left, right) or self._is_value(right, left)):
             return Test("==", (term(left), term(right)), place=node.place)
         if node.name == "is":
-            reader = Reader(self.relations, {*self.functions, *TEXT_FUNCTION_NAMES})
+            reader = replace(self, functions={*self.functions, *TEXT_FUNCTION_NAMES})
             return Test("==", (term(left), reader.expression(right)), place=node.place)
         if node.name in ("=", "==", "!="):
             sides = (self._comparand(left, right), self._comparand(right, left))
@@ -207,18 +274,20 @@ class Reader:
 
     def _is_value(self, node: Node, other: Node) -> bool:
         """Whether a side of `=` can only be meant as a value, as `f(X)` in `f(X) = 2`."""
-        return isinstance(node, Compound) and _is_number(other)
+        return isinstance(node, Compound) and is_number(other)
 
     def _comparand(self, node: Node, other: Node) -> Node:
         """A side of `==` or `!=` is data, unless it names a relation or meets a number."""
-        while isinstance(node, Group):
-            node = node.args[0]
-        numeric_other = _is_number(other) or (isinstance(other, Op) and other.name not in "/\\")
+        node = ungrouped(node)
+        is_arithmetic = isinstance(other, Op) and other.name not in ("/", "\\", "&")
+        numeric_other = is_number(other) or is_arithmetic
         if isinstance(node, Compound):
-            is_item = Relation(node.name, len(node.args)) in self.relations and (
+            is_item = functor_of(node) in self.relations and (
                 bool(node.args) or not isinstance(other, Var)
             )
-            if not (is_item or numeric_other or self.is_call(node)):
+            # A built-in that a table can hide may also be the functor of a term.
+            is_call = self.is_call(node) and functor_of(node) not in self.absent
+            if not (is_item or numeric_other or is_call):
                 return term(node)
         if isinstance(node, Op) and node.name == "/" and not numeric_other:
             names = [
@@ -229,6 +298,29 @@ class Reader:
             hint = "use  X = A/B  for a term, or  X is A/B  for a quotient"
             raise DynaError("this / could make a term or a quotient", node.place, hint)
         return self.expression(node)
+
+
+def is_whole(number: Node) -> Test:
+    return Test("==", (number, Op("floor", (number,))))
+
+
+def opposite(condition: Node) -> Node:
+    assert isinstance(condition, Test | Membership | Has | Not)
+    if isinstance(condition, Test):
+        return replace(condition, name=OPPOSITES[condition.name])
+    if isinstance(condition, Membership):
+        return replace(condition, name="not in" if condition.name == "in" else "in")
+    kind, name = (Not, "not") if isinstance(condition, Has) else (Has, "?")
+    return kind(name, condition.args, place=condition.place)
+
+
+def _without_not(node: Node) -> Node | None:
+    """`not A + 1 < B` is parsed with its `not` on `A`. None if there is no such `not`."""
+    if is_operator(node, "not"):
+        return operands(node)[0]
+    if isinstance(node, Test | Op) and len(node.args) > 1 and (left := _without_not(node.args[0])):
+        return node.with_args([left, *node.args[1:]])
+    return None
 
 
 def _with_plus_on_top(node: Node) -> Node:

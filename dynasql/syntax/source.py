@@ -2,41 +2,55 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from dynasql.errors import DynaError, Problem, raise_all
+from dynasql.errors import DynaError, Place, Problem, raise_all
 from dynasql.syntax.declarations import Declarations, pattern_or_signature, word
-from dynasql.syntax.names import TEXT_FUNCTION_NAMES
+from dynasql.syntax.full_stops import closed
+from dynasql.syntax.names import DERIVED_AGGREGATORS, VALUE_AGGREGATORS
 from dynasql.syntax.parser import Clause, Statement, parse
-from dynasql.syntax.reading import BOOLEAN_AGGREGATORS, Reader, may_be_text, pattern, term
-from dynasql.syntax.statements import closed
+from dynasql.syntax.reading import Reader
+from dynasql.syntax.roles import KEY
+from dynasql.syntax.terms import functor_of, is_number, is_operator, pattern, term
 from dynasql.syntax.tree import (
-    Branch,
     Compound,
     Const,
     Item,
+    ListTerm,
     Node,
     Op,
     Relation,
     Rule,
     Var,
+    companion,
     rewrite,
+    walk,
 )
+from dynasql.syntax.vocabulary import reader_for
 
 ReadFile = Callable[[Path], str]
+
+_NEEDING_RULES = ("&=", "argmax=", "argmin=")
 
 
 @dataclass(frozen=True)
 class Fact:
-    """A ground item with a number, or with None for the semiring's one."""
+    """A ground item with a number, with None for the semiring's one, or with another `value`."""
 
     item: Item
     aggregator: str | None
     weight: float | None
+    value: Node | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it can be added to a chart as a row, whatever facts came before it."""
+        return self.value is None and self.aggregator not in DERIVED_AGGREGATORS
 
 
 @dataclass
@@ -48,6 +62,36 @@ class Source:
     texts: dict[str, str] = field(default_factory=dict)
     # Rules that serve only `:- initial`, once they have been set apart from the others.
     initial_rules: list[Rule] = field(default_factory=list)
+    reader: Reader = field(default_factory=lambda: Reader((), ()))
+    # The relations that a table would make of names that are otherwise built-ins or terms.
+    possible_tables: Mapping[Relation, Place | None] = field(default_factory=dict)
+    # Each rule that has such a name, with the clause that it was read from.
+    clauses: Mapping[Rule, Clause] = field(default_factory=dict)
+
+    def with_tables(self, tables: Collection[Relation]) -> Source:
+        """Read again, where these possible tables exist and the others do not."""
+        reader = replace(self.reader, absent=self.possible_tables.keys() - set(tables))
+        clauses: dict[Rule, Clause] = {}
+
+        def again(rules: list[Rule]) -> list[Rule]:
+            found, read = [], set()
+            for rule in rules:
+                clause = self.clauses.get(rule)
+                if clause is None:
+                    found.append(rule)
+                elif rule.place not in read:
+                    read.add(rule.place)
+                    found += (new := _rules(replace(clause, head=_placed(clause, rule)), reader))
+                    clauses.update(dict.fromkeys(new, clause))
+            return found
+
+        rules, initial = again(self.rules), again(self.initial_rules)
+        return replace(self, rules=rules, initial_rules=initial, reader=reader, clauses=clauses)
+
+
+def _placed(clause: Clause, rule: Rule) -> Item:
+    """Equal rules share a clause, but each has its own place."""
+    return replace(clause.head, place=rule.place)
 
 
 def read_program(text: str, file: str, functions: Collection[str], read_file: ReadFile) -> Source:
@@ -60,28 +104,56 @@ def read_program(text: str, file: str, functions: Collection[str], read_file: Re
 
     statements = list(_with_includes(text, file, read_and_keep, {Path(file).absolute()}, problems))
     raise_all(problems)
-    clauses = [statement for statement in statements if isinstance(statement, Clause)]
-    defined = {clause.head.relation for clause in clauses}
-    reader = Reader(defined, functions)
-    used = {r for clause in clauses for r in _plain_factors(clause, reader)}
-    for statement in statements:
-        if isinstance(statement, Compound) and statement.name in ("input", "optional"):
-            with suppress(DynaError):
-                used.update(pattern_or_signature(arg).relation for arg in statement.args)
-    reader = Reader(defined | used, functions)
-    source = Source(texts=texts)
-    for statement in statements:
+    reader = reader_for(statements, functions)
+    try:
+        return _source(statements, reader, reader.absent, texts)
+    except DynaError as error:
+        if not reader.absent:
+            raise
+        with suppress(DynaError):
+            return _source(statements, replace(reader, absent=()), reader.absent, texts)
+        raise error from None
+
+
+def _source(
+    statements: Sequence[Statement],
+    reader: Reader,
+    possible: Collection[Relation],
+    texts: dict[str, str],
+) -> Source:
+    places: dict[Relation, Place | None] = {}
+    clauses: dict[Rule, Clause] = {}
+    source = Source(texts=texts, reader=reader, possible_tables=places, clauses=clauses)
+    problems: list[Problem] = []
+    # Under `:=` the order matters, so only the facts after a relation's last rule are data.
+    last_rules = {
+        clause.head.relation: n
+        for n, clause in enumerate(statements)
+        if isinstance(clause, Clause) and clause.aggregator == ":=" and not _may_be_fact(clause)
+    }
+    for n, statement in enumerate(statements):
         try:
             if isinstance(statement, Compound):
-                source.declarations.add(statement, reader)
-            elif fact := as_fact(statement):
+                source.declarations.add(statement, replace(reader, absent=()))
+            elif n > last_rules.get(statement.head.relation, -1) and (fact := as_fact(statement)):
                 source.facts.append(fact)
             else:
-                source.rules.extend(_plain(rule) for rule in reader.rules(statement))
+                source.rules += (rules := _rules(statement, reader))
+                for node in walk(*statement.body, *statement.guards) if possible else ():
+                    if isinstance(node, Compound) and functor_of(node) in possible:
+                        places.setdefault(functor_of(node), node.place)
+                        clauses.update(dict.fromkeys(rules, statement))
         except DynaError as error:
             problems.extend(error.problems)
     raise_all(problems)
     return source
+
+
+def _may_be_fact(clause: Clause) -> bool:
+    """Whether it may be a fact. Reading it reports its errors."""
+    with suppress(DynaError):
+        return as_fact(clause) is not None
+    return False
 
 
 def read_facts(text: str, file: str) -> list[Fact]:
@@ -102,6 +174,8 @@ def read_query(text: str) -> Item:
     name, slash, arity = text.strip().rpartition("/")
     if slash and name.isidentifier() and arity.isascii() and arity.isdigit() and len(arity) < 4:
         return pattern_or_signature(Op("/", (Const(name), Const(int(arity)))))
+    if keyed := re.fullmatch(r"\s*\$key\s*\((.*)\)\s*\.?\s*", text, re.DOTALL):
+        return companion(read_query(keyed[1]), KEY)
     statements = parse(closed(text), "query")
     if len(statements) != 1 or not isinstance(statements[0], Clause) or statements[0].aggregator:
         raise DynaError(f"the query {text!r} is not one item", hint="such as  path(a,X)")
@@ -148,40 +222,32 @@ def _with_includes(
                 problems.append(Problem(f"cannot include this file: {error}", argument.place))
 
 
-def _plain_factors(clause: Clause, reader: Reader) -> Iterator[Relation]:
-    """The relations that a clause shows to exist, by using them where only an item can stand."""
-    stack: list[Node] = [*clause.body, *clause.guards]
-    while stack:
-        node = stack.pop()
-        if isinstance(node, Compound):
-            if not reader.is_call(node) and node.name not in ("true", "false"):
-                yield Relation(node.name, len(node.args))
-        elif isinstance(node, Op):
-            stack.extend(node.args)
-        elif isinstance(node, Branch) and node.name in ("<", ">", "<=", ">="):
-            stack.extend(a for a, b in (node.args, node.args[::-1]) if not may_be_text(a, b))
-        elif isinstance(node, Branch) and node.name == "is":
-            inner = Reader(reader.relations, {*reader.functions, *TEXT_FUNCTION_NAMES})
-            yield from _plain_factors(replace(clause, body=node.args[1:], guards=()), inner)
-
-
 def as_fact(clause: Clause) -> Fact | None:
-    if clause.guards or len(clause.body) > 1:
+    if clause.guards or clause.key or len(clause.body) > 1:
         return None
-    weight = None
-    if clause.body and clause.body[0] != Compound("true"):
-        number = clause.body[0]
-        if not (isinstance(number, Const) and isinstance(number.value, int | float)):
-            return None
-        weight = float(number.value)
+    aggregator = ":-" if clause.aggregator == "|=" else clause.aggregator
+    weight = value = None
+    body = clause.body[0] if clause.body else Compound("true")
+    if isinstance(body, Const) and is_number(body) and aggregator not in _NEEDING_RULES:
+        weight = float(body.value)
+    elif aggregator in VALUE_AGGREGATORS and _is_literal(body):
+        value = term(body)
+    elif body != Compound("true") or aggregator in DERIVED_AGGREGATORS:
+        return None
     item = pattern(clause.head)
     if not all(isinstance(arg, Const) for arg in item.args):
         return None
-    return Fact(item, ":-" if clause.aggregator == "|=" else clause.aggregator, weight)
+    return Fact(item, aggregator, weight, value)
 
 
-def _plain(rule: Rule) -> Rule:
+def _is_literal(node: Node) -> bool:
+    """Whether it is a value whatever the program's relations are."""
+    if isinstance(node, ListTerm):
+        return all(map(_is_literal, node.args))
+    return isinstance(node, Const) or (is_operator(node, "&") and isinstance(term(node), Const))
+
+
+def _rules(clause: Clause, reader: Reader) -> list[Rule]:
     """`|=` is another spelling of `:-`."""
-    if rule.aggregator in BOOLEAN_AGGREGATORS:
-        return Rule(rule.head, ":-", rule.body, rule.place)
-    return rule
+    rules = reader.rules(clause)
+    return [replace(r, aggregator=":-") for r in rules] if clause.aggregator == "|=" else rules

@@ -131,7 +131,23 @@ class Match(Branch):
         return Relation(self.name, len(self.args) - 1)
 
 
-CONDITIONS = (Has, Not, Test, Match)
+class Membership(Branch):
+    """`X in L`. Only rules as written hold it, and the next two."""
+
+
+class InstanceKey(Branch):
+    """`with_key K`"""
+
+
+class Truth(Branch):
+    """A value that is true if these conditions hold, and otherwise false."""
+
+
+class Encoded(Branch):
+    """Any value as a number, in the mixed encoding, so that it can be aggregated."""
+
+
+CONDITIONS = (Has, Not, Test, Match, Membership, InstanceKey)
 
 
 @dataclass(frozen=True)
@@ -235,6 +251,17 @@ def substitute(node: Node, replacements: Mapping[Var, Node]) -> Node:
 def general_item(relation: Relation) -> Item:
     """The pattern that matches every item of a relation."""
     return Item(relation.name, tuple(Var(f"A{n + 1}") for n in range(relation.arity)))
+
+
+def renamed(item: Item, name: str) -> Item:
+    return replace(item, name=name)
+
+
+def by_head(rules: Iterable[Rule]) -> dict[Relation, list[Rule]]:
+    grouped: dict[Relation, list[Rule]] = {}
+    for rule in rules:
+        grouped.setdefault(rule.head.relation, []).append(rule)
+    return grouped
 
 
 def companion(item: Item, role: str, number: int | str = "") -> Item:

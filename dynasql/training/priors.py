@@ -11,7 +11,7 @@ import numpy as np
 from dynasql.errors import DynaError, Problem, warn
 from dynasql.inference.binding import Bound
 from dynasql.inference.checked import Checked
-from dynasql.inference.input_tables import facts_of
+from dynasql.lowering.facts import facts_of
 from dynasql.storage.weights import Vector, Weights
 from dynasql.syntax.tree import Relation, general_item
 from dynasql.tables import PSEUDOCOUNT_SUFFIX

@@ -10,8 +10,9 @@ import dynasql
 from dynasql.engine.settings import Settings
 from dynasql.engine.sweep import joining, sweeping
 from dynasql.formats.rule_files import read_checked
-from dynasql.inference.binding import bind, copy_rule
+from dynasql.inference.binding import bind
 from dynasql.inference.gradients.outside_pass import OutsidePass, goal_query
+from dynasql.lowering.facts import copy_rule
 from dynasql.storage.export.results import Result
 from dynasql.syntax.roles import OUTSIDE
 from dynasql.syntax.tree import Relation, companion, general_item

@@ -13,6 +13,7 @@ from dynasql.errors import DynaError, counted
 from dynasql.plan.steps import Join, Loop, Member
 from dynasql.semirings.algebra import Cycles
 from dynasql.sql.rules import derive, rounds
+from dynasql.syntax.roles import DEPTH
 
 _FIRST_CHECK = 8
 _FEW_ITEMS = 2_000
@@ -234,4 +235,7 @@ def _endless_item(
     looping = (j for j in member.whole().joins if any(r in members for r in j.rule.relations_read))
     is_known = len(row) >= len(member.table.columns)
     item = batch.show(member.table, row) if is_known else _name_of(loop)
+    if DEPTH in member.table.relation.roles and loop.cycles is Cycles.SELECT:
+        complaint = "depends on itself, in a recursion through `not`"
+        hint = "each step of such a recursion must lead to an item of lower rank"
     return EndlessError(f"{item} {complaint}", first_place(looping), hint)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from dynasql.analysis.kinds import Encoding
 from dynasql.engine.batch_context import BatchContext, OutOfRangeError
 from dynasql.errors import DynaError, Place
 from dynasql.plan.steps import Derive, Join, Loop, WorkingTable
 from dynasql.semirings.algebra import Cycles
 from dynasql.sql.rules import derive
 from dynasql.syntax.roles import ANSWER
+from dynasql.syntax.values import spell
 
 # Counting instances is much quicker than grouping them.
 _WORTH_COUNTING = 50_000
@@ -58,6 +60,11 @@ def check_single_valued(batch: BatchContext, step: Derive, items: int) -> None:
     ):
         message = f"{batch.show(step.table, row)} has two values, {least:.15g} and {most:.15g}"
         hint = "= allows one value for an item; +=, max= and min= combine several"
+        if step.table.values.holds_codes:
+            decode = batch.run.store.dictionary.decode
+            values = sorted(spell(decode(held, Encoding.MIXED), 40) for held in (least, most))
+            message = f"{batch.show(step.table, row)} has two values, {' and '.join(values)}"
+            hint = "= allows one value for an item; := takes the last rule's, and set= keeps all"
         if ANSWER in step.table.relation.roles:
             message = f"the query's _ covers two values of =, {least:.15g} and {most:.15g}"
             hint = "name the variable, to see each item"

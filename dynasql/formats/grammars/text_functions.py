@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 from dynasql.formats.grammars import word_classes
@@ -45,7 +45,9 @@ TEXT_FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-def called_in(rules: Iterable[Rule]) -> dict[str, Callable[..., Any]]:
-    """Only these are registered, as a program with any function runs without transactions."""
+def called_in(rules: Iterable[Rule], others: Collection[str] = ()) -> dict[str, Callable[..., Any]]:
+
     names = {node.name for rule in rules for node in walk(*rule.body) if isinstance(node, Call)}
-    return {name: function for name, function in TEXT_FUNCTIONS.items() if name in names}
+    return {
+        name: function for name, function in TEXT_FUNCTIONS.items() if name in {*names, *others}
+    }

@@ -10,9 +10,11 @@ from typing import Any
 from dynasql.analysis.variable_order import binding_order, oriented
 from dynasql.engine.settings import Settings
 from dynasql.inference.binding import Bound
+from dynasql.lowering.value_columns import value_of
 from dynasql.storage.export.results import Result
+from dynasql.syntax.origins import as_written
 from dynasql.syntax.printer import show
-from dynasql.syntax.roles import helper_name
+from dynasql.syntax.roles import BOOKKEEPING, helper_name
 from dynasql.syntax.tree import (
     Compound,
     Const,
@@ -24,6 +26,7 @@ from dynasql.syntax.tree import (
     Var,
     equals,
     has,
+    items,
     rewrite,
     variables,
 )
@@ -46,7 +49,10 @@ def attempts(
     bound: Bound, item: Item, examples: Sequence[int] | None, settings: Settings
 ) -> list[Attempt]:
     """Rules whose heads cannot be this ground item are left out."""
-    ruleset, rules = bound.ruleset, bound.ruleset.rules_for.get(item.relation, [])
+    ruleset = bound.ruleset
+    rules = ruleset.rules_for.get(value_of(item.relation)) or ruleset.rules_for.get(
+        item.relation, []
+    )
     staged = [(rule, *_stages(rule, item)) for rule in rules]
     probes = [
         [
@@ -79,18 +85,21 @@ def attempts(
             missing = dict.fromkeys(
                 _shown(part, rule, v) for part in parts[held : held + 1] for v in values
             )
-            matched = tuple(
-                _shown(part, rule, {}) for part in parts[:held] if not isinstance(part, Match)
-            )
+            matched = tuple(_shown(part, rule, {}) for part in parts[:held] if _is_written(part))
             found.append(Attempt(rule, matched, counts[-1], tuple(missing)[:_MOST_SHOWN]))
     for stored in results.values():
         bound.store.discard(stored)
     return found
 
 
+def _is_written(part: Node) -> bool:
+    roles = (role for item in items(part) for role in item.relation.roles)
+    return not isinstance(part, Match) and BOOKKEEPING.isdisjoint(roles)
+
+
 def _stages(rule: Rule, item: Item) -> tuple[list[Node], list[Node]]:
     """What makes the head this item; then each antecedent, followed by the tests that it allows."""
-    fitting: list[Node] = [equals(*pair) for pair in zip(rule.head.args, item.args, strict=True)]
+    fitting: list[Node] = [equals(*pair) for pair in zip(rule.head.args, item.args, strict=False)]
     waiting = [part for part in rule.conditions if not isinstance(part, Has)]
     parts: list[Node] = []
 
@@ -131,4 +140,5 @@ def _shown(part: Node, rule: Rule, values: dict[Node, Any]) -> str:
             return Const(values[node])
         return rewrite(terms.pop(node), filled) if node in terms else None
 
-    return show(rewrite(part.item if isinstance(part, Has) else part, filled))
+    whole = rewrite(part.item if isinstance(part, Has) else part, filled)
+    return show(rewrite(whole, lambda node: as_written(node) if isinstance(node, Item) else None))

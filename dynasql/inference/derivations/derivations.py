@@ -23,7 +23,7 @@ from dynasql.inference.derivations.drawer import Drawer
 from dynasql.inference.derivations.enumeration import KBestEnumerator
 from dynasql.inference.derivations.scorings import ranked_scoring, summed_scoring
 from dynasql.inference.diagnosis import starvation, underived
-from dynasql.inference.queries import Query, with_answers
+from dynasql.inference.queries import Query, focused, has_values, with_answers
 from dynasql.storage.export.listing import Listing
 from dynasql.storage.export.results import Result, shown_value, sort_key
 from dynasql.syntax.roles import DERIVED
@@ -55,6 +55,10 @@ class Derivations:
         reports: list[Report],
         examples: Sequence[int] | None = None,
     ) -> None:
+        if has_values(query.pattern.relation, bound.ruleset):
+            message = f"the values of {query.pattern.relation} are no weights of derivations"
+            raise DynaError(message, query.pattern.place, "`why` shows where a value comes from")
+        bound, query = focused(bound, query)
         self._bound = bound
         self._examples = examples
         self._query = query

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,14 +15,19 @@ from dynasql.engine.extraction.inspection import Entry, Inspector, Instance, Val
 from dynasql.engine.extraction.wanted import Inspection, OpenBatch
 from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError, counted, warn_approximate
-from dynasql.inference.binding import Bound, reads_facts
+from dynasql.inference.binding import Bound
 from dynasql.inference.derivations.absence import Attempt, attempts
 from dynasql.inference.derivations.splicing import SplicingInspector
-from dynasql.inference.queries import Query, with_answers
+from dynasql.inference.queries import Query, focused, with_answers
+from dynasql.lowering.facts import copies_facts
 from dynasql.numerals import spell_exp
+from dynasql.semirings.semiring import TRUTH
 from dynasql.storage.export.listing import Listing
+from dynasql.syntax.origins import as_written, holds_value
 from dynasql.syntax.printer import show, show_rule
+from dynasql.syntax.roles import BOOKKEEPING, INNER
 from dynasql.syntax.tree import Const, Item, Rule, variables
+from dynasql.syntax.values import spell
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -98,13 +103,14 @@ def why(
         )
     if not all(isinstance(number, int) and 0 < number < 2**31 for number in (depth, most)):
         raise DynaError("depth and edges must be whole numbers, 1 or more")
+    bound, query = focused(bound, query)
     examples = example_indexes(bound, query, example)
     with inspected(bound, query, examples, settings) as (inspector, _):
-        nodes = found = inspector.expand(inspector.roots, most) if inspector else []
+        nodes = found = _expand(inspector, inspector.roots, most) if inspector else []
         for _level in range(depth):
             if not (inspector and nodes):
                 break
-            nodes = inspector.expand(nodes, most)
+            nodes = _expand(inspector, nodes, most)
     if inspector and found:
         outline = _Outline(inspector.entries, depth, bound.checked.conventions)
         for node in found:
@@ -127,9 +133,26 @@ def why(
 
 
 def item_text(entry: Entry, conventions: Conventions) -> str:
-    return show(
-        Item(entry.relation.origin.name, tuple(map(Const, conventions.restored(entry.args))))
-    )
+    args = tuple(map(Const, conventions.restored(entry.args)))
+    return show(as_written(Item(entry.relation.name, args)))
+
+
+def _heading_value(entry: Entry) -> str:
+    return spell(entry.args[-1]) if holds_value(entry.relation) else value_text(entry.value)
+
+
+def _has_role(entry: Entry, roles: Collection[str]) -> bool:
+    return any(role in roles for role in entry.relation.roles[-1:])
+
+
+def _expand(inspector: Inspector, nodes: Sequence[int], most: int) -> list[int]:
+    """One level, where the compiler's inner relations are no level of their own."""
+    found = []
+    while nodes:
+        new = inspector.expand(nodes, most)
+        nodes = [node for node in new if _has_role(inspector.entries[node], INNER)]
+        found += [n for n in new if not _has_role(inspector.entries[n], INNER | BOOKKEEPING)]
+    return found
 
 
 def value_text(value: Value) -> str:
@@ -141,7 +164,7 @@ def value_text(value: Value) -> str:
 
 
 def is_fact(instance: Instance) -> bool:
-    return reads_facts(instance.rule)
+    return copies_facts(instance.rule)
 
 
 def _line(rule: Rule) -> int | None:
@@ -166,9 +189,20 @@ class _Outline:
             else:
                 waiting += reversed(list(self._item(*top)))
 
+    def _instances(self, entry: Entry) -> Iterator[tuple[Entry, Instance]]:
+        """Those of the user's rules, each with the entry that it contributes to."""
+        for instance in entry.instances:
+            tails = [self._entries[tail] for tail in instance.tails]
+            inner = [tail for tail in tails if _has_role(tail, INNER)]
+            yield from (each for tail in inner for each in self._instances(tail))
+            yield from () if inner else [(entry, instance)]
+
+    def _shown_tails(self, instance: Instance) -> list[int]:
+        return [t for t in instance.tails if not _has_role(self._entries[t], BOOKKEEPING)]
+
     def _item(self, node: int, depth: int) -> Iterator[str | tuple[int, int]]:
         entry, indent = self._entries[node], "    " * depth
-        heading = f"{indent}{self._text(entry)} = {value_text(entry.value)}"
+        heading = f"{indent}{self._text(entry)} = {_heading_value(entry)}"
         if not entry.is_computed or depth >= self._depth or node in self._shown:
             is_repeat = entry.is_computed and depth < self._depth
             yield heading + (
@@ -177,18 +211,23 @@ class _Outline:
             return
         self._shown.add(node)
         yield heading
-        for instance in entry.instances:
-            share = entry.share(instance)
+        found = list(self._instances(entry))
+        for owner, instance in found:
+            share = owner.share(instance)
             part = "" if share is None else f"{share:.1%}"
-            part = "best" * bool(share) if entry.algebra.idempotent else part
+            part = "best" * bool(share) if owner.algebra.idempotent else part
             numbers = "  ".join(filter(None, (part, value_text(instance.value))))
+            if owner.algebra.holds_codes:
+                numbers = "an element"
+            elif holds_value(entry.relation) and owner.algebra is TRUTH:
+                numbers = _heading_value(entry)
             source = (
                 "a fact"
                 if is_fact(instance)
                 else f"line {_line(instance.rule)}: {show_rule(instance.rule.origin)}"
             )
             yield f"{indent}  {numbers} from {source}"
-            tails = () if is_fact(instance) else instance.tails
+            tails = [] if is_fact(instance) else self._shown_tails(instance)
             antecedents = ", ".join(self._text(self._entries[tail]) for tail in tails)
             line = None if is_fact(instance) else _line(instance.rule)
             self.rows.append(
@@ -203,7 +242,8 @@ class _Outline:
                 )
             )
             yield from ((tail, depth + 1) for tail in tails)
-        if more := (entry.count or 0) - len(entry.instances):
+        owners = {id(owner): owner for owner, _ in found}.values()
+        if more := sum((owner.count or 0) - len(owner.instances) for owner in owners):
             yield f"{indent}  and {counted(more, 'lighter edge')}"
 
 
@@ -216,9 +256,9 @@ def _absent(query: Query, tried: Sequence[Attempt], bound: Bound) -> Iterator[st
         if is_computed
         else ": it is not among the facts"
     )
-    yield f"{query} has no value{reason}"
+    yield f"{show(as_written(query.pattern))} has no value{reason}"
     for attempt in tried:
-        if reads_facts(attempt.rule):
+        if copies_facts(attempt.rule):
             yield "  it is not among the facts"
             continue
         yield f"  line {_line(attempt.rule)}: {show_rule(attempt.rule.origin)}"

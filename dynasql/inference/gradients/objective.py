@@ -14,13 +14,13 @@ from dynasql.engine.compiled import CompiledProgram
 from dynasql.engine.reuse import Reuse
 from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError, Problem
-from dynasql.inference.binding import Bound, copy_rule
+from dynasql.inference.binding import Bound
 from dynasql.inference.gradients.criteria import LOG, Criterion
 from dynasql.inference.gradients.invariants import with_invariants
 from dynasql.inference.gradients.outside import left_out
 from dynasql.inference.gradients.outside_pass import OutsidePass, PassResults
-from dynasql.inference.input_tables import facts_of
 from dynasql.inference.queries import Query
+from dynasql.lowering.facts import copy_rule, facts_of
 from dynasql.plan.table_layout import Stored
 from dynasql.sql.storage import parameter_vectors
 from dynasql.storage.parameter_table import ParameterTable

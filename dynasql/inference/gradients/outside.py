@@ -10,13 +10,14 @@ from dynasql.analysis.ruleset import Names
 from dynasql.engine.evaluation import Outcome
 from dynasql.engine.report import Report
 from dynasql.engine.settings import Settings
-from dynasql.errors import DynaError, Problem, counted, warn, warn_approximate
-from dynasql.inference.binding import Bound, copy_rule
+from dynasql.errors import DynaError, Problem, counted, raise_all, warn, warn_approximate
+from dynasql.inference.binding import Bound
+from dynasql.inference.confining import unavailable
 from dynasql.inference.diagnosis import underived
 from dynasql.inference.gradients.criteria import LOG, Criterion
 from dynasql.inference.gradients.outside_pass import OutsidePass, PassResults, goal_query
-from dynasql.inference.input_tables import facts_of
-from dynasql.inference.queries import Query
+from dynasql.inference.queries import Query, focused, has_values
+from dynasql.lowering.facts import copy_rule, facts_of
 from dynasql.storage.export.results import Result
 from dynasql.syntax.roles import ANSWER, OUTSIDE, helper_name
 from dynasql.syntax.tree import Item, Node, Relation, Rule, companion, general_item, has
@@ -54,8 +55,7 @@ class OutsideAnswers:
         reports: list[Report],
         criterion: Criterion = LOG,
     ) -> None:
-        self.bound = bound
-        self._goal = goal_query(bound, goal)
+        self.bound, self._goal = focused(bound, goal_query(bound, goal))
         self._settings, self._criterion = settings, criterion
         self.reports = reports
         self._known: dict[Node, _Answer] = {}
@@ -106,7 +106,13 @@ class OutsideAnswers:
         if self.is_stale:
             raise DynaError("the chart's facts have changed", hint="call outside() again")
         new = list({q.key: q for q in queries if q.key not in self._known}.values())
+        raise_all(list(unavailable(self.bound.ruleset, [q.pattern.relation for q in new])))
         for query in new:
+            if has_values(query.pattern.relation, self.bound.ruleset):
+                message = (
+                    f"the values of {query.pattern.relation} are no weights, so it has no gradient"
+                )
+                raise DynaError(message, query.pattern.place)
             if self.bound.ruleset.aggregator(query.pattern.relation) == ":-":
                 message = f"{query.pattern.relation} is true or absent, and so has no gradient"
                 raise DynaError(message, query.pattern.place)

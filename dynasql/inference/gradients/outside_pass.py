@@ -16,7 +16,7 @@ from dynasql.errors import DynaError, Problem, raise_all
 from dynasql.inference.binding import Bound
 from dynasql.inference.checked import GOAL
 from dynasql.inference.gradients.criteria import LOG, Criterion
-from dynasql.inference.queries import Query, default_queries, with_answers
+from dynasql.inference.queries import Query, default_queries, focused, with_answers
 from dynasql.plan.table_layout import Stored
 from dynasql.syntax.tree import Relation, Rule, general_item
 from dynasql.transforms.differentiate import SHARE, Differentiation, answered
@@ -95,6 +95,7 @@ class OutsidePass:
         reuse: Reuse | None = None,
         criterion: Criterion = LOG,
     ) -> None:
+        bound, goal = focused(bound, goal)
         self._bound, self._reuse = bound, reuse
         raise_all(list(_unequal_copies(bound.ruleset, wanted, goal)))
         # These passes would change what a computed relation's items mean.

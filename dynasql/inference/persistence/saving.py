@@ -9,18 +9,20 @@ from pathlib import Path
 from typing import Any
 
 from dynasql.analysis.kinds import Kind
+from dynasql.analysis.ruleset import Ruleset
 from dynasql.engine.fixpoint.convergence import EndlessError
 from dynasql.errors import DynaError, Problem, raise_all
 from dynasql.inference.answers import Answers
 from dynasql.inference.checked import Checked
-from dynasql.inference.input_tables import facts_of, readable
+from dynasql.inference.input_tables import readable
 from dynasql.inference.persistence import saved_tables
 from dynasql.inference.queries import Query
+from dynasql.lowering.facts import facts_of
 from dynasql.plan.table_layout import Stored
 from dynasql.semirings.standard import SEMIRINGS
 from dynasql.storage.database_files import CHART_TABLE
 from dynasql.syntax.tree import Call, Relation, Var, general_item, items, walk
-from dynasql.tables import RESERVED_COLUMNS
+from dynasql.tables import RESERVED_COLUMNS, VALUE_COLUMN
 
 VERSION = 1
 KINDS = {
@@ -55,7 +57,8 @@ def as_path(path: object) -> Path:
 def save(answers: Answers, path: Path) -> None:
     bound, checked = answers.bound, answers.bound.checked
     transient = {item.relation for item in checked.source.declarations.transient}
-    wholes = {r: Query(general_item(r)) for r in checked.aggregators if r not in transient}
+    saved = [r for r in checked.aggregators if r not in transient and _is_whole(r, bound.ruleset)]
+    wholes = {relation: Query(general_item(relation)) for relation in saved}
     _complete(answers, [*answers.outputs, *wholes.values()])
     with saved_tables.writing(bound.store, path) as writer:
         writer.metadata.update(_description(answers))
@@ -63,6 +66,8 @@ def save(answers: Answers, path: Path) -> None:
         def write(
             name: str, stored: Stored, titles: Sequence[str], what: object, **notes: Any
         ) -> str:
+            if stored.value_role:
+                titles, notes["values"] = _distinct([*titles, VALUE_COLUMN]), stored.value_role
             name = writer.write(name, stored, titles, str(what))
             columns = {
                 title: [word for word, each in KINDS.items() if kind & each]
@@ -94,6 +99,12 @@ def save(answers: Answers, path: Path) -> None:
                 write(name, answer.stored, _distinct(query.titles), query, **notes)
 
 
+def _is_whole(relation: Relation, ruleset: Ruleset) -> bool:
+    """A top-down relation is not saved, but computed again as far as each query needs."""
+    is_partial = ruleset.on_demand and relation in ruleset.on_demand.partial
+    return relation in ruleset.rules_for and not is_partial
+
+
 def _complete(answers: Answers, queries: Sequence[Query]) -> None:
     try:
         answers.compute(queries)
@@ -114,8 +125,8 @@ def _description(answers: Answers) -> dict[str, str]:
         "semiring": SEMIRINGS.get(semiring.name) is not semiring,
         "functions": sorted(
             name
-            for name, function in checked.functions.items()
-            if name in called and function.call is not checked.conventions.functions.get(name)
+            for name, function in checked.given_functions.items()
+            if name in called and function is not checked.conventions.functions.get(name)
         ),
     }
     return {

@@ -9,8 +9,9 @@ from dynasql.analysis.kinds import Kind
 from dynasql.errors import DynaError, choose_from, raise_all, warn
 from dynasql.inference.binding import Bound
 from dynasql.inference.column_uses import table_uses
-from dynasql.inference.input_tables import facts_of, readable
+from dynasql.inference.input_tables import readable
 from dynasql.inference.text_columns import declared_types, settle_text
+from dynasql.lowering.facts import facts_of, is_given
 from dynasql.plan.table_layout import Stored
 from dynasql.storage.editing import Editor
 from dynasql.storage.ingest.staged import Staged
@@ -42,6 +43,8 @@ def stage(bound: Bound, name: str, data: object) -> tuple[Relation, Staged]:
             raise DynaError(f"the program has no relation {name}", hint=hint)
         relation, table = next(iter(found.chosen.items()))
         _refuse_named(bound, relation.name)
+        if is_given(relation):
+            raise _not_numbers(relation.origin.name)
         for note in found.notes:
             warn(note)
         return relation, table.stage()
@@ -55,10 +58,17 @@ def _refuse_named(bound: Bound, name: str) -> None:
             raise DynaError(message, place, "run the program again with the new table")
 
 
+def _not_numbers(name: str) -> DynaError:
+    message = f"these values of {name} are not weights, and only weights can be updated"
+    return DynaError(message, hint="run the program again with the new facts")
+
+
 def stage_written(bound: Bound, facts: list[Fact]) -> tuple[Relation, Staged]:
     """Facts of one relation, in rule syntax."""
     for name in dict.fromkeys(fact.item.name for fact in facts):
         _refuse_named(bound, name)
+    for fact in (fact for fact in facts if fact.value):
+        raise _not_numbers(fact.item.name)
     bound.checked.with_facts(facts)
     if len({fact.item.relation for fact in facts}) != 1:
         raise DynaError("give the facts of one relation at a time")
@@ -73,6 +83,9 @@ def change(
     store, checked, editor = bound.store, bound.checked, Editor(bound.store)
     key = facts_of(relation) if relation in checked.aggregators else relation
     inputs, before = dict(bound.inputs), set(store.live_examples)
+    if key not in inputs and relation not in checked.aggregators:
+        message = f"the chart was computed with no table for {relation}"
+        raise DynaError(message, hint="run the program again with the table")
     if key not in inputs:
         inputs[key] = store.create(
             key, [Kind.TEXT] * key.arity, False, checked.aggregators[relation]

@@ -10,6 +10,7 @@ from dynasql.inference.answers import MOST_EXAMPLES_KEPT, Answer, Answers
 from dynasql.inference.binding import measured
 from dynasql.inference.queries import Query
 from dynasql.inference.updates.fact_changes import Change, change, stage, stage_written
+from dynasql.lowering.stages import is_lowered
 from dynasql.plan.table_layout import Stored
 from dynasql.storage.editing import Editor
 from dynasql.syntax.source import read_facts
@@ -38,12 +39,20 @@ def update(before: Answers, name: str, data: object, adds: bool, removes: bool) 
     return kept
 
 
+def _recomputed(after: Answers) -> Answers:
+    """The rules themselves may differ with the data, so no earlier answer is built on."""
+    after.compute(after.outputs)
+    return after
+
+
 def _updated(before: Answers, change: Change) -> Answers:
     after = before.successor(measured(before.bound.checked, before.bound.engine, change.inputs))
     ruleset = after.bound.ruleset
     affected = ruleset.depending_on(
         [change.relation, *(ruleset.batched if change.turnover else ())]
     )
+    if is_lowered(ruleset) or is_lowered(before.bound.ruleset):
+        return _recomputed(after)
     stale = {key: answer for key, answer in before.known.items() if _relation(key) in affected}
     after.known = {key: answer for key, answer in before.known.items() if key not in stale}
     settings = after.settings

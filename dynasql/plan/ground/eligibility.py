@@ -12,6 +12,7 @@ from dynasql.analysis.types import ORDERINGS, Types
 from dynasql.plan.ground.instructions import OPERATORS
 from dynasql.plan.steps import WorkingTable
 from dynasql.semirings.semiring import TRUTH
+from dynasql.syntax.names import RANGE
 from dynasql.syntax.tree import (
     Call,
     Match,
@@ -94,6 +95,6 @@ def can_relax(rule: Rule, types: Types) -> bool:
     return not (
         any(isinstance(n, Call) or (isinstance(n, Match) and n.builds) for n in walk(*rule.body))
         or any(may_fail(node) and not (node.name == "*" and items(node)) for node in tested)
-        or any(node.name == "nonnegative" for node in operations)
+        or any(node.name in ("nonnegative", RANGE) for node in operations)
         or any(node.name in _ROUNDING and may_fail(node) and not items(node) for node in operations)
     )

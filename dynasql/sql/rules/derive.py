@@ -9,7 +9,7 @@ from typing import TypeVar
 from sqlglot import exp
 
 from dynasql.analysis.kinds import Encoding
-from dynasql.plan.steps import Build, Derive, Join, KeyColumn, Version, WorkingTable
+from dynasql.plan.steps import Assign, Build, Derive, Join, KeyColumn, Version, WorkingTable
 from dynasql.plan.table_layout import CODE_COLUMN, EXAMPLE_COLUMN
 from dynasql.semirings.algebra import Algebra, Cycles
 from dynasql.sql.arguments import sql_type, weighted_sum
@@ -36,6 +36,8 @@ from dynasql.sql.build import (
 from dynasql.sql.rules.join_queries import Context, Instances, keys, this_rank
 from dynasql.sql.rules.packing import GroupKey
 from dynasql.sql.rules.weight_expressions import reform
+from dynasql.syntax.names import RANGE
+from dynasql.syntax.terms import is_operator
 from dynasql.syntax.tree import variables
 
 # How far apart two values of an `=` item may be, relatively, and still be one value.
@@ -99,7 +101,11 @@ def _one_to_one(join: Join) -> bool:
     repeats = any(
         s.version is Version.PENDING or (s.slot is not None and not s.table.unique) for s in scans
     )
-    return not repeats and set(variables(*(a for s in scans for a in s.args))) <= set(join.head)
+    free = [arg for scan in scans for arg in scan.args]
+    free += [
+        a.variable for a in join.actions if isinstance(a, Assign) and is_operator(a.value, RANGE)
+    ]
+    return not repeats and set(variables(*free)) <= set(join.head)
 
 
 def derive(step: Derive, with_seeds: bool, context: Context, ranked: bool) -> Statement | None:

@@ -43,7 +43,9 @@ from dynasql.sql.build import (
 )
 from dynasql.sql.rules.packing import JoinKey, join_conditions
 from dynasql.sql.rules.weight_expressions import Values
-from dynasql.syntax.tree import Call, Node, Test, Var
+from dynasql.syntax.names import RANGE
+from dynasql.syntax.terms import is_operator
+from dynasql.syntax.tree import Call, Node, Op, Test, Var
 from dynasql.transforms.fold import is_total
 
 _UNBOUNDED = (-math.inf, math.inf)
@@ -112,6 +114,8 @@ class Instances:
             alias = f"t{len(self._joins) + 1 + (self._first is not None)}"
             if isinstance(action, Scan):
                 self._scan(action, alias)
+            elif isinstance(action, Assign) and is_operator(action.value, RANGE):
+                self._enumerate(action, alias)
             elif isinstance(action, Assign):
                 self._assign(action)
             elif isinstance(action, Exclude):
@@ -282,6 +286,19 @@ class Instances:
         self._arguments.bound[assign.variable] = value
         if assign.is_key:
             self._where += within(value, *self._range(assign.variable))
+
+    def _enumerate(self, assign: Assign, alias: str) -> None:
+        assert isinstance(assign.value, Op)
+        ends = self._arguments.ends(assign.value)
+        # The conditions so far may be what keeps the ends in range, or the range short.
+        holds = all_of([condition.copy() for condition in (*self._where, *self._fallible)])
+        template = "unnest(CASE WHEN :holds THEN range(:low, :high + 1) END)"
+        numbers = subquery(select([named(fill(template, holds=holds, **ends), "number")]), alias)
+        if self._first is None:
+            self._first = numbers
+        else:
+            self._joins.append(joined(numbers, None))
+        self._arguments.bound[assign.variable] = column("number", alias)
 
     def _exclude(self, exclude: Exclude, alias: str) -> None:
         conditions = []

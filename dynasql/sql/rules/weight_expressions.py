@@ -13,7 +13,8 @@ from dynasql.semirings.algebra import Algebra, Form
 from dynasql.semirings.semiring import TRUTH
 from dynasql.sql.arguments import Arguments, apply, compare
 from dynasql.sql.build import Sql, fill, integer
-from dynasql.syntax.names import operation_name
+from dynasql.syntax.names import RANGE, operation_name
+from dynasql.syntax.terms import is_operator
 from dynasql.syntax.tree import Call, Node, Op, Test, walk
 
 
@@ -73,7 +74,8 @@ class Values:
         return fill(self.numbers.from_number, a=self.arguments.number(node))
 
     def test(self, test: Test) -> Sql:
-        if not reads_values(test) or any(isinstance(side, Call) for side in test.args):
+        is_of_arguments = any(isinstance(s, Call) or is_operator(s, RANGE) for s in test.args)
+        if is_of_arguments or not reads_values(test):
             return self.arguments.test(test)
         if not all(self.arguments.kind(side) & Kind.NUMBER for side in test.args):
             return exp.Boolean(this=test.name == "!=")

@@ -79,6 +79,7 @@ def decoded(
             joins.append(joined(table(SYMBOLS, alias), equal(value, column("code", alias))))
             value, key = column("text", alias), column("text", alias)
             order += [order_key(key.copy())] if has_durations else []
+            value = fill(":a = 'true'", a=value) if stored.is_truth(position) else value
         shown.append((title, value))
         order.append(key)
     for title, other in companions.items():

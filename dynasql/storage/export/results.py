@@ -19,6 +19,7 @@ from dynasql.storage.database import Connection
 from dynasql.storage.export.listing import Listing
 from dynasql.storage.store import Store
 from dynasql.syntax.values import Term, quote, spell
+from dynasql.tables import VALUE_COLUMN
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,6 +45,8 @@ class Result:
         titles: Sequence[str],
         companions: Mapping[str, Stored] | None = None,
     ) -> Result:
+        if stored.value_role and len(titles) < len(stored.kinds):
+            return Result(store, stored, [*titles, VALUE_COLUMN], {}, {})
         algebra = store.semiring.algebra(stored.aggregator)
         with_log = stored.storage.has_log and store.semiring.algebra().form.storage.has_log
         measures = decoding.weights(stored, algebra.zero, with_log)
@@ -61,7 +64,7 @@ class Result:
         dictionary.flush(connection)
         lookups, values = {}, {}
         for position, kind in enumerate(stored.kinds):
-            if decoding.needs_lookup(kind):
+            if decoding.needs_lookup(kind) and not stored.is_truth(position):
                 found = [
                     held for (held,) in connection.rows(decoding.distinct_values(stored, position))
                 ]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from dynasql.analysis.kinds import Kind
 from dynasql.errors import Problem
+from dynasql.lowering.facts import values_of
 from dynasql.sql.build import drop
 from dynasql.sql.storage import null_statements, text_statements
 from dynasql.storage.ingest.column_reader import is_readable_type
@@ -17,8 +18,9 @@ from dynasql.storage.ingest.matching import Matching, named_spelling
 from dynasql.storage.ingest.sources import Sources
 from dynasql.storage.ingest.staged import CandidateTable, Staged
 from dynasql.storage.ingest.table_uses import TableUses
+from dynasql.syntax.roles import GIVEN_TRUTHS, GIVEN_VALUES
 from dynasql.syntax.tree import Relation
-from dynasql.tables import RESERVED_COLUMNS, arity_of, plain_title
+from dynasql.tables import RESERVED_COLUMNS, VALUE_COLUMN, arity_of, plain_title
 
 _NULL = "NULL"
 _FRACTIONS = re.compile(r"FLOAT|DOUBLE|DECIMAL\(\d+,[1-9]\d*\)")
@@ -73,6 +75,23 @@ def _refit(
     message = f"the column {table.titles[n]} of {table.origin} is read as {role} of {relation}"
     fitted = replace(table, titles=titles, stage=stage)
     return Refit(table, fitted, Problem(message, item.place, hint))
+
+
+def with_values(sources: Sources, matching: Matching) -> dict[int, CandidateTable]:
+    """By `id`, each table whose one argument too many is a last column called `value`, renamed for
+    the input that holds such values."""
+    taken, found = {id(table) for table in matching.chosen.values()}, {}
+    for relation, table in matching.misfits.items():
+        own = [n for n, title in enumerate(table.titles) if title.lower() not in RESERVED_COLUMNS]
+        if len(own) != relation.arity + 1 or id(table) in taken:
+            continue
+        is_weighted = any(title.lower() in ("weight", "log_weight") for title in table.titles)
+        if table.titles[own[-1]].lower() == VALUE_COLUMN and not is_weighted:
+            staged = table.stage([(own[-1], VALUE_COLUMN)])
+            sources.connection.run(drop(staged.name))
+            role = GIVEN_TRUTHS if staged.types[0] == "BOOLEAN" else GIVEN_VALUES
+            found[id(table)] = replace(table, name=str(values_of(relation, role)))
+    return found
 
 
 def _retitled(table: CandidateTable, titles: list[str], _: object = None) -> Staged:

@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 
 from dynasql.column_names import words_of
 from dynasql.errors import Place, Problem, counted, near_miss
+from dynasql.lowering.facts import value_inputs
 from dynasql.storage.ingest.staged import CandidateTable
 from dynasql.syntax.named_columns import spell_path
+from dynasql.syntax.names import FUNCTION_NAMES, is_built_in
 from dynasql.syntax.printer import show
 from dynasql.syntax.tree import Item, Relation
 from dynasql.syntax.values import spell_text
@@ -45,6 +47,10 @@ def match(
     read `elsewhere` draw no note. Hints quote the `items` of the rules."""
     found = Matching()
     candidates, stale = _without_old_corpus(candidates)
+    given = {candidate.name for candidate in candidates}
+    valued = {each: r for each, r in value_inputs(places).items() if str(each) in given}
+    places = {**places, **{each: places[relation] for each, relation in valued.items()}}
+    required = set(required) - set(valued.values())
     by_name: dict[str, list[Relation]] = {}
     for relation in places:
         by_name.setdefault(relation.name, []).append(relation)
@@ -235,6 +241,15 @@ def _missing(
         and (name != relation.name or other not in known or other not in tables)
     ]
     guesses.sort(key=lambda other: other.arity != relation.arity)
+    function = near_miss(
+        relation.name, [n for n in FUNCTION_NAMES if is_built_in(n, relation.arity)]
+    )
+    if function and not guesses:
+        return Problem(
+            f"{relation} is no function, and has no rules, no facts and no table",
+            place,
+            f"did you mean {function}?",
+        )
     hint = f"did you mean {guesses[0]}? " if guesses else ""
     hint += f"the tables found are {listed([*map(str, tables)])}" if tables else NO_TABLES
     if reader := _reader_of(relation):

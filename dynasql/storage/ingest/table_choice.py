@@ -39,8 +39,9 @@ def chosen_tables(
         candidates = [*_by_position(candidates, places, elsewhere, uses), *named.chosen.values()]
         required = [r for r in required if not isinstance(r.name, NamedColumns)]
         matching = match(candidates, places, required, elsewhere, uses.items)
-        if refits := by_position.refit(sources, matching, uses):
-            replaced = {id(each.original): each.table for each in refits}
+        refits = by_position.refit(sources, matching, uses)
+        replaced = by_position.with_values(sources, matching)
+        if replaced := replaced | {id(each.original): each.table for each in refits}:
             candidates = [replaced.get(id(table), table) for table in candidates]
             matching = match(candidates, places, required, elsewhere, uses.items)
             notes += [each.note for each in refits]

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from dynasql.errors import DynaError
-from dynasql.syntax.statements import statement_spans
+from dynasql.syntax.full_stops import statement_spans
 from dynasql.ui.repl.prompt_commands import Commands, Show, is_complete, split
 from dynasql.ui.repl.prompt_state import PromptState
 from dynasql.version import __version__

@@ -11,9 +11,9 @@ from dynasql.errors import DynaError
 from dynasql.formats.rule_files import read_checked, read_included
 from dynasql.inference.checked import Checked
 from dynasql.semirings.semiring import Semiring
+from dynasql.syntax.full_stops import statement_spans
 from dynasql.syntax.parser import Clause, parse
 from dynasql.syntax.source import Fact, as_fact
-from dynasql.syntax.statements import statement_spans
 from dynasql.syntax.tree import Node, Relation, Var, substitute, variables
 from dynasql.syntax.values import quote
 

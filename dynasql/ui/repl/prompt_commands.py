@@ -12,7 +12,7 @@ from dynasql.inference.derivations.derivations import Derivations
 from dynasql.inference.derivations.why import why
 from dynasql.inference.persistence.saving import save
 from dynasql.inference.queries import Query, default_queries
-from dynasql.syntax.statements import closed, statement_spans
+from dynasql.syntax.full_stops import closed, statement_spans
 from dynasql.ui.repl.prompt_state import PromptState
 
 HELP = """\

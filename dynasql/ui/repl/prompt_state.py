@@ -16,8 +16,8 @@ from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError, DynaWarning, Problem, raise_all, warn
 from dynasql.inference.answers import Answers
 from dynasql.inference.checked import Checked, with_agenda
-from dynasql.inference.input_tables import facts_of
 from dynasql.inference.updates.updating import update
+from dynasql.lowering.facts import facts_of
 from dynasql.semirings.semiring import Semiring
 from dynasql.storage.ingest.copies import offered
 from dynasql.syntax.named_columns import NamedColumns, table_of
@@ -192,7 +192,8 @@ def _facts(text: str, name: str) -> list[Fact | None]:
     for written in statements(text, name):
         # One statement may make several declarations.
         first, *_ = [next(parsed) for _ in parse(written.text, name)]
-        found.append(as_fact(first) if isinstance(first, Clause) else None)
+        fact = as_fact(first) if isinstance(first, Clause) else None
+        found.append(fact if fact and fact.is_plain else None)
     return found
 
 

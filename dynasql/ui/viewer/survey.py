@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 from dynasql.analysis.ruleset import Names
 from dynasql.engine.extraction.inspection import Entry, Inspector
-from dynasql.inference.binding import copy_rule
 from dynasql.inference.derivations.derivation import Derivation
 from dynasql.inference.derivations.why import inspected, is_fact
 from dynasql.inference.queries import Query
+from dynasql.lowering.facts import copy_rule
 from dynasql.syntax.roles import helper_name
 from dynasql.syntax.tree import Item, Relation, Rule, general_item, has
 from dynasql.transforms.flatten import flatten

@@ -25,8 +25,8 @@ def run(options: argparse.Namespace) -> int:
     from dynasql.formats.bundled import find_rules
     from dynasql.formats.rule_files import read_rule_text
     from dynasql.formats.tables.printing import write_rows
+    from dynasql.syntax.full_stops import closed
     from dynasql.syntax.source import read_facts
-    from dynasql.syntax.statements import closed
     from dynasql.ui.cli.input_flags import read_inputs, read_semiring
     from dynasql.ui.repl.conversation import converse
     from dynasql.ui.repl.draft import Draft

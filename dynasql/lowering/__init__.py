@@ -1,0 +1,1 @@
+"""The whole language, written out as rules over numbers that run bottom-up."""

@@ -1,0 +1,154 @@
+"""Items that are true or false.
+
+    flies(X) := true for bird(X).   flies(X) := false for penguin(X).
+becomes
+    flies$truth(X) := "true" for bird(X).   flies$truth(X) := "false" for penguin(X).
+    flies(X) :- flies$truth(X) == "true".
+
+So a false item fails as a condition or a factor, and can still be compared, copied and queried.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+
+from dynasql.analysis.dependency_graphs import reachable
+from dynasql.analysis.ruleset import Names
+from dynasql.lowering.facts import copies_facts
+from dynasql.syntax.names import VALUE_AGGREGATORS
+from dynasql.syntax.reading import FALSE, opposite
+from dynasql.syntax.roles import TRUTH_VALUE
+from dynasql.syntax.tree import (
+    Const,
+    Has,
+    Item,
+    Node,
+    Not,
+    Op,
+    Presence,
+    Relation,
+    Rule,
+    Test,
+    Truth,
+    by_head,
+    companion,
+    equals,
+    general_item,
+    has,
+    items,
+    rewrite,
+    variables,
+)
+
+TRUE_TEXT, FALSE_TEXT = Const("true"), Const("false")
+
+
+def truth_values(rules: Sequence[Rule], names: Names) -> list[Rule]:
+    if not any(isinstance(factor, Truth) for rule in rules for factor in rule.factors):
+        return list(rules)
+    truths = _truth_valued(rules)
+    found: list[Rule] = []
+    for rule in rules:
+        reading = rule.derive(body=[_reading(part, rule, truths) for part in rule.body])
+        if rule.head.relation in truths:
+            reading = reading.derive(companion(rule.head, TRUTH_VALUE), _as_truth(reading))
+        found += _cases(reading, truths, names)
+    for relation, first in {r.head.relation: r for r in rules if r.head.relation in truths}.items():
+        item = replace(general_item(relation), place=first.head.place)
+        found.append(first.derive(item, [equals(companion(item, TRUTH_VALUE), TRUE_TEXT)], ":-"))
+    return found
+
+
+def _truth_valued(rules: Sequence[Rule]) -> set[Relation]:
+    """Those whose every rule gives a truth value, or copies one."""
+    own = [rule for rule in rules if rule.aggregator in ("=", ":=", "&=") and not _is_neutral(rule)]
+    sources = {
+        relation: [rule.factors[0] if len(rule.factors) == 1 else None for rule in group]
+        for relation, group in by_head(own).items()
+    }
+    copied = {r: [s.relation for s in found if isinstance(s, Item)] for r, found in sources.items()}
+    pure = {r for r, found in sources.items() if all(isinstance(s, Item | Truth) for s in found)}
+    while impure := {r for r in pure if not pure.issuperset(copied[r])}:
+        pure -= impure
+    seeds = {r for r in pure if any(isinstance(source, Truth) for source in sources[r])}
+    return {relation for relation in pure if reachable(copied, [relation]) & seeds}
+
+
+def _reading(part: Node, rule: Rule, truths: Collection[Relation]) -> Node:
+    """Where an item is compared, copied or put in a term, its truth value is read."""
+
+    def value(node: Node) -> Node | None:
+        if isinstance(node, Item):
+            return companion(node, TRUTH_VALUE) if node.relation in truths else node
+        return node if isinstance(node, Op | Presence) else None
+
+    is_factor = isinstance(part, Item) and (
+        rule.aggregator not in VALUE_AGGREGATORS or len(rule.factors) > 1
+    )
+    return part if is_factor else rewrite(part, value)
+
+
+def _is_neutral(rule: Rule) -> bool:
+    """Whether it copies facts that can be read as truth values, and as other values too."""
+    return copies_facts(rule) and not isinstance(rule.factors[0], Truth)
+
+
+def _as_truth(rule: Rule) -> Sequence[Node]:
+    """A fact is true unless it is zero, or false."""
+    if not _is_neutral(rule):
+        return rule.body
+    (value,) = rule.factors
+    test = Test("!=", (value, Const(0) if isinstance(value, Item) else FALSE_TEXT))
+    return [Truth("", (test,)), *rule.conditions]
+
+
+def _cases(rule: Rule, truths: Collection[Relation], names: Names) -> Iterator[Rule]:
+    """A rule for the instances that are true, and one for those that are false."""
+    truth = rule.factors[0] if rule.factors else None
+    if not isinstance(truth, Truth):
+        yield rule
+        return
+    domain = _domain(rule, truth, truths)
+    asked = [part for part in truth.args if part not in domain]
+    if FALSE in asked:
+        yield rule.derive(body=[FALSE_TEXT, *domain])
+        return
+    yield rule.derive(body=[TRUE_TEXT, *domain, *asked])
+    if len(asked) == 1:
+        yield rule.derive(body=[FALSE_TEXT, *domain, _failing(asked[0], truths)])
+    elif asked:
+        known = variables(rule.head, *(part for part in domain if not isinstance(part, Not)))
+        holds = Item(names(rule.head.relation, "holds"), tuple(known), place=truth.place)
+        yield rule.derive(holds, [*domain, *asked], ":-")
+        yield rule.derive(body=[FALSE_TEXT, *domain, opposite(has(holds))])
+
+
+def _domain(rule: Rule, truth: Truth, truths: Collection[Relation]) -> list[Node]:
+    """What an instance needs before it can be true or false: values for all that it compares."""
+    domain: list[Node] = list(rule.conditions)
+    domain += map(has, items(*(part for part in truth.args if isinstance(part, Test))))
+    domain += [
+        has(companion(part.item, TRUTH_VALUE))
+        for part in truth.args
+        if isinstance(part, Presence) and part.item.relation in truths
+    ]
+    for part in truth.args:
+        known = set(variables(*domain))
+        if isinstance(part, Has):
+            binds = any(v not in known and not v.anonymous for v in variables(part)) or not domain
+        else:
+            is_equation = isinstance(part, Test) and part.name == "=="
+            binds = is_equation and not known.union(variables(rule.head)).issuperset(
+                variables(part)
+            )
+        if binds and variables(part):
+            domain.append(part)
+    return domain
+
+
+def _failing(condition: Node, truths: Collection[Relation]) -> Node:
+    """With no `not` where it can do without, as a recursion could pass through it."""
+    if isinstance(condition, Has) and condition.item.relation in truths:
+        return equals(companion(condition.item, TRUTH_VALUE), FALSE_TEXT)
+    return opposite(condition)
