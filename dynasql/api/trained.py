@@ -97,7 +97,7 @@ def train(
         goal: The item that scores an example, if that is not `goal`.
         objective: `log` maximises the sum over examples of ln|goal|, and `sum` that of the goal,
             which `loss` minimises.
-        method: em, viterbi-em, online-em, annealed-em, vb, lbfgs, cg, scaling or
+        method: em, viterbi-em, online-em, annealed-em, vb, lbfgs, cg, adam, scaling or
             simulated-annealing. Under `sum` and `loss` the default is lbfgs.
         iterations: How many to run. By default until convergence, and at most 100.
         held_out: Other examples to score: a database, DataFrames by relation, or a `Job`.
@@ -106,7 +106,8 @@ def train(
         out: A .duckdb database, or a .lt, .cfg or .pcfg grammar, to write.
         options: The priors `add`, `dirichlet`, `l1` and `l2`; `min_gain` and `patience`, for
             stopping; `restarts`, `jitter` and `seed`; `minibatch` and `decay`, for online-em;
-            `temperature` and `cooling`, for annealing; and those of `Program.run`.
+            `minibatch` and `learning_rate`, for adam; `temperature` and `cooling`, for annealing;
+            and those of `Program.run`.
     """
     data, job_options, settings = Inputs(db, {} if facts is None else facts), None, Settings()
     if isinstance(program, Job):

@@ -28,7 +28,7 @@ class Descent(Method):
         return _Minimisation(self, step, visit).run()
 
 
-class _Coordinates:
+class Coordinates:
     """The logits of groups, then the free weights.
 
     Under L1 a free weight is the difference of two that are bounded at zero, and so can reach it.
@@ -77,7 +77,7 @@ class _Minimisation:
         self._method, self._step, self._visit = method, step, visit
         start = Weights(*step.memory["start"]) if step.memory else step.point.weights
         self._start = np.array(start)
-        self._coordinates = _Coordinates(method, start)
+        self._coordinates = Coordinates(method, start)
         # For each question so far: a checksum of it, the loss, and the gradient.
         self._answers: list[Vector] = list(step.memory.get("answers", ()))
         # A search from a checkpoint without this mark used every thread, and must round alike.

@@ -82,9 +82,7 @@ class OnlineEM(EM):
 
     def advance(self, step: Step) -> Step:
         model, weights = self.model, step.point.weights
-        total, size = model.objective.examples, self.options.minibatch or 100
-        order = self.random(step.iteration + 1).permutation(total).tolist()
-        batches = [order[first : first + size] for first in range(0, total, size)]
+        total, batches = model.objective.examples, self.minibatches(step.iteration + 1)
         running = step.memory.get("counts", weights.logs)
         for update, batch in enumerate(batches, step.iteration * len(batches)):
             point = model.evaluate(weights, True, batch if len(batches) > 1 else None)

@@ -67,6 +67,12 @@ class Method(ABC):
         """Made afresh for each iteration, so that a checkpoint need not hold its state."""
         return np.random.default_rng([self.options.seed or 0, self.restart, iteration])
 
+    def minibatches(self, iteration: int) -> list[list[int]]:
+        """All the examples, shuffled."""
+        total, size = self.model.objective.examples, self.options.minibatch or 100
+        order = self.random(iteration).permutation(total).tolist()
+        return [order[first : first + size] for first in range(0, total, size)]
+
     def shaken(self, weights: Weights, scale: float, random: np.random.Generator) -> Weights:
         """With Gaussian noise on free weights, and on the logs of the others."""
         parameters = self.model.parameters

@@ -28,6 +28,7 @@ from dynasql.syntax.source import Fact, read_program
 from dynasql.syntax.tree import Relation
 from dynasql.training import em
 from dynasql.training import held_out as inputs
+from dynasql.training.adam import Adam
 from dynasql.training.annealing import SimulatedAnnealing
 from dynasql.training.checkpoint import Checkpoint, State
 from dynasql.training.descent import Descent
@@ -56,6 +57,7 @@ _METHODS: dict[str, type[Method]] = {
     "vb": em.VariationalBayes,
     "lbfgs": Descent,
     "cg": Descent,
+    "adam": Adam,
     "scaling": Scaling,
     "simulated-annealing": SimulatedAnnealing,
 }

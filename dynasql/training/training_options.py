@@ -10,20 +10,22 @@ from dynasql.errors import DynaError, one_of
 from dynasql.inference.gradients.criteria import Criterion, criterion_named
 
 COUNTING = ("em", "viterbi-em", "online-em", "annealed-em", "vb")
-METHODS = (*COUNTING, "lbfgs", "cg", "scaling", "simulated-annealing")
+METHODS = (*COUNTING, "lbfgs", "cg", "adam", "scaling", "simulated-annealing")
 # The others rest on the objective being a log likelihood.
-_FOR_ANY_OBJECTIVE = ("lbfgs", "cg", "simulated-annealing")
+_FOR_ANY_OBJECTIVE = ("lbfgs", "cg", "adam", "simulated-annealing")
 _ANNEALING = ("annealed-em", "simulated-annealing")
 _ONLY_FOR = {
-    "minibatch": ("online-em",),
+    "minibatch": ("online-em", "adam"),
+    "learning_rate": ("adam",),
     "decay": ("online-em",),
     "temperature": _ANNEALING,
     "cooling": _ANNEALING,
     "l1": ("lbfgs", "simulated-annealing"),
-    "l2": ("lbfgs", "cg", "scaling", "simulated-annealing"),
+    "l2": ("lbfgs", "cg", "adam", "scaling", "simulated-annealing"),
 }
 _LEAST = {"iterations": 0, "restarts": 0, "seed": 0, "patience": 1, "minibatch": 1}
-_AMOUNTS = ("min_gain", "add", "dirichlet", "l1", "l2", "jitter", "temperature", "cooling", "decay")
+_PRIORS = ("add", "dirichlet", "l1", "l2")
+_AMOUNTS = ("min_gain", *_PRIORS, "jitter", "temperature", "cooling", "decay", "learning_rate")
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class TrainingOptions:
     decay: float | None = None
     temperature: float | None = None
     cooling: float | None = None
+    learning_rate: float | None = None
     objective: str = "log"
 
     def __post_init__(self) -> None:
@@ -72,7 +75,8 @@ class TrainingOptions:
     def _choose_method(self) -> None:
         takes_log = self.criterion.takes_log
         if not self.method:
-            object.__setattr__(self, "method", "em" if takes_log else "lbfgs")
+            descent = "lbfgs" if self.minibatch is None and self.learning_rate is None else "adam"
+            object.__setattr__(self, "method", "em" if takes_log else descent)
         one_of(self.method, METHODS, "method", None)
         if not takes_log and self.method not in _FOR_ANY_OBJECTIVE:
             message = f"the method {self.method} maximises a log likelihood"
@@ -84,8 +88,9 @@ class TrainingOptions:
             raise DynaError(f"decay must be from 0.5 to 1, not {self.decay:g}")
         if self.cooling is not None and not 0 < self.cooling < 1:
             raise DynaError(f"cooling must be above 0 and below 1, not {self.cooling:g}")
-        if self.temperature == 0:
-            raise DynaError("temperature must be above 0")
+        for name in ("temperature", "learning_rate"):
+            if getattr(self, name) == 0:
+                raise DynaError(f"{name} must be above 0")
         if self.method == "annealed-em" and (self.temperature or 1) < 1:
             raise DynaError("annealed-em cools to a temperature of 1, so it cannot start lower")
 

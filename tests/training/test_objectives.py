@@ -99,6 +99,25 @@ def test_a_sum_is_maximised_with_a_penalty_and_held_out_examples():
     )
 
 
+def test_minibatches_are_descended_by_adam():
+    options = {"minibatch": 3, "learning_rate": 0.5, "l2": 2, "iterations": 2}
+    w, mean, square, update = np.zeros(2), 0, 0, 0
+    for iteration in (1, 2):
+        for rows in np.split(np.random.default_rng([0, 0, iteration]).permutation(4), [3]):
+            slope, update = 8 / len(rows) * (X[rows] @ w - Y[rows]) @ X[rows] + 2 * w, update + 1
+            mean, square = 0.9 * mean + 0.1 * slope, 0.999 * square + 0.001 * slope**2
+            w = w - 0.5 * mean / (1 - 0.9**update) / (np.sqrt(square / (1 - 0.999**update)) + 1e-8)
+    assert weights(train(**options)) == pytest.approx(w)
+
+
+def test_adam_resumes_and_shards_alike(tmp_path):
+    options = {"objective": "loss", "minibatch": 2, "iterations": 2}
+    train(checkpoint=tmp_path / "state", **{**options, "iterations": 1})
+    resumed = train(checkpoint=tmp_path / "state", resume=True, **options)
+    job = dynasql.Job(dynasql.Program(SQUARES), facts=facts(), threads=1, shard_size=2)
+    assert_frame_equal(resumed.history, dynasql.train(job, **options).history, rtol=1e-12)
+
+
 def test_patience_keeps_the_least_held_out_loss():
     trained = train(held_out=examples(y=Y / 4), patience=1)
     assert trained.kept == trained.history["held_out_loss"].idxmin() == len(trained.history) - 2

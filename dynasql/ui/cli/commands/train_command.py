@@ -36,11 +36,12 @@ _NUMBERS: dict[str, list[tuple[str, type, str, str]]] = {
         ("--l1", float, "C", "a penalty of C * |w| on each free weight"),
         ("--l2", float, "C", "a penalty of C * w^2 / 2 on each free weight"),
     ],
-    "randomness, online EM and annealing": [
+    "randomness, minibatches and annealing": [
         ("--restarts", int, "N", "also train from N random starts, and keep the best"),
         ("--jitter", float, "SD", "noise on every start (default: none, and 1 for restarts)"),
         ("--seed", int, "N", "default: 0"),
-        ("--minibatch", int, "N", "examples for each update of online-em (default: 100)"),
+        ("--minibatch", int, "N", "examples in an update of online-em or adam (default: 100)"),
+        ("--learning-rate", float, "R", "the step size of adam (default: 0.01)"),
         ("--decay", float, "D", "update k has the step (k+2)^-D (default: 0.7)"),
         ("--temperature", float, "T", "at the start (default: 3 for annealed-em, else 1)"),
         ("--cooling", float, "C", "multiplies the temperature each iteration (default: 0.9)"),
