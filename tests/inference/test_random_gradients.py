@@ -21,6 +21,7 @@ import dynasql
 from dynasql.engine.settings import Settings
 from dynasql.formats.rule_files import read_checked
 from dynasql.inference.binding import bind
+from dynasql.inference.gradients.criteria import CRITERIA
 from dynasql.inference.gradients.outside import OutsideAnswers
 from dynasql.inference.queries import Query
 
@@ -100,8 +101,8 @@ def weight(fact):
     return Decimal(1 if fact.weight is None else str(fact.weight))
 
 
-def slope(case, direction):
-    """Of the sum of ln|goal| along the direction, or None at a kink or a jump."""
+def slope(case, direction, objective):
+    """Of the objective along the direction, or None at a kink or a jump."""
     before, sides = goals(case), []
     for step in (STEP, -STEP):
         moved = case.reweighted(
@@ -109,8 +110,11 @@ def slope(case, direction):
         )
         try:
             after = goals(moved)
-            ratios = [Decimal(after[e]) / before[e] for e in before if before[e]]
-            sides.append(float(sum(abs(ratio).ln() for ratio in ratios) / step))
+            if objective == "log":
+                gains = [abs(Decimal(after[e]) / before[e]).ln() for e in before if before[e]]
+            else:
+                gains = [after[e] - before[e] for e in before]
+            sides.append(float(sum(gains) / step))
         except NO_ANSWER:
             return None
     up, down = sides
@@ -150,11 +154,19 @@ def test_swept_gradients_agree_with_finite_differences(kernels, family):
     assert sum(bool(sweep.reverse) for sweep in kernels.sweeps) >= count / 2
 
 
-def compare(family, seed, case, variants=None):
+@pytest.mark.parametrize("family", ["products", "aggregates"])
+def test_gradients_of_a_sum_agree_with_finite_differences(kernels, family):
+    tally, count = Counter(), max(1, round(float(os.environ.get("DYNASQL_RANDOM_CASES", "1"))))
+    for seed, case in itertools.islice(cases(family), count):
+        tally += compare(family, seed, case, objective="sum")
+    assert tally["not zero"] >= count / 2, tally
+
+
+def compare(family, seed, case, variants=None, objective="log"):
     rng, tally, slopes = random.Random(f"gradients {family} {seed}"), Counter(), {}
     for relation, facts in movable(case).items():
         change = {f: Decimal(rng.uniform(-1, 1)) * (abs(weight(f)) or 1) for f in facts}
-        found = slope(case, change)
+        found = slope(case, change, objective)
         tally["kinks" if found is None else "compared"] += 1
         if found is not None:
             tally["not zero"] += abs(found) > TOLERANCE
@@ -163,7 +175,7 @@ def compare(family, seed, case, variants=None):
     slow = case.rounds > SLOW_ROUNDS
     plain = {"disable": [n for n in dynasql.OPTIMISATIONS if not (slow and n == "solve")]}
     for options in variants or ({}, plain if rng.random() < 0.5 else draw_options(rng, slow)):
-        for relation, frame in gradients(case, slopes, options).items():
+        for relation, frame in gradients(case, slopes, options, objective).items():
             context = f"{relation} of draw({family!r}, {seed}) with {options}\n{case}\n{frame}"
             expected, change = slopes[relation]
             assert not frame[["gradient", "expected_count"]].isna().any(axis=None), context
@@ -172,10 +184,11 @@ def compare(family, seed, case, variants=None):
     return tally
 
 
-def gradients(case, relations, options):
+def gradients(case, relations, options, objective):
     """All in one pass, as `dynasql outside` does with several queries."""
     checked, settings = read_checked(case.text, "<rules>", case.semiring, {}), Settings(**options)
-    answers = OutsideAnswers(bind(checked, None, case.frames(), settings), None, settings, [])
+    bound = bind(checked, None, case.frames(), settings)
+    answers = OutsideAnswers(bound, None, settings, [], CRITERIA[objective])
     queries = {relation: Query.read(show(whole(relation)), checked) for relation in relations}
     answers.compute(list(queries.values()))
     return {relation: answers.result(query)[0].frame() for relation, query in queries.items()}
