@@ -1,118 +1,119 @@
-"""What the benchmarks share: the data, the yardstick, timing, and checking answers."""
+"""What a row is, and how it is timed and checked."""
 
 from __future__ import annotations
 
-import itertools
-import json
-import os
-import subprocess
-import sys
-import tempfile
+import gc
+import statistics
 import time
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import psutil
 from numpy.typing import ArrayLike
 
-ROOT = Path(__file__).resolve().parent.parent
-RULES = ROOT / "rules"
+from benchmarks.inputs import Inputs
+from benchmarks.results import Result
+
+REPEATS = 3
 
 
-def data(name: str) -> Path:
-    folder = os.environ.get("DYNASQL_DATA")
-    if not folder:
-        sys.exit("skipped: set DYNASQL_DATA to the folder that holds bench/treebank.lt")
-    return Path(folder).resolve() / name
+class WrongAnswer(Exception):
+    pass
 
 
-def first_sentences(folder: Path, count: int) -> Path:
-    lines = data("bench/sentences.txt").read_bytes().splitlines(keepends=True)
-    path = folder / f"first{count}.txt"
-    path.write_bytes(b"".join(lines[:count]))
-    return path
+def require(holds: object, complaint: str) -> None:
+    if not holds:
+        raise WrongAnswer(complaint)
 
 
-def build_yardstick(folder: Path) -> Path:
-    """A hand-written C++ inside-outside program, found beside the data."""
-    source = data("../yardstick/inside_outside.cpp")
-    subprocess.run(["g++", "-O3", "-march=native", "-o", folder / "yardstick", source], check=True)
-    return folder / "yardstick"
+def agree(found: ArrayLike, expected: ArrayLike, tolerance: float = 1e-9) -> None:
+    """Numbers or arrays, to a relative tolerance for each element."""
+    ours, theirs = np.atleast_1d(found), np.atleast_1d(expected)
+    require(ours.size and ours.shape == theirs.shape, f"shape {ours.shape}, not {theirs.shape}")
+    wrong = ~np.isclose(ours, theirs, rtol=tolerance, atol=0)
+    if wrong.any():
+        first = f"{ours[wrong][0]}, not {theirs[wrong][0]}"
+        raise WrongAnswer(f"{wrong.sum()} of {wrong.size} numbers differ, such as {first}")
 
 
-def run_yardstick(program: Path, *arguments: str | Path) -> dict[str, float]:
-    done = subprocess.run([program, *arguments], check=True, capture_output=True)
-    report: dict[str, float] = json.loads(done.stdout)
-    return report
+@dataclass
+class Run:
+    seconds: float = 0
+    answer: Any = None
+    peak_bytes: int | None = None
 
 
-@dataclass(frozen=True)
-class Timed:
-    seconds: float
-    peak_bytes: int
-    output: str
+@contextmanager
+def stopwatch(units: int = 1) -> Iterator[Run]:
+    """The time is for one of so many units of work."""
+    gc.collect()
+    run, started = Run(), time.perf_counter()
+    yield run
+    run.seconds = (time.perf_counter() - started) / units
+
+
+def timed(side: Callable[[], Any]) -> Run:
+    with stopwatch() as run:
+        run.answer = side()
+    return run.answer if isinstance(run.answer, Run) else run
+
+
+def later_iteration(train: Callable[[int], Any], first: int, more: int) -> Run:
+    """The mean of `more` iterations after the `first`, with the longer training's answer."""
+    short, long = timed(lambda: train(first)), timed(lambda: train(first + more))
+    return replace(long, seconds=(long.seconds - short.seconds) / more)
 
 
 @dataclass(frozen=True)
 class Contest:
-    """Two ways to one answer."""
+    """Two ways to one answer. A side returns its answer, or a `Run` if it times itself."""
 
+    size: str
     ours: Callable[[], Any]
     theirs: Callable[[], Any]
-    peer: str
-    # A number by which the answers are compared.
-    measure: Callable[[Any], float] = float
+    check: Callable[[Any, Any], None] = agree
+    # Rounds that are not counted. Slow rows have none, as the median drops one slow first round.
     warm_ups: int = 1
-    # Whether the peer gives its own seconds, before its answer.
-    times_itself: bool = False
 
 
-def dynasql(*arguments: str | Path, source: Path = ROOT) -> Timed:
-    """Run the command of the checkout at `source` in a new process. Memory is summed over that
-    process and its children."""
-    with tempfile.TemporaryFile("w+", encoding="utf-8") as output:
-        started, peak = time.perf_counter(), 0
-        line = [sys.executable, "-m", "dynasql", *arguments]
-        process = psutil.Popen(line, stdout=output, cwd=source)
-        family, polls = [process], itertools.count()
-        while process.poll() is None:
-            with suppress(psutil.Error):
-                # Looking for children is slow enough to take time from the command.
-                if next(polls) % 20 == 0:
-                    family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(member.memory_info().rss for member in family))
-            time.sleep(0.025)
-        seconds = time.perf_counter() - started
-        if process.returncode:
-            sys.exit(f"dynasql {arguments[0]} failed")
-        output.seek(0)
-        return Timed(seconds, peak, output.read())
+@dataclass(frozen=True)
+class Finding:
+    """A result that is no race, such as an accuracy. It is measured once."""
+
+    size: str
+    text: str
 
 
-def require(what: str, found: float, expected: float) -> None:
-    if not abs(found - expected) <= 1e-9 * abs(expected):
-        sys.exit(f"wrong {what}: {found!r}, not {expected!r}")
+@dataclass(frozen=True)
+class Row:
+    title: str
+    make: Callable[[Inputs], Contest | Finding]
+    peer: str = ""
+    # The names of Python distributions, or `inputs.COMPILER`.
+    needs: tuple[str, ...] = ()
+    repeats: int = REPEATS
+    # Whether the README shows it.
+    headline: bool = False
 
 
-def require_all(what: str, found: ArrayLike, expected: ArrayLike, tolerance: float = 1e-9) -> None:
-    """The tolerance is relative, for each element."""
-    found, expected = np.asarray(found), np.asarray(expected)
-    if found.shape != expected.shape or not found.size:
-        sys.exit(f"wrong {what}: shape {found.shape}, beside {expected.shape}")
-    wrong = ~np.isclose(found, expected, rtol=tolerance, atol=0)
-    if wrong.any():
-        first = f"{found[wrong][0]}, not {expected[wrong][0]}"
-        sys.exit(f"wrong {what}: {wrong.sum()} of {wrong.size} differ, such as {first}")
+def _round(contest: Contest) -> list[Run]:
+    """The sides take turns, since a machine's speed drifts."""
+    ours, theirs = timed(contest.ours), timed(contest.theirs)
+    contest.check(ours.answer, theirs.answer)
+    return [replace(run, answer=None) for run in (ours, theirs)]
 
 
-def markdown_table(titles: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
-    lines = (titles, ["---"] * len(titles), *rows)
-    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
-
-
-def print_table(titles: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    print(markdown_table(titles, rows))
+def measure(row: Row, inputs: Inputs) -> Result:
+    made = row.make(inputs)
+    if isinstance(made, Finding):
+        return Result(row.title, made.size, finding=made.text)
+    # A quick run has no median to drop the round in which kernels are compiled.
+    for _ in range(made.warm_ups or int(inputs.quick and row.repeats > 1)):
+        _round(made)
+    rounds = [_round(made) for _ in range(inputs.pick(row.repeats, 1))]
+    sides = list(zip(*rounds, strict=True))
+    seconds = [statistics.median(run.seconds for run in side) for side in sides]
+    peaks = [max(run.peak_bytes or 0 for run in side) for side in sides]
+    return Result(row.title, made.size, row.peer, seconds, peaks, len(rounds))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
@@ -11,13 +10,13 @@ from pathlib import Path
 import duckdb
 import numpy as np
 import pandas as pd
-from harness import require_all
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 
 import dynasql
-from workloads.measure import Row, Run, Workload, stopwatch
-from workloads.paths import random_edges
+from benchmarks.generated import random_graph
+from benchmarks.harness import Contest, Row, Run, agree, require, stopwatch
+from benchmarks.inputs import Inputs
 
 
 @dataclass(frozen=True)
@@ -55,8 +54,7 @@ def ours(rules: str, edges: pd.DataFrame) -> Run:
     with chart:
         work = chart.statistics
         run.answer = packed(chart.query("pair(X,Y)")[["X", "Y"]].to_numpy())
-        if chart.statistics != work:
-            sys.exit("the timed call left work for the query")
+        require(chart.statistics == work, "the timed call left work for the query")
     return run
 
 
@@ -103,37 +101,33 @@ def longest_distance(edges: pd.DataFrame) -> int:
     return int(distances[np.isfinite(distances)].max())
 
 
-def rows(title: str, program: Dialects, edges: pd.DataFrame, folder: Path) -> list[Row]:
-    side, check = partial(ours, program.dyna, edges), partial(require_all, "pairs", tolerance=0)
-    rounds = longest_distance(edges)
-    return [
-        Row(title, "Nemo", side, partial(nemo, program.nemo, edges, folder), check, 1 / 5, 1 / 10),
-        Row(title, "Logica", side, partial(logica, program.logica, edges, rounds), check, 1),
-    ]
+def contest(program: Dialects, edges: pd.DataFrame, peer: str, inputs: Inputs) -> Contest:
+    if peer == "Nemo":
+        theirs = partial(nemo, program.nemo, edges, inputs.folder)
+    else:
+        theirs = partial(logica, program.logica, edges, longest_distance(edges))
+    size = f"{len(edges):,} edges among {edges.to_numpy().max() + 1:,} nodes"
+    exactly = partial(agree, tolerance=0)
+    return Contest(size, partial(ours, program.dyna, edges), theirs, exactly, warm_ups=0)
 
 
-def closure_rows(folder: Path, quick: bool) -> list[Row]:
-    edges = random_edges(50, 250) if quick else random_edges(2020, 10_100)
-    return rows("Transitive closure", TRANSITIVE_CLOSURE, edges, folder)
+def closure(peer: str, inputs: Inputs) -> Contest:
+    nodes = inputs.pick(2020, 300)
+    edges = random_graph(nodes, 5 * nodes).drop(columns="weight")
+    return contest(TRANSITIVE_CLOSURE, edges, peer, inputs)
 
 
-def generation_rows(folder: Path, quick: bool) -> list[Row]:
-    children = np.arange(1, 100 if quick else 5000)
-    parents = np.random.default_rng(0).integers(children)
-    edges = pd.DataFrame({"source": parents, "target": children})
-    return rows("Same generation", SAME_GENERATION, edges, folder)
+def generation(peer: str, inputs: Inputs) -> Contest:
+    children = np.arange(1, inputs.pick(5000, 800))
+    edges = pd.DataFrame(
+        {"source": np.random.default_rng(0).integers(children), "target": children}
+    )
+    return contest(SAME_GENERATION, edges, peer, inputs)
 
 
-CLOSURE = Workload(
-    closure_rows,
-    ("nemo-python", "logica"),
-    """10,100 random edges among 2,020 nodes, giving 4 million pairs. Each system is timed from the
-    text of the rules until the pairs are in its own store; fetching them is left out. Nemo reads
-    the edges from a file. Logica runs on DuckDB with every core. It unrolls recursion to a fixed
-    depth, and is told the graph's longest distance. Checked: every pair.""",
-)
-GENERATION = Workload(
-    generation_rows,
-    ("nemo-python", "logica"),
-    "As `closure`, on a random tree of 5,000 nodes.",
-)
+ROWS = [
+    Row("Transitive closure", partial(closure, "Nemo"), "Nemo", ("nemo-python",), headline=True),
+    Row("Transitive closure", partial(closure, "Logica"), "Logica", ("logica",)),
+    Row("Same generation", partial(generation, "Nemo"), "Nemo", ("nemo-python",)),
+    Row("Same generation", partial(generation, "Logica"), "Logica", ("logica",)),
+]

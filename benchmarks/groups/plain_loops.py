@@ -68,9 +68,11 @@ def warping(xs: Sequence[float], ys: Sequence[float]) -> tuple[float, list[tuple
 
 def smith_waterman(a: str, b: str) -> tuple[float, list[tuple[int, int]]]:
     """A match scores 2 and a mismatch -1. A gap costs 3 to open and 1 to extend."""
-    table, downs = [[0] * (len(b) + 1)], [-math.inf] * (len(b) + 1)
+    table: list[list[float]] = [[0] * (len(b) + 1)]
+    downs = [-math.inf] * (len(b) + 1)
     for x in a:
-        above, row, across = table[-1], [0], -math.inf
+        row: list[float] = [0]
+        above, across = table[-1], -math.inf
         for j, y in enumerate(b, 1):
             across, downs[j] = max(across - 1, row[-1] - 3), max(downs[j] - 1, above[j] - 3)
             row.append(max(0, across, downs[j], above[j - 1] + (2 if x == y else -1)))

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import require_all
 
 import dynasql
-from workloads.measure import Row, Run, Workload, stopwatch
-from workloads.tensors import as_table
+from benchmarks.harness import Contest, Row, Run, agree, stopwatch
+from benchmarks.inputs import Inputs, as_table
+from benchmarks.results import cores
 
 RULES = """
 constit(X,I,K) += rewrite(X,W) * word(W,I,K).
@@ -59,18 +58,11 @@ class Model:
         }
 
 
-def ours(facts: dict[str, pd.DataFrame], marginals_of: str | None) -> Run:
-    outputs = [] if marginals_of else ["goal"]
-    with stopwatch() as run, dynasql.Program(RULES).run(facts=facts, outputs=outputs) as chart:
-        run.answer = chart.outside().query(marginals_of) if marginals_of else chart.query("goal")
-    return run
-
-
 def torch_struct(model: Model, in_logs: bool, with_marginals: bool) -> Run:
     import torch
     from torch_struct import CKY, LogSemiring, StdSemiring
 
-    torch.set_num_threads(len(os.sched_getaffinity(0)))
+    torch.set_num_threads(cores())
     arrays = (model.lexical.T[model.sentences], model.binary, model.start)
     terms, rules, roots = (
         torch.tensor(array).log().float() if in_logs else torch.tensor(array) for array in arrays
@@ -78,7 +70,7 @@ def torch_struct(model: Model, in_logs: bool, with_marginals: bool) -> Run:
     parser = CKY(LogSemiring if in_logs else StdSemiring)
     totals, spans, counts = [], [], torch.zeros_like(rules)
     with stopwatch() as run, torch.set_grad_enabled(with_marginals):
-        for batch in terms.split(LOG_BATCH if in_logs else REAL_BATCH):
+        for batch in torch.split(terms, LOG_BATCH if in_logs else REAL_BATCH):
             scores = (batch, rules.repeat(len(batch), 1, 1, 1), roots.repeat(len(batch), 1))
             total, (_, used, _, widths) = parser.logpartition(scores)
             total = total[0] if in_logs else total[0].log()
@@ -95,45 +87,51 @@ def torch_struct(model: Model, in_logs: bool, with_marginals: bool) -> Run:
 
 
 def check_totals(found: pd.DataFrame, theirs: dict[str, np.ndarray]) -> None:
-    require_all("log weights", found["log_weight"], theirs["totals"], 1e-5)
+    agree(found["log_weight"], theirs["totals"], 1e-5)
 
 
 def check_spans(found: pd.DataFrame, theirs: dict[str, np.ndarray]) -> None:
     wide = found.assign(width=found["K"] - found["I"]).query("width > 1")
     ordered = wide.sort_values(["example", "width", "I", "X"])
-    require_all("span marginals", ordered["expected_count"], theirs["spans"].ravel(), 1e-3)
+    agree(ordered["expected_count"], theirs["spans"].ravel(), 1e-3)
 
 
 def check_rules(found: pd.DataFrame, theirs: dict[str, np.ndarray]) -> None:
-    require_all("rule counts", found["expected_count"], theirs["rules"].ravel(), 1e-3)
+    agree(found["expected_count"], theirs["rules"].ravel(), 1e-3)
 
 
-def rows(_: Path, quick: bool) -> list[Row]:
-    model = Model.random(3, 6, 4, 6) if quick else Model.random(30, 60, 64, 20)
-    facts = model.facts()
-    inside, spans, rules = (
-        partial(ours, facts, pattern) for pattern in (None, "constit(X,I,K)", "rewrite(X,Y,Z)")
-    )
-    forward = partial(torch_struct, model, in_logs=True, with_marginals=False)
-    both = partial(torch_struct, model, in_logs=True, with_marginals=True)
-    real = partial(torch_struct, model, in_logs=False, with_marginals=False)
-    targets = 1 / 5, 1 / 20
-    return [
-        Row("Dense PCFG, inside", "torch-struct", inside, forward, check_totals),
-        Row("Dense PCFG, inside", "its `StdSemiring`", inside, real, check_totals, 1, 1 / 3),
-        Row("Dense PCFG, span marginals", "torch-struct", spans, both, check_spans, *targets),
-        Row("Dense PCFG, rule counts", "torch-struct", rules, both, check_rules, *targets),
-    ]
+def contest(
+    marginals_of: str | None,
+    check: Callable[[pd.DataFrame, dict[str, np.ndarray]], None],
+    inputs: Inputs,
+    in_logs: bool = True,
+) -> Contest:
+    model = Model.random(*inputs.pick((30, 60, 64, 20), (10, 20, 16, 12)))
+    facts, outputs = model.facts(), [] if marginals_of else ["goal"]
+
+    def ours() -> pd.DataFrame:
+        with dynasql.Program(RULES).run(facts=facts, outputs=outputs) as chart:
+            return chart.outside().query(marginals_of) if marginals_of else chart.query("goal")
+
+    count, length = model.sentences.shape
+    size = f"{model.binary.size:,} rules, {count} sentences of {length} words"
+    theirs = partial(torch_struct, model, in_logs, bool(marginals_of))
+    return Contest(size, ours, theirs, check, warm_ups=0)
 
 
-WORKLOAD = Workload(
-    rows,
-    ("torch-struct", "torch"),
-    f"""30 nonterminals, 60 preterminals, all 243,000 binary rules, and 64 random sentences of 20
-    words. torch-struct has every core, and runs as its `SentCFG` does, in log space with 32-bit
-    floats, in batches of {LOG_BATCH}. One pass of it gives both kinds of marginal, where
-    dynasql makes one for each, after a `run` with `outputs=[]`. Its
-    `StdSemiring`, with doubles in batches of {REAL_BATCH}, multiplies matrices directly, but can
-    underflow and fails to give marginals. Checked, to the precision of 32-bit floats: every
-    sentence's weight, every rule's count, and every marginal of a span of two or more words.""",
-)
+_NEEDS = ("torch-struct", "torch")
+_inside = partial(contest, None, check_totals)
+_spans = partial(contest, "constit(X,I,K)", check_spans)
+_rules = partial(contest, "rewrite(X,Y,Z)", check_rules)
+ROWS = [
+    Row("Dense PCFG, inside pass", _inside, "torch-struct", _NEEDS, headline=True),
+    Row(
+        "Dense PCFG, inside pass",
+        partial(_inside, in_logs=False),
+        "torch-struct without logs",
+        _NEEDS,
+        headline=True,
+    ),
+    Row("Dense PCFG, span marginals", _spans, "torch-struct", _NEEDS),
+    Row("Dense PCFG, expected rule counts", _rules, "torch-struct", _NEEDS),
+]
