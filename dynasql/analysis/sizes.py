@@ -12,7 +12,9 @@ from dynasql.analysis.kinds import Kind
 from dynasql.analysis.ruleset import Ruleset
 from dynasql.analysis.types import Types
 from dynasql.analysis.variable_order import Assignment, binding_order
+from dynasql.syntax.names import RANGE
 from dynasql.syntax.roles import RESERVED
+from dynasql.syntax.terms import is_operator
 from dynasql.syntax.tree import Item, Match, Node, Relation, Rule, Test, Var, variables
 
 # How many values a computed variable is taken to have, at the least.
@@ -129,6 +131,21 @@ def overall_sizes(ruleset: Ruleset) -> Sizes:
     return Sizes(replace(ruleset, inputs={**ruleset.inputs, **inputs}))
 
 
+def _range_widths(ruleset: Ruleset) -> dict[tuple[Rule, Node], float]:
+    """How many integers each variable of a range may take."""
+    widths = {}
+    for rule in ruleset.rules:
+        for test in (part for part in rule.conditions if isinstance(part, Test)):
+            variable, value = test.args
+            if isinstance(variable, Var) and is_operator(value, RANGE):
+                zone = ruleset.analysed(corpus_bounds).variables(rule)
+                low, high = zone.interval(variable.name) if zone else (0, 0)
+                widths[rule, test.args[0]] = (
+                    high - low + 1 if high - low < math.inf else _COMPUTED_VALUES
+                )
+    return widths
+
+
 def _computed_ranges(ruleset: Ruleset, relation: Relation, least: float) -> dict[int, float]:
     """The width of each position that rules compute, where it is finite and at least this."""
     computed = {
@@ -149,6 +166,7 @@ def _computed_ranges(ruleset: Ruleset, relation: Relation, least: float) -> dict
 class Sizes:
     def __init__(self, ruleset: Ruleset) -> None:
         self._terms = ruleset.terms
+        self._widths = _range_widths(ruleset)
         self._shapes: dict[Relation, TableShape] = {}
         for relation in ruleset.needed_for(ruleset.rules_for) & ruleset.inputs.keys():
             facts = ruleset.inputs[relation]
@@ -230,7 +248,10 @@ class Sizes:
         shapes = [self.shape(item) for item in rule.positive_items if wanted(item)]
         joined = join(shapes, rule.conditions)
         for step in binding_order(rule)[0]:
-            if isinstance(step, Assignment):
+            if isinstance(step, Assignment) and is_operator(step.value, RANGE):
+                width = self._widths.get((rule, step.variable), _COMPUTED_VALUES)
+                joined.add(TableShape((step.variable,), width, (width,)))
+            elif isinstance(step, Assignment):
                 joined.assign(step.variable, step.value)
             elif step.builds:
                 parts = [joined.domains.get(arg, 1.0) for arg in step.args[1:]]

@@ -12,6 +12,7 @@ from dataclasses import replace
 from dynasql.analysis.ruleset import Ruleset
 from dynasql.transforms.close import close
 from dynasql.transforms.demand import demand
+from dynasql.transforms.enclose import enclose
 from dynasql.transforms.factorise import Usage, factorise
 from dynasql.transforms.filter import filter_folds
 from dynasql.transforms.fold import fold
@@ -22,7 +23,11 @@ Transform = Callable[[Ruleset], Ruleset]
 
 
 def simplify(ruleset: Ruleset, disabled: Collection[str]) -> Ruleset:
-    return _applied({"unpack": unpack, "demand": demand}, trim(ruleset), disabled)
+    passes: dict[str, Transform] = {
+        "unpack": unpack,
+        "demand": lambda rules: demand(enclose(rules)),
+    }
+    return _applied(passes, trim(ruleset), disabled)
 
 
 def restructure(ruleset: Ruleset, disabled: Collection[str], usage: Usage) -> Ruleset:

@@ -72,7 +72,7 @@ def _try_sql(batch: BatchContext, fixpoint: Fixpoint, step: Ground) -> _Choice |
             continue
         with fixpoint.rounds(each) as rounds:
             for has_items in rounds:
-                spent = _STATEMENT * (batch.statements - statements)
+                spent = (_STATEMENT + step.scanning) * (batch.statements - statements)
                 if spent >= START_UP:
                     spent += _ROW * (batch.rows - rows)
                     if choice := _instead(batch, step, spent, has_items):

@@ -34,8 +34,8 @@ from dynasql.semirings.semiring import TRUTH
 from dynasql.syntax.roles import CHAIN
 from dynasql.syntax.tree import Has, Item, Node, Relation, Rule, has, items, variables
 
-# In seconds. For SQL: a rank within one statement, and an instance.
-_RANK, _IN_SQL = 2e-4, 80e-9
+# In seconds. For SQL: a rank within one statement, an instance, and a row that is only scanned.
+_RANK, _IN_SQL, _SCAN = 2e-4, 80e-9, 20e-9
 # For a box: an instance and a node.
 _INSTANCE, _NODE = 30e-9, 10e-9
 # A loop with no rank is taken to go over its tables so often.
@@ -64,6 +64,7 @@ class GroundPlanner:
             cache(self._boxed),
             cache(self._indexed),
             self._expected(steps[0]),
+            _SCAN * self._rows_read(),
         )
 
     @property
@@ -95,10 +96,13 @@ class GroundPlanner:
                 return _RANK * ranks + _IN_SQL * instances
             case Loop(cycles=Cycles.ABSORB, recursive=Recursive()):
                 return 0
+        return _PASSES * _IN_SQL * self._rows_read()
+
+    def _rows_read(self) -> float:
+        """In the finished tables that the recursion reads."""
+        group = self.groups[0]
         read = {r for member in group for r in self._ruleset.dependencies[member]} - set(group)
-        return (
-            _PASSES * _IN_SQL * sum(self._joins.items(r) for r in read if r in self._joins.tables)
-        )
+        return sum(self._joins.items(r) for r in read if r in self._joins.tables)
 
     def _boxed(self) -> GroundGraph | None:
         ruleset, joins = self._ruleset, self._joins

@@ -124,3 +124,5 @@ class Ground:
     indexed: Callable[[], GroundGraph | None]
     # The seconds that SQL is expected to take, where that can be told beforehand.
     expected: float
+    # Those that each statement spends on the finished tables, however little it derives.
+    scanning: float
