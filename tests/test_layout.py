@@ -25,7 +25,7 @@ def test_no_two_classes_have_one_name():
 
 def test_the_architecture_page_names_only_what_exists():
     root = Path(dynasql.__file__).parents[1]
-    page = (root / "docs" / "architecture.md").read_text("utf-8")
+    page = (root / "docs/internals/architecture.md").read_text("utf-8")
     paths = re.findall(r"`(\w+(?:/\w+)+(?:\.\w+)?)`", page)
     missing = [p for p in paths if not ((root / p).exists() or (root / "dynasql" / p).exists())]
     assert len(paths) > 30 and not missing

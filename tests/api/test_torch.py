@@ -121,7 +121,7 @@ def test_bad_calls(torch, log_goal):
 
 
 def test_the_documented_example(torch):
-    page = (Path(__file__).parents[2] / "docs" / "outside.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/outside.md").read_text(encoding="utf-8")
     names = {}
     exec(page.partition("```py\n")[2].partition("```")[0], names)
     assert names["scores"].grad.sum() == pytest.approx(6)

@@ -11,7 +11,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from test_docs import PAGES, ROOT, blocks
+from test_docs import PAGES, ROOT, blocks, name_of
 
 SAMPLES = ROOT / "rules" / "samples"
 STAND_INS = {
@@ -74,7 +74,7 @@ def run(cli, words):
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if any(block.language == "sh" for block in blocks(page))],
-    ids=lambda page: page.name,
+    ids=name_of,
 )
 def test_commands(page, cli, readers_files, sql, write):
     if "load corpus.duckdb" not in page.read_text("utf-8"):
@@ -102,7 +102,7 @@ def test_the_readme_shows_what_its_first_command_prints(cli):
 
 
 def test_the_bill_of_materials_costs_what_the_manual_shows(cli, sql, write):
-    schema, rules, command, shown = blocks(ROOT / "docs" / "own_tables.md")[:4]
+    schema, rules, command, shown = blocks(ROOT / "docs/recipes/own_database.md")[:4]
     sql("works.duckdb", schema.text)
     write("materials.rules", rules.text)
     (words,) = commands(command)

@@ -20,7 +20,7 @@ import dynasql
 pytestmark = pytest.mark.filterwarnings("ignore::dynasql.DynaWarning")
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
 
 
@@ -30,6 +30,10 @@ class Block(NamedTuple):
     line: int
     # Whether only white space lies between it and the block before.
     follows: bool
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
 
 
 def blocks(page):
@@ -49,7 +53,7 @@ def programs():
             if block.language == "dyna":
                 has_result = after and after.follows and after.language == "result"
                 transcript = after.text if has_result else None
-                yield pytest.param(block.text, transcript, id=f"{page.name}:{block.line}")
+                yield pytest.param(block.text, transcript, id=f"{name_of(page)}:{block.line}")
 
 
 @pytest.fixture(autouse=True)
@@ -78,7 +82,7 @@ def test_every_result_follows_a_program():
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if any(block.language == "python" for block in blocks(page))],
-    ids=lambda page: page.name,
+    ids=name_of,
 )
 def test_python(page):
     namespace = {"__name__": "__main__"}

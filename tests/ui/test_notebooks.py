@@ -16,7 +16,7 @@ import dynasql
 from dynasql import DynaError, Program
 from dynasql.ui.notebook import run_cell
 
-TUTORIAL = Path(__file__).parents[2] / "docs" / "tutorial.ipynb"
+TUTORIAL = Path(__file__).parents[2] / "docs" / "tutorial" / "notebook.ipynb"
 ODD = '<b>&"$x$\x01'
 
 

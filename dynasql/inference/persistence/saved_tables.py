@@ -1,4 +1,4 @@
-"""The tables of a saved chart. docs/data.md gives the format, which must stay readable."""
+"""The tables of a saved chart, in the format that docs/reference/data.md promises to keep."""
 
 from __future__ import annotations
 
