@@ -90,7 +90,8 @@ def _mean(rules: Sequence[Rule], item: Item, names: Names) -> Iterator[Rule]:
     total, count = (renamed(item, names(item.relation, role)) for role in ("addends", "tally"))
     for rule in rules:
         # A condition would count identical rows once.
-        one = Op("+", (Op("*", (Const(0), *rule.factors)), Const(1))) if rule.factors else Const(1)
+        signs = [Op("sign", (factor,)) for factor in rule.factors]
+        one = Op("+", (Op("*", (Const(0), *signs)), Const(1))) if signs else Const(1)
         yield rule.derive(renamed(rule.head, total.name), aggregator="sum=")
         yield rule.derive(renamed(rule.head, count.name), [one, *rule.conditions], "sum=")
     yield rules[0].derive(item, [Op("/", (total, count))], "=")

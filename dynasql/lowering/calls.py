@@ -15,6 +15,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 from dynasql.analysis.dependency_graphs import strong_components
 from dynasql.analysis.ruleset import Names, dependencies
+from dynasql.syntax.terms import holds_infinity
 from dynasql.syntax.tree import (
     Compound,
     Item,
@@ -84,7 +85,8 @@ class _Copier:
             args = [rewrite(arg, called) for arg in node.args]
             chosen = {}
             for n in self._positions[node.relation]:
-                if items(value := rewrite(_expanded(node.args[n], definitions), called)):
+                value = rewrite(_expanded(node.args[n], definitions), called)
+                if items(value) or holds_infinity(value):
                     chosen[n] = value
             return self._call(node.with_args(args), chosen) if chosen else node.with_args(args)
 

@@ -2,8 +2,11 @@
 
 AGENDAS = ("fifo", "lifo", "size")
 
+INFINITY = "inf"
+
 # Name to the fewest and the most arguments.
 BUILT_IN = {
+    INFINITY: (0, 0),
     "exp": (1, 1),
     "log": (1, 1),
     "sqrt": (1, 1),

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dynasql.errors import DynaError
 from dynasql.syntax import limits
 from dynasql.syntax.named_columns import NamedColumns
-from dynasql.syntax.names import ARGUMENT_ARITHMETIC
+from dynasql.syntax.names import ARGUMENT_ARITHMETIC, INFINITY
 from dynasql.syntax.parser import Group, KeyOf
 from dynasql.syntax.roles import KEY
 from dynasql.syntax.tree import (
@@ -20,6 +20,7 @@ from dynasql.syntax.tree import (
     Test,
     Var,
     companion,
+    walk,
 )
 from dynasql.syntax.values import INFIX, ground
 
@@ -88,6 +89,10 @@ def may_be_text(side: Node, other: Node) -> bool:
 
 def is_number(node: Node) -> bool:
     return isinstance(node, Const) and isinstance(node.value, int | float)
+
+
+def holds_infinity(*nodes: Node) -> bool:
+    return any(is_operator(node, INFINITY) for node in walk(*nodes))
 
 
 def is_operator(node: Node, *names: str) -> bool:
