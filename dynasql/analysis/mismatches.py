@@ -9,6 +9,7 @@ from dynasql.analysis.ruleset import Ruleset, is_helper
 from dynasql.analysis.types import ORDERINGS, Types, numeric_variables
 from dynasql.errors import Problem
 from dynasql.syntax.declarations import word
+from dynasql.syntax.names import INFINITY
 from dynasql.syntax.origins import holds_value
 from dynasql.syntax.printer import show
 from dynasql.syntax.roles import WANTED
@@ -138,6 +139,8 @@ def _test_errors(test: Test, kinds: Mapping[Var, Kind]) -> Iterator[Problem]:
         yield Problem("only numbers and text have an order", test.place)
     elif test.name in ORDERINGS and values and Kind.TEXT in (left, right):
         yield Problem("this orders an item's value, which is a number, against text", test.place)
+    elif test.name in ORDERINGS and Const(INFINITY) in test.args and (left | right) & Kind.NUMBER:
+        return
     elif _clash(left, right):
         yield Problem(
             f"this compares {left.describe()} with {right.describe()}", test.place, _RETYPE

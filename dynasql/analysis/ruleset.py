@@ -95,6 +95,8 @@ class Ruleset:
     reversals: tuple[Reversal, ...] = ()
     unswept: Mapping[Relation, str] = field(default_factory=dict)
     on_demand: OnDemand | None = None
+    # Whether the program writes `inf`, so that its items may be infinite.
+    has_infinity: bool = False
 
     @cached_property
     def key(self) -> Hashable:
@@ -150,7 +152,8 @@ class Ruleset:
         return self.rules_for[relation][0].aggregator
 
     def algebra(self, relation: Relation, wide: bool = False) -> Algebra:
-        return self.semiring.algebra(self.aggregator(relation), wide)
+        algebra = self.semiring.algebra(self.aggregator(relation), wide)
+        return algebra.with_infinity if self.has_infinity else algebra
 
     @cached_property
     def dependencies(self) -> dict[Relation, list[Relation]]:

@@ -30,6 +30,7 @@ from dynasql.lowering.facts import facts_of, facts_rule, is_given
 from dynasql.lowering.stages import bottom_up
 from dynasql.plan.table_layout import Stored
 from dynasql.storage.store import Store
+from dynasql.syntax.terms import holds_infinity
 from dynasql.syntax.tree import Item, Relation, Rule
 
 
@@ -149,6 +150,7 @@ def assemble(checked: Checked, store: Store, inputs: Mapping[Relation, Input]) -
         max(1, len(store.live_examples)),
         tuple(checked.source.declarations.prunes),
         checked.priorities,
+        has_infinity=any(holds_infinity(*rule.body) for rule in rules),
     )
     intern_constants(store, ruleset)
     return bottom_up(ruleset)[0]

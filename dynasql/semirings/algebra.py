@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
+from functools import cached_property
 from typing import Any
 
 NOT_A_NUMBER = "dynasql: not a number"
@@ -59,6 +61,8 @@ class Form:
     to_argument: str | None = None
     # True of a value that has left the form's range, or is no number.
     escaped: str | None = None
+    # True of a value that is no number, if the form can tell an infinity from an overflow.
+    undefined: str | None = None
     # From the storage columns `:a` (w) and `:b` (lw), and back.
     load: str = ":a"
     store: tuple[str, ...] = (":a",)
@@ -137,6 +141,20 @@ class Algebra:
     prefers: int = 0
     # Whether its numbers stand for values of any kind, in the mixed encoding.
     holds_codes: bool = False
+    # Whether an infinity is a value like any other, and no error.
+    allows_infinity: bool = False
+
+    @cached_property
+    def with_infinity(self) -> Algebra:
+        return replace(self, allows_infinity=True) if self.form.undefined else self
+
+    @property
+    def escaped(self) -> str | None:
+        return self.form.undefined if self.allows_infinity else self.form.escaped
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return (-math.inf, math.inf) if self.allows_infinity else self.form.limits
 
     @property
     def idempotent(self) -> bool:

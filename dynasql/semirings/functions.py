@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 NAN = "CAST('nan' AS DOUBLE)"
+INFINITY = "CAST('inf' AS DOUBLE)"
 # From here on every double is a whole number.
 _WHOLE = f"{2**52}e0"
 

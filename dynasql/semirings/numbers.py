@@ -22,7 +22,7 @@ from dynasql.semirings.algebra import (
     Storage,
     joined,
 )
-from dynasql.semirings.functions import NAN
+from dynasql.semirings.functions import INFINITY, NAN
 
 _TINY = "1e-300"
 _LN2 = f"CAST('{math.log(2)!r}' AS DOUBLE)"
@@ -39,6 +39,7 @@ DOUBLE_OPERATORS = {
     "//": "floor(:a / :b)",
     "mod": ":a - :b * floor(:a / :b)",
     "**": "power(:a, :b)",
+    "inf": INFINITY,
     "neg": "-:a",
     "exp": "exp(:a)",
     "log": "ln(:a)",
@@ -106,6 +107,12 @@ FAST = Form(
 # Arithmetic on arguments has no wide form to fall back on, so there sigmoid(-1000) is zero.
 ARGUMENT_OPERATORS = {**FAST.operators, **functions.OF_DOUBLES}
 
+
+def _scale(exponent: str) -> str:
+    """Never zero, which would make NaN of an infinite mantissa."""
+    return f"power(2, greatest({exponent}, -1000))"
+
+
 # Below two to this power, a number is zero. Sums of a few exponents then cannot overflow.
 _LEAST_EXPONENT = "-1e290"
 _SHIFT = "least(floor(log2(abs(:a))), 1023)"
@@ -126,12 +133,12 @@ _WIDE_MACROS = {
     "wide_abs(a)": "{'m': abs((:a).m), 'e': (:a).e}",
     "wide_plus(a, b)": (
         "CASE WHEN (:a).m = 0 THEN :b WHEN (:b).m = 0 THEN :a"
-        " WHEN (:a).e > (:b).e THEN wide((:a).m + (:b).m * power(2, (:b).e - (:a).e), (:a).e)"
-        " ELSE wide((:b).m + (:a).m * power(2, (:a).e - (:b).e), (:b).e) END"
+        f" WHEN (:a).e > (:b).e THEN wide((:a).m + (:b).m * {_scale('(:b).e - (:a).e')}, (:a).e)"
+        f" ELSE wide((:b).m + (:a).m * {_scale('(:a).e - (:b).e')}, (:b).e) END"
     ),
     "wide_sum(a, b)": (
         "wide(list_sum(list_transform(:a, lambda part:"
-        " part.m * power(2, least(part.e - coalesce(:b, 0), 0)))), coalesce(:b, 0))"
+        f" part.m * {_scale('least(part.e - coalesce(:b, 0), 0)')})), coalesce(:b, 0))"
     ),
     "wide_ln(a)": (
         "CASE WHEN abs((:a).e) < 1000 THEN ln((:a).m * power(2, (:a).e))"
@@ -193,13 +200,14 @@ WIDE = Form(
         " ELSE wide_number(:a) END"
     ),
     escaped="NOT isfinite((:a).m + (:a).e)",
+    undefined="isnan((:a).m) OR NOT isfinite((:a).e)",
     load="wide_load(:a, :b)",
     store=("wide_number(:a)", "wide_ln(wide_abs(:a))"),
     order="wide_order(:a)",
     operators={
         **{
             name: _through_doubles(DOUBLE_OPERATORS[name])
-            for name in ("//", "mod", "floor", "ceil")
+            for name in ("//", "mod", "floor", "ceil", "inf")
         },
         **functions.OF_WIDE,
         "+": "wide_plus(:a, :b)",
@@ -237,14 +245,16 @@ AT_REST = Form(
     store=("(:a).w", "(:a).lw"),
 )
 
-_RISES = f":b > :a + {_IMPROVEMENT} * abs(:a)"
-FALLS = f":b < :a - {_IMPROVEMENT} * abs(:a) OR (isnan(:b) AND NOT isnan(:a))"
+_MARGIN = f"{_IMPROVEMENT} * least(abs(:a), 1e308)"
+_RISES = f":b > :a + {_MARGIN}"
+FALLS = f":b < :a - {_MARGIN} OR (isnan(:b) AND NOT isnan(:a))"
 LOWEST = f"CASE WHEN isnan(max(:a)) THEN {NAN} ELSE min(:a) END"
 _WIDE_GAIN = "wide_divide(wide_plus(:b, wide_negate(:a)), wide_abs(:a))"
 
 
 def _wide_moves(sign: str) -> str:
-    return f":a <> :b AND NOT isnan((:a).m) AND {sign}wide_number({_WIDE_GAIN}) > {_IMPROVEMENT}"
+    gain = f"CASE WHEN isinf((:a).m) THEN (:b).m - (:a).m ELSE wide_number({_WIDE_GAIN}) END"
+    return f":a <> :b AND NOT isnan((:a).m) AND {sign}{gain} > {_IMPROVEMENT}"
 
 
 def _numeric(name: str, form: Form, total: str, plus: str | None, changes: str) -> Algebra:
@@ -349,7 +359,7 @@ CHEAPEST = (
         zero=math.inf,
         total="min(:a)",
         plus="least(:a, :b)",
-        changes=f"CASE WHEN isinf(:a) THEN :b < :a ELSE {FALLS} END",
+        changes=FALLS,
         cycles=Cycles.SELECT,
         preference="-:a",
         kernel=Kernel.MIN_PLUS,

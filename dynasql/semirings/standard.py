@@ -8,9 +8,8 @@ from dynasql.errors import DynaError, Place, choose_from
 from dynasql.semirings import numbers
 from dynasql.semirings.algebra import Algebra, Cycles, Form, Kernel, Storage, joined
 from dynasql.semirings.counting import COUNT
+from dynasql.semirings.functions import INFINITY
 from dynasql.semirings.semiring import TRUTH, Semiring
-
-_INFINITY = "CAST('inf' AS DOUBLE)"
 
 REAL = Semiring("real", numbers.SUM)
 
@@ -22,10 +21,10 @@ _GRADE = Form(
     times="min",
     limits=(-math.inf, math.inf),
     type="DOUBLE",
-    one=_INFINITY,
+    one=INFINITY,
     product=joined(", ", "least"),
     storage=Storage(
-        "DOUBLE", _INFINITY, ":a", "exp(:a)", infinities=(math.inf, -math.inf), unit_weight=math.inf
+        "DOUBLE", INFINITY, ":a", "exp(:a)", infinities=(math.inf, -math.inf), unit_weight=math.inf
     ),
     from_number=":a",
     to_number=":a",

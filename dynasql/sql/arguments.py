@@ -24,7 +24,7 @@ from dynasql.semirings.algebra import NOT_A_NUMBER
 from dynasql.semirings.numbers import ARGUMENT_OPERATORS, DOUBLE_OPERATORS, FAST
 from dynasql.sql.build import Sql, all_of, column, double, equal, fill, integer, text, typed
 from dynasql.sql.time_expressions import order_key
-from dynasql.syntax.names import RANGE, operation_name
+from dynasql.syntax.names import INFINITY, RANGE, operation_name
 from dynasql.syntax.tree import Call, Const, Encoded, Node, Op, Test, Var, variables, walk
 from dynasql.syntax.values import spell
 
@@ -126,7 +126,8 @@ class Arguments:
     def number(self, node: Node) -> Sql:
         """The node as a DOUBLE."""
         if isinstance(node, Const):
-            return double(node.value)
+            # Only the kind of `X` tells that `X < inf` does not order text.
+            return double(math.inf if node.value == INFINITY else node.value)
         if isinstance(node, Encoded):
             return self.encoded(node.args[0], Encoding.MIXED)
         is_fraction = (
@@ -249,6 +250,8 @@ def compare(comparator: str, left: Sql, right: Sql) -> Sql:
 
 def apply(template: str, operands: list[Sql]) -> Sql:
     """An operator of one operand, or of two applied from the left."""
+    if not operands:
+        return fill(template)
     if ":b" not in template:
         return fill(template, a=operands[0])
     return reduce(lambda left, right: fill(template, a=left, b=right), operands)

@@ -219,7 +219,7 @@ def _in_plain_words(error: duckdb.Error, statement: Statement) -> DynaError:
         return NotANumberError(
             message,
             place,
-            "look for a division by zero, the log of zero, or a value beyond doubles",
+            "look for a division by zero, the log of zero, inf, or a value beyond doubles",
         )
     if NEGATIVE in said:
         hint = "best derivations and samples need weights of zero or more"

@@ -10,8 +10,10 @@ from dynasql.syntax import limits
 from dynasql.syntax.named_columns import NamedColumns
 from dynasql.syntax.names import (
     ARGUMENT_ARITHMETIC,
+    BUILT_IN,
     BUILT_IN_CONDITIONS,
     FUNCTION_NAMES,
+    INFINITY,
     TEXT_FUNCTION_NAMES,
     TRUTH_AGGREGATORS,
     VALUE_AGGREGATORS,
@@ -71,9 +73,13 @@ class Reader:
     defined: Collection[Relation] = ()
     # The arguments that are expressions, as that of a user's own `sigmoid(X)` is.
     evaluated: Mapping[Relation, Collection[int]] = field(default_factory=dict)
+    # The variables of the clause being read that stand for the values of items or of arithmetic.
+    quantities: frozenset[Node] = frozenset()
 
     def rules(self, clause: Clause) -> list[Rule]:
         """One rule, or one for each part of a top-level sum."""
+        if (quantities := self._quantities(clause)) != self.quantities:
+            return replace(self, quantities=quantities).rules(clause)
         head = pattern(clause.head)
         aggregator = clause.aggregator or "+="
         guards = self._conjunction(clause.guards)
@@ -106,6 +112,8 @@ class Reader:
     def _value(self, node: Node) -> Node:
         """A term in which calls, and items of the program's own relations, are evaluated."""
         node = ungrouped(node)
+        if self._is_infinity(node):
+            return term(node)
         if isinstance(node, Compound) and (functor_of(node) in self.defined or self.is_call(node)):
             return self.expression(node)
         if isinstance(node, Compound | ListTerm) and node.args:
@@ -246,7 +254,32 @@ class Reader:
     def _operand(self, node: Node) -> Node:
         """Of a function of text or lists. A name that is no relation is text."""
         is_item = isinstance(node, Compound) and (node.args or functor_of(node) in self.relations)
-        return self.expression(node) if is_item else ground(self._value(node))
+        if is_item and not self._is_infinity(node):
+            return self.expression(node)
+        return ground(self._value(node))
+
+    def _is_infinity(self, node: Node) -> bool:
+        return node == Compound(INFINITY) and Relation(INFINITY, 0) in self.absent
+
+    def _is_quantity(self, node: Node) -> bool:
+        """Whether `inf` is a number, and not text, when it is compared with this."""
+        node = ungrouped(node)
+        if not isinstance(node, Compound):
+            is_arithmetic = isinstance(node, Op) and node.name not in ("\\", "&")
+            return is_arithmetic or is_number(node) or node in self.quantities
+        if self.is_call(node):
+            return node.name in BUILT_IN and node.name not in self.functions
+        return node.name not in TEXT_FUNCTION_NAMES and (
+            bool(node.args) or functor_of(node) in self.relations
+        )
+
+    def _quantities(self, clause: Clause) -> frozenset[Node]:
+        if Relation(INFINITY, 0) not in self.absent:
+            return self.quantities
+        given = (clause.head.args[n] for n in self.evaluated.get(clause.head.relation, ()))
+        tests = (n for n in walk(*clause.body, *clause.guards) if isinstance(n, Test))
+        assigned = (t.args[0] for t in tests if t.name == "is" and self._is_quantity(t.args[1]))
+        return self.quantities.union(given, assigned)
 
     def is_call(self, node: Compound) -> bool:
         functor = functor_of(node)
@@ -269,6 +302,8 @@ class Reader:
         return node.with_args([self._ordered(left, right), self._ordered(right, left)])
 
     def _ordered(self, node: Node, other: Node) -> Node:
+        if self._is_infinity(node) and self._is_quantity(other):
+            return self.expression(node)
         is_relation = isinstance(node, Compound) and Relation(node.name, 0) in self.relations
         return term(node) if may_be_text(node, other) and not is_relation else self.expression(node)
 
@@ -279,6 +314,8 @@ class Reader:
     def _comparand(self, node: Node, other: Node) -> Node:
         """A side of `==` or `!=` is data, unless it names a relation or meets a number."""
         node = ungrouped(node)
+        if self._is_infinity(node):
+            return self.expression(node) if self._is_quantity(other) else term(node)
         is_arithmetic = isinstance(other, Op) and other.name not in ("/", "\\", "&")
         numeric_other = is_number(other) or is_arithmetic
         if isinstance(node, Compound):

@@ -15,6 +15,7 @@ from dataclasses import replace
 
 from dynasql.analysis.ruleset import Names
 from dynasql.analysis.variable_order import oriented
+from dynasql.syntax.terms import holds_infinity
 from dynasql.syntax.tree import (
     CONDITIONS,
     Call,
@@ -126,7 +127,9 @@ def _with_values_inlined(head: Item, body: list[Node]) -> list[Node]:
     its range and its derivative. The equation stays only if `X` is still used."""
     for position in range(len(body)):
         part = body[position]
-        if not (isinstance(part, Test) and part.name == "==" and items(part.args[1])):
+        if not (isinstance(part, Test) and part.name == "=="):
+            continue
+        if not (items(part.args[1]) or holds_infinity(part.args[1])):
             continue
         variable, value = part.args
         if not isinstance(variable, Var) or variable in variables(*items(*body)):

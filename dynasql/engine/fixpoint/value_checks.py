@@ -44,6 +44,9 @@ def no_number(batch: BatchContext, table: WorkingTable, row: tuple[object, ...])
             message, place, "viterbi, best derivations and samples need weights of zero or more"
         )
     hint = "look for a division by zero, or the log or root of a number that has none"
+    if table.values.allows_infinity:
+        hint = "look for inf - inf, 0 * inf, 0 / 0, or the log or root of a negative number"
+        return DynaError(f"{item} is no number", place, hint)
     if table.values.cycles is Cycles.UNKNOWN and not table.values.arithmetic:
         message = f"{item} is no finite number, or is too small for a double"
         return DynaError(message, place, "only the built-in scalar semirings have a wide form")

@@ -38,7 +38,7 @@ def assemble(rules: Sequence[GroundRule]) -> Code:
                 literals.append(operand)
             index = len(literals) - 1 if source == "literal" else operand
             instructions.append((OPERATIONS.index(operation), _SOURCES[source], index))
-        lowest, highest = algebra.form.limits
+        lowest, highest = algebra.limits
         total = OPERATIONS.index(algebra.total_operator or "")
         lowest = 0 if algebra.nonnegative else lowest
         records.append((first, len(instructions), len(rule.tails), total, lowest, highest))

@@ -188,9 +188,9 @@ def seed_ranks(seeds: WorkingTable) -> Statement:
 def escaped(of: WorkingTable) -> Statement | None:
     """One item for each example that has a value out of range, or None if none can be."""
     algebra = of.values
-    if not algebra.form.escaped:
+    if not algebra.escaped:
         return None
-    test = fill(algebra.form.escaped, a=column("w"))
+    test = fill(algebra.escaped, a=column("w"))
     if algebra.nonnegative:
         sign = fill(algebra.form.operators["mantissa"], a=column("w"))
         test = fill(":a OR :b < 0", a=test, b=sign)
