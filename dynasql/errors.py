@@ -61,9 +61,15 @@ class Problem:
 
 
 class DynaError(Exception):
-    """Any failure that rules, data or options can cause.
+    """The error that bad rules, data or options raise. Printing it shows each problem's place.
 
-    `problems` holds all that one stage found; the other attributes describe the first.
+    Attributes:
+        message (str): What the first problem is.
+        hint (str): How to mend the first problem. It may be empty.
+        file (str | None): The file that has the first problem, if it is known.
+        line (int | None): The problem's line, from 1, if it is known.
+        column (int | None): The problem's column, from 1, if it is known.
+        problems (tuple): All the problems that the failing stage found. Each can be printed.
     """
 
     def __init__(self, message: str, place: Place | None = None, hint: str = "") -> None:
@@ -97,7 +103,7 @@ class DynaError(Exception):
 
 
 class DynaWarning(UserWarning):
-    """Something that is allowed but probably not meant, or a result that is not exact."""
+    """The warning about an inexact result, or about something allowed but probably not meant."""
 
 
 class CaveatWarning(DynaWarning):

@@ -30,18 +30,21 @@ __all__ = ["LogGoal"]
 
 
 class LogGoal:
-    """Each example's ln|goal|, as a function of one tensor for each of the `inputs`.
+    """Each example's ln|goal|, as a differentiable function of PyTorch tensors.
 
-    The data is loaded, and the program compiled, once.
+    The data is loaded, and the program is compiled, once.
 
     Args:
-        program: Under the semiring real or viterbi.
-        inputs: Tables by relation, such as `{"edge": frame}`. A tensor has an element for each
-            row of its table, in order. The tables' own weights are ignored.
-        db, facts: The rest of the data, as for `Program.run`.
+        program: A program under the semiring `real` or `viterbi`.
+        inputs: The tables whose weights come from tensors, by relation, such as `{"edge": frame}`.
+            Any weights in the tables themselves are ignored.
+        db: A database with the rest of the data, as for `Program.run`.
+        facts: Other tables by relation, as for `Program.run`.
         goal: The item to differentiate, if that is not `goal`.
-        log_weights: Whether the tensors hold the natural logs of the weights.
-        threads, memory_limit: As for `Program.run`.
+        log_weights: Whether the tensors hold the natural logs of the weights. A weight of zero is
+            then `-inf`.
+        threads: The number of threads, as for `Program.run`.
+        memory_limit: A size such as `4GB`, as for `Program.run`.
     """
 
     def __init__(
@@ -69,7 +72,7 @@ class LogGoal:
 
     @property
     def examples(self) -> list[Any] | None:
-        """The `example` of each element of the latest result. With None, that is a scalar."""
+        """The sorted `example` of each element of the latest result, or None if it is a scalar."""
         examples = self._objective.examples
         return None if examples is None else sorted(examples)
 
@@ -79,9 +82,18 @@ class LogGoal:
         inputs: Mapping[str, Any] | None = None,
         facts: Mapping[str, Any] | None = None,
     ) -> torch.Tensor:
-        """An example whose goal is zero, or has no derivation, gives -inf and no gradient.
+        """Run the program with the weights in the tensors.
 
-        `inputs` and `facts` replace tables for this call, as in `PreparedProgram.run`.
+        Args:
+            *tensors: A floating-point tensor for each table of the constructor's `inputs`, in
+                order. A tensor may have any shape, and has one element for each row of its table.
+            inputs: Tables that replace those of the constructor's `inputs` for this call, so that
+                each minibatch may have its own examples.
+            facts: Tables that replace other tables for this call, as in `PreparedProgram.run`.
+
+        Returns:
+            The ln|goal| of each of the `examples`, or a scalar if no table has an `example` column.
+                An example whose goal is zero, or has no derivation, gets `-inf` and no gradient.
         """
         objective = self._model.given
         if inputs is not None or facts is not None:
@@ -106,7 +118,7 @@ class LogGoal:
         return result
 
     def close(self) -> None:
-        """Free the memory now, rather than when this is garbage."""
+        """Free the memory at once, as leaving a `with` block does."""
         self._model.store.close()
 
     def __enter__(self) -> Self:

@@ -26,9 +26,9 @@ _STATISTICS = ("items", "rounds", "batches", "wide_examples", "swept_examples", 
 
 
 class Chart:
-    """A program's items and their values. `Program.run` makes one.
+    """A program's items and their values, as `Program.run` returns them.
 
-    It has its own copy of the inputs, and computes on demand whatever the run did not keep.
+    A chart has its own copy of the inputs, and computes on demand whatever the run did not keep.
     """
 
     def __init__(self, answers: Answers) -> None:
@@ -36,16 +36,30 @@ class Chart:
         self._outsides: dict[tuple[str | None, bool], OutsideAnswers] = {}
 
     def query(self, pattern: str | None = None) -> pd.DataFrame:
-        """The items that match a pattern such as `constit(np,I,K)`; by default, the one output.
+        """Find the items that match a pattern.
 
-        The columns are `example`, the named variables, `weight` and `log_weight`. If the values
-        are not exact, `attrs["approximate"]` lists the reasons.
+        Args:
+            pattern: A pattern such as `constit(np,I,K)`, or the bare name of a relation. Items that
+                differ only at a `_` are combined. The default is the program's one output.
+
+        Returns:
+            A table with the column `example` if the items depend on one, a column for each named
+                variable, `weight` and, under `real` and `viterbi`, `log_weight`. If the values are
+                not exact, the table's `attrs["approximate"]` lists the reasons.
         """
         result, approximations = self._answers.result(self._read(pattern))
         return result.frame(approximations)
 
     def to_arrow(self, pattern: str | None = None) -> Any:
-        """Like `query`, but a `pyarrow.Table`."""
+        """Find the items that match a pattern, as an Arrow table. This needs pyarrow.
+
+        Args:
+            pattern: A pattern, as for `query`.
+
+        Returns:
+            A `pyarrow.Table` with the columns of `query`. If the values are not exact, its schema's
+                metadata has the reasons under `approximate`.
+        """
         from dynasql.storage.export.external import to_arrow
 
         return to_arrow(*self._answers.result(self._read(pattern)))
@@ -53,16 +67,32 @@ class Chart:
     def to_duckdb(
         self, pattern: str | None = None, *, connection: duckdb.DuckDBPyConnection | None = None
     ) -> duckdb.DuckDBPyRelation:
-        """Like `query`, but a relation of `connection`, or of DuckDB's default connection."""
+        """Find the items that match a pattern, as a DuckDB relation.
+
+        Args:
+            pattern: A pattern, as for `query`.
+            connection: The connection that gets a copy of the rows. The default is DuckDB's default
+                connection.
+
+        Returns:
+            A relation with the columns of `query`.
+        """
         from dynasql.storage.export.external import to_duckdb
 
         return to_duckdb(self._answers.result(self._read(pattern))[0], connection)
 
     def outside(self, goal: str | None = None, *, objective: str = "log") -> Outside:
-        """Gradients, expected counts and outside weights, each computed when it is first queried.
+        """Differentiate the goal, under the semiring `real` or `viterbi`.
 
-        `goal` is the item that they are taken of, if that is not `goal`. Under the `objective`
-        `log`, gradients are of the sum over examples of ln|goal|; under `sum` or `loss`, of goal.
+        Args:
+            goal: The item to differentiate, which may have `_` but no variables. The default is
+                `goal`, or else the one declared output without variables.
+            objective: With `log`, gradients are those of the sum over examples of ln|goal|. With
+                `sum` or `loss`, they are those of the sum of the goal itself.
+
+        Returns:
+            An object to query for gradients, expected counts and outside weights. Each is computed
+                when it is first queried.
         """
         from dynasql.inference.gradients.criteria import criterion_named
         from dynasql.inference.gradients.outside import Outside, OutsideAnswers
@@ -95,11 +125,18 @@ class Chart:
         form: str = "tree",
         items: str | None = None,
     ) -> pd.DataFrame:
-        """The `k` best derivations of the goal, or of each item that matches a pattern.
+        """Find the best derivations of each example.
 
-        `form` is `tree` for one line of brackets, `object` for a `Derivation`, or `rows` for a row
-        for each item of each derivation. `items` is a pattern, such as `link(H,D)`: each of a
-        derivation's items that match it gets a row instead, with a column for each variable.
+        Args:
+            k: The number of derivations to find for each item.
+            pattern: The items whose derivations are wanted. The default is the goal.
+            form: `tree` for a line of brackets in the column `tree`, `object` for a `Derivation` in
+                the column `derivation`, or `rows` for a row for each item of each derivation.
+            items: A pattern such as `link(H,D)`. The result then has a row for each use of a
+                matching item in a derivation, and a column for each named variable.
+
+        Returns:
+            The derivations with their weights, numbered from 1 in the column `rank`.
         """
         derivations = self._derivations(pattern)
         return derivations.best(k, form, items).frame(derivations.approximations)
@@ -113,34 +150,77 @@ class Chart:
         form: str = "tree",
         items: str | None = None,
     ) -> pd.DataFrame:
-        """Like `best`, but `n` independent derivations, drawn in proportion to their weights."""
+        """Draw independent derivations of each example, in proportion to their weights.
+
+        Args:
+            n: The number of derivations to draw for each item.
+            pattern: The items whose derivations are wanted. The default is the goal.
+            seed: The random seed.
+            form: `tree`, `object` or `rows`, as for `best`.
+            items: A pattern for the items to list in place of whole derivations, as for `best`.
+
+        Returns:
+            The derivations with their weights, numbered in the column `sample`.
+        """
         derivations = self._derivations(pattern)
         return derivations.sample(n, seed, form, items).frame(derivations.approximations)
 
     def entropy(self, pattern: str | None = None) -> pd.DataFrame:
-        """The total weight, the `entropy` in nats, and the number of `derivations`."""
+        """Measure how ambiguous each example is.
+
+        Args:
+            pattern: The items whose derivations are measured. The default is the goal.
+
+        Returns:
+            Each item's total weight, the `entropy` in nats of the distribution over its
+                derivations, and the number of its `derivations`.
+        """
         derivations = self._derivations(pattern)
         return derivations.entropy().frame(derivations.approximations)
 
     def why(
         self, item: str, example: object = None, *, depth: int = 1, edges: int = 10
     ) -> Explanation:
-        """An item's weightiest `edges`, with their shares, down to a `depth`; or, if it has no
-        value, how far each of its rules got."""
+        """Explain an item's value, or why the item has no value.
+
+        Args:
+            item: An item without variables, such as `constit("NP",0,2)`.
+            example: The example that is meant. It is needed if the item depends on the example and
+                the chart has several.
+            depth: The number of levels of antecedents to explain.
+            edges: The number of edges (rule instances) to show for each item, largest first.
+
+        Returns:
+            The item's edges with their shares of its value or, if it has no value, how far the body
+                of each of its rules matched.
+        """
         from dynasql.inference.derivations.why import why
 
         return why(self._answers.bound, item, example, depth, edges, self._answers.settings)
 
     def assert_facts(self, name: str, facts: Any = None, *, replace: bool = False) -> None:
-        """Add facts, and update the chart. If that fails, nothing changes.
+        """Add facts, and update the chart. If the update fails, the chart stays as it was.
 
-        Give a relation's name and a DataFrame, or just text such as `edge(a,b) += 0.5`. A fact
-        counts beside any earlier ones for the same item, unless it is to `replace` them.
+        Args:
+            name: The name of a relation. Without `facts`, it is instead the text of facts of one
+                relation, such as `edge(a,b) += 0.5`.
+            facts: A table of the relation's new facts, such as a DataFrame or a list of rows.
+            replace: Whether to remove the earlier facts for the same items. By default the new
+                facts count in addition to them.
         """
         self._update(name, facts, adds=True, removes=replace)
 
     def retract_facts(self, name: str, facts: Any = None) -> None:
-        """Take facts away: with weights, one for each row; without, all those of each item."""
+        """Remove facts, and update the chart. If the update fails, the chart stays as it was.
+
+        Args:
+            name: The name of a relation, or the text of facts, as for `assert_facts`.
+            facts: A table of the facts to remove. A row without a weight removes every fact of its
+                item. A row with a weight removes one fact of that weight.
+
+        Raises:
+            DynaError: A row has a weight that no fact of its item has.
+        """
         self._update(name, facts, adds=False, removes=True)
 
     def _update(self, name: str, facts: Any, adds: bool, removes: bool) -> None:
@@ -163,19 +243,28 @@ class Chart:
 
     @property
     def approximate(self) -> tuple[str, ...]:
-        """Each reason why some result so far is not exact. Empty, and so false, if all are."""
+        """The reasons why any result so far is not exact. It is empty if all are exact."""
         return self._answers.approximations
 
     @property
     def statistics(self) -> dict[str, int]:
-        """Totals so far, such as of the `items` built and of the `rounds` and ranks."""
+        """Counts of the work done so far, over all passes.
+
+        The keys are `items` (the items built), `rounds`, `batches`, `wide_examples` (the examples
+        that were redone with a wider exponent), `swept_examples` (those that a sweep kernel
+        computed) and `pivoted_examples`, which is always 0.
+        """
         return {
             name: sum(report.counts[name] for report in self._answers.reports)
             for name in _STATISTICS
         }
 
     def profile(self) -> pd.DataFrame:
-        """The seconds, summed over cores, and the rows that each rule has taken so far."""
+        """Report what each rule has cost so far.
+
+        Returns:
+            A table of `seconds` (summed over cores), `rows`, `statements`, `line` and `rule`.
+        """
         import pandas as pd
 
         return pd.DataFrame(profile_rows(self._answers.reports), columns=list(PROFILE_COLUMNS))
@@ -183,7 +272,9 @@ class Chart:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the program, its facts and every relation that is not transient to a DuckDB file.
 
-        This replaces any chart that the file holds, all or nothing, and leaves its other tables.
+        Args:
+            path: The file. Any chart that it holds is replaced, whole or not at all. Its other
+                tables are left alone.
         """
         from dynasql.inference.persistence.saving import as_path, save
 
@@ -200,7 +291,19 @@ class Chart:
         memory_limit: str | None = None,
         progress: bool = False,
     ) -> Self:
-        """A copy of a saved chart. Give again any `semiring` or `functions` defined in Python."""
+        """Read a chart that `save` wrote, without computing it again.
+
+        Args:
+            path: The DuckDB file.
+            semiring: The chart's semiring, if it was made with `Semiring.define`.
+            functions: The Python functions that the rules call, which a file cannot hold.
+            threads: The number of threads, as for `Program.run`.
+            memory_limit: A size such as `4GB`, as for `Program.run`.
+            progress: Whether to show the progress of long work.
+
+        Returns:
+            A copy of the saved chart.
+        """
         from dynasql.api.opening import reopen
         from dynasql.inference.persistence.saving import as_path
 
@@ -208,7 +311,7 @@ class Chart:
         return cls(reopen(as_path(path), semiring, functions or {}, settings))
 
     def close(self) -> None:
-        """Free the chart's memory now, rather than when it is garbage."""
+        """Free the chart's memory at once, as leaving a `with` block does."""
         self._answers.bound.store.close()
 
     def __enter__(self) -> Self:

@@ -28,7 +28,7 @@ from dynasql.fragments.structures import Seating, brackets
 
 
 class Analysis:
-    """One tree, the fragments that it is made of, and where they sit in the restaurants."""
+    """A tree, its division into fragments, and their seats in a `FragmentGrammar`'s restaurants."""
 
     def __init__(self, chain: Chain, seating: Seating) -> None:
         self._chain = chain
@@ -37,11 +37,12 @@ class Analysis:
 
     @property
     def tree(self) -> str:
+        """The whole tree, in brackets."""
         return brackets(self._chain.base, self._marked, True)
 
     @property
     def fragments(self) -> list[str]:
-        """The outermost ones, in prefix order."""
+        """The outermost fragments, in brackets and in prefix order."""
         return [brackets(self._chain.base, [fragment], False) for fragment in self._marked]
 
     def __repr__(self) -> str:
@@ -59,17 +60,20 @@ class _Html(str):
 class FragmentGrammar:
     """A fragment grammar, an adaptor grammar or a Dirichlet PCFG, with the analyses it has seen.
 
+    Each nonterminal has a Pitman-Yor restaurant, whose tables serve fragments of trees. A new model
+    has seen no data.
+
     Args:
-        rules: Pairs of a parent and its children; lines in py-cfg's format; or the
-            `pathlib.Path` of a grammar file. A symbol is a word if it is never a parent.
-        starts: The start symbols, which are equally likely. By default the first parent.
-        discount: Of each restaurant. At 1, nothing is stored.
-        concentration: Of each restaurant.
-        pseudocount: Of each rule.
-        expand_pseudocount: Of going on with a fragment, at each nonterminal on a rule's right.
-        stop_pseudocount: Of ending it there.
-        adaptor: Always expand.
-        adapted: The only categories that store fragments. By default all do.
+        rules: Pairs of a parent and its children, lines in py-cfg's format, or the `pathlib.Path`
+            of a grammar file. A symbol is a word if it is never a parent.
+        starts: The start symbols, which are equally likely. The default is the first parent.
+        discount: The discount of each restaurant. At 1, no fragment is stored.
+        concentration: The concentration of each restaurant.
+        pseudocount: The Dirichlet pseudocount of each rule.
+        expand_pseudocount: The pseudocount for continuing a fragment at a nonterminal child.
+        stop_pseudocount: The pseudocount for ending a fragment at a nonterminal child.
+        adaptor: Whether fragments always continue down to words, as in an adaptor grammar.
+        adapted: The categories that store fragments. By default all do.
     """
 
     def __init__(
@@ -97,21 +101,39 @@ class FragmentGrammar:
 
     @classmethod
     def from_trees(cls, trees: Any, *, rare: int = 0, **options: Any) -> Self:
-        """The rules and roots of trees, given as to `run_mcmc`. It has not seen them yet.
+        """Make a model whose rules and start symbols are read off trees.
 
-        Words seen at most `rare` times become classes. The options are the constructor's.
+        Args:
+            trees: Trees, in any form that `run_mcmc` takes.
+            rare: Words seen at most this many times are replaced by their classes.
+            **options: Any keyword arguments of the constructor.
+
+        Returns:
+            A model that has seen no data. Pass the trees to `run_mcmc` to learn from them.
         """
         rules: Any = rules_of(as_data(trees), rare)
         return cls(rules, **options)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a saved model.
+
+        Args:
+            path: A file written by `save`, or by `dynasql fragments --checkpoint`.
+
+        Returns:
+            The model, with its analyses and its trace.
+        """
         grammar = cls.__new__(cls)
         grammar._hold(stored.load(Path(path)))  # noqa: SLF001
         return grammar
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole state. The file is replaced whole or not at all."""
+        """Write the whole state of the model.
+
+        Args:
+            path: The file to write. It is replaced whole or not at all.
+        """
         stored.save(self._chain, Path(path))
 
     @property
@@ -121,7 +143,7 @@ class FragmentGrammar:
 
     @property
     def analyses(self) -> list[Analysis]:
-        """Those of the data, in order, and then those that were added."""
+        """The analyses of the data, in order, followed by the analyses given to `add`."""
         chain = self._chain
         return [Analysis(chain, s) for s in (*chain.corpus.seatings, *chain.fixed) if s]
 
@@ -132,7 +154,12 @@ class FragmentGrammar:
         return analysis._seating  # noqa: SLF001
 
     def add(self, analysis: Analysis) -> None:
-        """Observe it. Sweeps leave it as it is, unless it came from the data."""
+        """Observe an analysis, and update the counts and the score.
+
+        Args:
+            analysis: An analysis that this model made. Sweeps do not resample it, unless it is an
+                example's analysis that `remove` took out.
+        """
         chain, seating = self._chain, self._seating(analysis)
         if (root := seating[0].fragment.category) not in chain.base.starts:
             raise DynaError(f"its root {chain.base.categories[root]} is not a start symbol")
@@ -144,7 +171,12 @@ class FragmentGrammar:
         chain.fixed.append(seating)
 
     def remove(self, analysis: Analysis) -> None:
-        """Forget it. If it came from the data, the next run draws that example a new one."""
+        """Forget an analysis, and update the counts and the score.
+
+        Args:
+            analysis: One of the model's `analyses`. If it belongs to an example of the data, the
+                next `run_mcmc` draws a new analysis for that example.
+        """
         chain, seating = self._chain, self._seating(analysis)
         for held in (chain.fixed, chain.corpus.seatings):
             if (index := next((n for n, s in enumerate(held) if s is seating), None)) is None:
@@ -158,14 +190,30 @@ class FragmentGrammar:
         raise DynaError("the grammar does not hold this analysis")
 
     def sample(self, seed: int | None = None, *, category: str | None = None) -> Analysis:
-        """A new analysis, of a start symbol or of `category`. It is not added."""
+        """Generate an analysis from the model, without adding it.
+
+        Args:
+            seed: The random seed. By default each call differs.
+            category: The category at the root. The default is a start symbol.
+
+        Returns:
+            The new analysis.
+        """
         chain = self._chain
         start = None if category is None else chain.base.category(category, "category")
         seating = generation.sample(chain.restaurants, chain.fragments, start, _random(seed))
         return Analysis(chain, seating)
 
     def analyse(self, observation: str | Sequence[str], seed: int | None = None) -> Analysis:
-        """An analysis of a string or tree, drawn as a proposal is. It is not added."""
+        """Draw an analysis of an observation as the sampler draws a proposal, without adding it.
+
+        Args:
+            observation: A tree in brackets, or a string as text or as a list of words.
+            seed: The random seed. By default each call differs.
+
+        Returns:
+            The new analysis.
+        """
         return Analysis(self._chain, self._chain.analyse(as_data([observation]), _random(seed)))
 
     def run_mcmc(
@@ -184,23 +232,29 @@ class FragmentGrammar:
         memory_limit: str | None = None,
         progress: bool = False,
     ) -> pd.DataFrame:
-        """Resample the analysis of every example, `sweeps` more times. Gives the whole trace.
+        """Resample the analysis of every example, in a number of sweeps over the data.
 
         Args:
-            data: Trees in brackets, or strings as text or lists of words; a mapping from those to
-                their counts; or the `pathlib.Path` of a treebank. To go on, the same or None.
-            sweeps: How many to add to those that have been run.
-            seed: With the other options, it decides the whole chain.
-            block_size: Examples whose proposals are drawn at once. By default half of them.
-            shuffle: Take the examples in a new order in each sweep.
-            initialise: `batch` draws all first analyses at once from the model as it is;
-                `shallow` then cuts them into single rules.
-            temperature: Of the first sweep.
-            cooling: Multiplies the temperature each sweep, down to 1.
-            resample: Also resample each restaurant's discount and concentration.
-            threads: By default, every core.
-            memory_limit: Such as `4GB`.
-            progress: Show a bar during long work.
+            data: A list of trees in brackets, or of strings as text or lists of words; a mapping
+                from those to their counts; or the `pathlib.Path` of a treebank. Text that begins
+                with a bracket is a tree. To continue a chain, pass the same data or None.
+            sweeps: The number of sweeps to add to those already run.
+            seed: The random seed. With the other options, it determines the whole chain.
+            block_size: The number of examples whose proposals are drawn at once. The default is
+                half of the examples.
+            shuffle: Whether each sweep takes the examples in a new order.
+            initialise: `batch` draws all the first analyses at once from the model as it is.
+                `shallow` then cuts those analyses into single rules.
+            temperature: The temperature of the first sweep.
+            cooling: The factor by which the temperature falls in each sweep, until it reaches 1.
+            resample: Whether to resample each restaurant's discount and concentration too.
+            threads: The number of threads, as for `Program.run`.
+            memory_limit: A size such as `4GB`, as for `Program.run`.
+            progress: Whether to show the progress of long work.
+
+        Returns:
+            The trace of all sweeps so far, with the columns `sweep`, `temperature`, `log_score`,
+                `acceptance`, `tables` and `fragments`. Row 0 describes the first analyses.
         """
         check_whole("sweeps", sweeps, 0)
         options = SamplerOptions(
@@ -217,7 +271,14 @@ class FragmentGrammar:
         return pd.DataFrame(self._chain.trace, columns=TraceRow._fields)
 
     def log_likelihood(self, data: Any) -> pd.DataFrame:
-        """The `log_weight` of each `example` under the approximating PCFG."""
+        """Score data under the approximating PCFG, summing over each example's analyses.
+
+        Args:
+            data: Trees or strings, in any form that `run_mcmc` takes.
+
+        Returns:
+            The `log_weight` of each `example`.
+        """
         given = as_data(data)
         logs = self._chain.log_probabilities(given, Settings())
         examples = [each.example for each in given.observations]
@@ -227,15 +288,15 @@ class FragmentGrammar:
         return pd.DataFrame({"example": examples, "log_weight": weights})
 
     def trees(self) -> pd.DataFrame:
-        """The `tree` that each `example` has now."""
+        """Return a table of each `example` and its current `tree`."""
         return _frame(findings.trees(self._chain))
 
     def fragments(self) -> pd.DataFrame:
-        """Each stored fragment with its `count` of uses, the most used first."""
+        """Return a table of each stored `fragment` and its `count` of uses, the most used first."""
         return _frame(findings.fragments(self._chain.restaurants))
 
     def restaurants(self) -> pd.DataFrame:
-        """The hyperparameters and the size of each category's restaurant."""
+        """Return each `category` with its `discount`, `concentration`, `customers` and `tables`."""
         own = self._chain.restaurants
         columns = {
             "category": own.base.categories,
@@ -247,13 +308,22 @@ class FragmentGrammar:
         return pd.DataFrame(columns)
 
     def draw(self, most: int = 20, *, category: str | None = None) -> str:
-        """The most used fragments as trees, in HTML, which a notebook shows."""
+        """Draw the most used fragments as trees.
+
+        Args:
+            most: The number of fragments to draw.
+            category: The category whose fragments are drawn. By default all categories are
+                included.
+
+        Returns:
+            HTML text, which a notebook shows as pictures.
+        """
         check_whole("most", most, 0)
         number = None if category is None else self._chain.base.category(category, "category")
         return _Html(findings.gallery(self._chain.restaurants, most, number))
 
     def to_pcfg(self) -> dict[str, pd.DataFrame]:
-        """The approximating PCFG, as `read_grammar` would give it."""
+        """Return the approximating PCFG as tables, for `Program.run` and `write_grammar`."""
         return as_frames(grammar_tables(findings.approximating_pcfg(self._chain.restaurants)))
 
     def __repr__(self) -> str:

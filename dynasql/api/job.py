@@ -39,19 +39,24 @@ class JobSetup(NamedTuple):
 class Job:
     """A program and a corpus of any size, to be run a shard at a time.
 
-    Its methods are those of a `Chart`, but give results that are computed as they are read.
-    `dynasql.train` takes a job in place of a program.
+    The methods resemble those of a `Chart`, but return `Results`, which are computed as you read or
+    write them. `train` takes a job in place of a program, and as `held_out`.
 
     Args:
-        db: As in `Program.run`.
-        facts: As there, or the name of a Parquet file, a folder of them or a pattern for them.
-        text: Files by format: `sentences`, `conllu`, `lattices`, `brackets`, `trees`, which are
-            labelled brackets, or `parallel`, which may be a pair.
-        encoding: That of `text`.
-        scheduler: A Dask `Client`, or a scheduler's address. By default, processes on this machine.
-        shard_size: Examples per shard. By default, as many as make a few seconds' work.
-        example_timeout: The seconds after which an example counts as failed.
-        options: Those of `Program.run`. `threads` and `memory_limit` are for the whole job.
+        program: The program to run.
+        db: A database, as for `Program.run`.
+        facts: Tables by relation, as for `Program.run`. A table may also be the name of a Parquet
+            file, of a folder of Parquet files, or a pattern such as `words/*.parquet`.
+        text: Corpus files by format, such as `{"sentences": "a.txt"}`. The formats are `sentences`,
+            `conllu`, `lattices`, `brackets`, `trees` (labelled brackets) and `parallel`, which
+            takes one file or a pair.
+        encoding: The encoding of the files in `text`, if it is not UTF-8, UTF-16 or UTF-32.
+        scheduler: A Dask `Client`, or a scheduler's address. By default the shards run in processes
+            on this machine.
+        shard_size: The number of examples in a shard. By default a shard is a few seconds of work.
+        example_timeout: The number of seconds after which an example counts as failed.
+        **options: Any keyword arguments of `Program.run` except `outputs`. `threads` and
+            `memory_limit` are for the whole job.
     """
 
     def __init__(
@@ -83,12 +88,29 @@ class Job:
         self._checked, self._settings = checked_of(program), settings
 
     def query(self, pattern: str | None = None) -> Results:
-        """The items that match; by default, the one output."""
+        """Find the items that match a pattern.
+
+        Args:
+            pattern: A pattern, as for `Chart.query`. The default is the program's one output.
+
+        Returns:
+            Results with the columns of `Chart.query`.
+        """
         settings = with_agenda(self._checked, self._settings)
         return Results(self._setup, ValuesQuestion([self._read(pattern)]), settings)
 
     def outside(self, pattern: str, *, goal: str | None = None, objective: str = "log") -> Results:
-        """Gradients and expected counts. Shared items come as one DataFrame, at the end."""
+        """Find the gradients and expected counts of the items that match a pattern.
+
+        Args:
+            pattern: A pattern of any relation, input or computed.
+            goal: The item to differentiate, as for `Chart.outside`.
+            objective: `log`, `sum` or `loss`, as for `Chart.outside`.
+
+        Returns:
+            Results with the columns of `Outside.query`. Items that the examples share come as one
+                DataFrame, at the end of the job.
+        """
         checked = self._checked
         query = Query.read(pattern, checked, OUTSIDE_COLUMNS)
         question = OutsideQuestion([query], goal, criterion_named(objective))
@@ -102,7 +124,18 @@ class Job:
         form: str = "tree",
         items: str | None = None,
     ) -> Results:
-        """`form` is `tree` or `rows`."""
+        """Find the best derivations of each example.
+
+        Args:
+            k: The number of derivations to find for each item.
+            pattern: The items whose derivations are wanted. The default is the program's one
+                output.
+            form: `tree` or `rows`, as for `Chart.best`.
+            items: A pattern for the items to list in place of whole derivations.
+
+        Returns:
+            Results with the columns of `Chart.best`.
+        """
         return self._listed(pattern, "best", k, one_of(form, ("tree", "rows"), "form", None), items)
 
     def sample(
@@ -114,10 +147,32 @@ class Job:
         form: str = "tree",
         items: str | None = None,
     ) -> Results:
+        """Draw independent derivations of each example, in proportion to their weights.
+
+        Args:
+            n: The number of derivations to draw for each item.
+            pattern: The items whose derivations are wanted. The default is the program's one
+                output.
+            seed: The random seed.
+            form: `tree` or `rows`, as for `Chart.best`.
+            items: A pattern for the items to list in place of whole derivations.
+
+        Returns:
+            Results with the columns of `Chart.sample`.
+        """
         one_of(form, ("tree", "rows"), "form", None)
         return self._listed(pattern, "sample", n, seed, form, items)
 
     def entropy(self, pattern: str | None = None) -> Results:
+        """Measure how ambiguous each example is.
+
+        Args:
+            pattern: The items whose derivations are measured. The default is the program's one
+                output.
+
+        Returns:
+            Results with the columns of `Chart.entropy`.
+        """
         return self._listed(pattern, "entropy")
 
     def _listed(self, pattern: str | None, method: str, *arguments: object) -> Results:
@@ -152,10 +207,14 @@ def _text(kind: str, given: File | Sequence[File], encoding: str | None) -> Text
 
 
 class Results:
-    """Iterate for DataFrames in the order of the examples, or `write`. Either runs the job.
+    """The results of a method of `Job`. Iterating over them, or calling `write`, runs the job.
+
+    Iteration yields DataFrames in the order of the examples. An example that fails is left out,
+    with a warning.
 
     Attributes:
-        summary: Once a run has ended, its versions, fingerprints, counts, failures and timings.
+        summary: The versions, fingerprints, counts, failures and timings of the run, or None until
+            a run has ended. `summary["failures"]` lists the examples that failed.
     """
 
     def __init__(self, job: JobSetup, question: Question, settings: Settings) -> None:
@@ -181,7 +240,18 @@ class Results:
         shard: tuple[int, int] | None = None,
         retry_failed: bool = False,
     ) -> dict[str, Any]:
-        """Write what `--out` would, and give the summary. A folder's name ends in a slash."""
+        """Run the job, and write its results as the flag `--out` does.
+
+        Args:
+            out: A file, a database, or a folder, whose name must end in a slash.
+            resume: Whether to do only the work that `out` still lacks.
+            overwrite: Whether to replace the output of an earlier job.
+            shard: A pair `(i, n)`, to do only share `i` of `n`. `dynasql merge` joins the shares.
+            retry_failed: Whether `resume` also repeats each part in which an example failed.
+
+        Returns:
+            The `summary`.
+        """
         if not isinstance(out, str | os.PathLike):
             raise DynaError(f"out must be a path, not a {type(out).__name__}")
         with file_access.FileAccess().entered():

@@ -24,9 +24,16 @@ P = TypeVar("P", bound="Program")
 
 
 class Program:
-    """Rules in Dyna.
+    """A Dyna program whose rules have been parsed and checked.
 
-    `semiring` overrides the text's. `functions` are Python functions for the rules to call.
+    Args:
+        text: The rules, with any facts and declarations.
+        semiring: The name of a built-in semiring, or a result of `Semiring.define`. It overrides
+            the semiring that the text declares.
+        functions: Python functions for the rules to call, by name.
+
+    Raises:
+        DynaError: The rules have a mistake.
     """
 
     def __init__(
@@ -47,7 +54,18 @@ class Program:
         functions: Functions | None = None,
         encoding: str | None = None,
     ) -> Self:
-        """Read a rule file or, where there is no such file, a bundled program."""
+        """Read a program from a rule file.
+
+        Args:
+            path: The rule file. If there is no such file, the bundled program of this name is read,
+                such as `cky.rules`.
+            semiring: A semiring that overrides the one the file declares.
+            functions: Python functions for the rules to call, by name.
+            encoding: The file's encoding, if it is not UTF-8, UTF-16 or UTF-32.
+
+        Returns:
+            The checked program.
+        """
         return with_checked(
             cls.__new__(cls), load_checked(path, semiring, functions or {}, encoding)
         )
@@ -74,22 +92,36 @@ class Program:
         """Compute the program's outputs for every example.
 
         Args:
-            db: A DuckDB file, which is only read, or an open connection.
-            facts: DataFrames by relation, such as `{"edge": frame}`. They replace tables of `db`.
-            outputs: The patterns to compute now. By default the declared outputs, else `goal`.
-                With `[]`, nothing is computed until it is asked for.
-            agenda: The order of updates: `fifo`, `lifo` or `size`.
-            search: Stop as soon as the one output is final (uniform-cost search, or A*).
-            tolerance: Stop a loop once no value changes by more than this share of itself.
-            max_rounds: Stop a loop after so many rounds.
-            time_limit: Stop all loops after so many seconds.
-            max_depth: The rounds for which computed arguments may grow before that is an error.
-            max_items: Likewise, the items that such a loop may make.
-            disable: Optimisations to switch off, from `dynasql.OPTIMISATIONS`.
-            batch_size: Examples per statement. By default it follows from their size.
-            threads: By default, every core.
-            memory_limit: Such as `4GB`. Beyond it DuckDB spills to a temporary folder.
-            progress: During long work, show a bar, or lines if standard error is no terminal.
+            db: The path of a DuckDB file, or an open connection. The database is only read.
+            facts: Tables by the name of their relation, such as `edge` or `rewrite/3`. A table is a
+                DataFrame, a list of rows, an Arrow table, a DuckDB relation, or a dictionary or
+                NumPy array of weights. It replaces the table of the same relation in `db`.
+            outputs: The patterns to compute at once. The default is the declared outputs, or else
+                `goal`. With `[]`, nothing is computed until you query the chart.
+            agenda: The order in which a recursion's updates are made: `fifo`, `lifo` or `size`. By
+                default the compiler chooses a schedule.
+            search: Whether to stop each example as soon as its one output is final. This is
+                uniform-cost search, or A* if the program declares a priority.
+            tolerance: Stops a loop once it finds no new item and no value changes by more than this
+                fraction of itself.
+            max_rounds: Stops a loop after this many rounds.
+            time_limit: Stops all loops after this many seconds.
+            max_depth: The number of rounds for which a recursion may build ever larger terms or
+                integers before that is an error.
+            max_items: The number of items that such a recursion may build.
+            disable: The optimisations to switch off, from `dynasql.OPTIMISATIONS`.
+            batch_size: The number of examples that one SQL statement works on. By default it is
+                chosen from the size of the examples.
+            threads: The number of threads. By default every core is used.
+            memory_limit: A size such as `4GB`. Beyond it, DuckDB spills to a temporary folder.
+            progress: Whether to show the progress of long work, as a bar or, if standard error is
+                not a terminal, as lines.
+
+        Returns:
+            The chart, from which you query the results.
+
+        Raises:
+            DynaError: The data or options do not fit the rules, or a recursion has no limit.
         """
         settings = Settings(
             tuple([disable] if isinstance(disable, str) else disable),
@@ -114,9 +146,16 @@ class Program:
         facts: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> PreparedProgram:
-        """Load the tables that all examples share, for many runs on new examples.
+        """Load the tables that all examples share, ready for many runs on new examples.
 
-        The arguments are those of `run`, except `outputs`.
+        Args:
+            db: A database, as for `run`.
+            facts: Tables by relation, as for `run`. If the program makes tables with `:- initial`,
+                they are made here, once, so `db` or `facts` must hold some examples.
+            **options: Any keyword arguments of `run` except `outputs`. They apply to every run.
+
+        Returns:
+            The prepared program.
         """
         settings = with_agenda(self._checked, Settings().with_options(options))
         tables = with_initial_tables(self._checked, db, _given(facts), settings)
@@ -135,7 +174,11 @@ class Program:
 
 
 class PreparedProgram:
-    """A program that is loaded and compiled once. `Program.prepare` makes one."""
+    """A program with its shared tables loaded, as `Program.prepare` returns it.
+
+    Between runs it keeps the compiled rules, and the relations that follow from the shared tables
+    alone. It compiles again only for examples of a new kind, or of twice the length.
+    """
 
     def __init__(self, checked: Checked, prepared: Prepared, settings: Settings) -> None:
         self._checked, self._prepared, self._settings = checked, prepared, settings
@@ -143,15 +186,22 @@ class PreparedProgram:
     def run(
         self, facts: Mapping[str, Any] | None = None, *, outputs: str | Sequence[str] | None = None
     ) -> Chart:
-        """A chart for these facts, which replace any prepared tables of the same relations.
+        """Run the program on new facts. Any thread may call this method.
 
-        If they have examples, none of the prepared examples' tables is read.
+        Args:
+            facts: Tables by relation, as for `Program.run`. They replace the prepared tables of the
+                same relations for this run. If they have an `example` column, every prepared table
+                with an `example` column is ignored.
+            outputs: The patterns to compute at once, as for `Program.run`.
+
+        Returns:
+            A new chart.
         """
         queries = _queries(self._checked, outputs)
         return _chart(self._prepared.bind(_given(facts)), self._settings, queries)
 
     def close(self) -> None:
-        """Free its memory now. That closes its charts too."""
+        """Free the memory of this program and of all its charts, as leaving a `with` block does."""
         self._prepared.store.close()
 
     def __enter__(self) -> Self:

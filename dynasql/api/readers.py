@@ -30,9 +30,19 @@ def read_grammar(
     semiring: str | Semiring = "real",
     format: str | None = None,
 ) -> dict[str, pd.DataFrame]:
-    """`start/1`, `rewrite/2`, `rewrite/3`, `unary/2`, `empty/1` and their pseudocounts.
+    """Read a weighted context-free grammar, and binarise its long rules.
 
-    Long rules are binarised with helper rules whose weight is the `semiring`'s one.
+    Args:
+        path: The grammar file.
+        encoding: The file's encoding, if it is not UTF-8, UTF-16 or UTF-32.
+        semiring: The semiring in which the grammar will be used. The rules that binarisation adds
+            get this semiring's one as their weight.
+        format: `lt`, `cfg`, `pcfg`, `berkeley`, `bubs`, `lines`, `lines-log` or `lines-plain`. By
+            default the format is detected.
+
+    Returns:
+        The tables `start/1`, `rewrite/2`, `rewrite/3`, `unary/2` and `empty/1`, and the tables of
+            the rules' pseudocounts.
     """
     grammar = formats.read_grammar(path, encoding, format)
     return as_frames(formats.grammar_tables(grammar, _semiring(semiring).unit_weight))
@@ -47,10 +57,18 @@ def read_treebank(
     heads: bool = False,
     split: int | None = None,
 ) -> dict[str, pd.DataFrame]:
-    """The grammar of Penn trees. `heads` adds the trees, as `tree_node/4` and `tree_child/3`.
+    """Estimate a PCFG from Penn trees, by relative frequency.
 
-    A long rule remembers `markov` children. Words seen at most `rare` times become classes.
-    `split` gives each label so many latent substates, for `split.rules` to train.
+    Args:
+        path: A file of trees, or a folder of such files.
+        encoding: The file's encoding, if it is not UTF-8, UTF-16 or UTF-32.
+        markov: The number of earlier children that a long rule remembers when it is binarised.
+        rare: Words seen at most this many times are replaced by their classes.
+        heads: Whether to add the trees and their heads, as `tree_node/4` and `tree_child/3`.
+        split: The number of latent substates to give each label, for `split.rules` to train.
+
+    Returns:
+        The grammar's tables, as from `read_grammar`, and any tables of the trees.
     """
     return as_frames(formats.read_treebank(path, encoding, markov, rare, heads, split))
 
@@ -58,9 +76,17 @@ def read_treebank(
 def read_sentences(
     path: str | Path | Iterable[Any], *, encoding: str | None = None, format: str | None = None
 ) -> dict[str, pd.DataFrame]:
-    """`word/3` and `end/1`, from text with one sentence a line; counts give `example_weight/0`.
+    """Read sentences, each of which becomes an example.
 
-    In place of a path it takes a list, a Series or a DataFrame, of texts or of lists of words.
+    Args:
+        path: A text file with one sentence a line. It may instead be a list or Series of texts or
+            of lists of words, or a DataFrame with the columns that a query for `--sentences` has.
+            An index called `example` names the sentences.
+        encoding: The file's encoding, if it is not UTF-8, UTF-16 or UTF-32.
+        format: `text`, `tokens`, `counted` or `trees`. By default the format is detected.
+
+    Returns:
+        The tables `word/3` and `end/1`, and `example_weight/0` if the sentences have counts.
     """
     if isinstance(path, str | os.PathLike):
         return as_frames(formats.read_sentences(path, encoding, format))
@@ -97,12 +123,30 @@ def _sentence_frame(data: Any) -> tuple[pd.DataFrame, str]:
 def read_brackets(
     path: str | Path, *, encoding: str | None = None, labelled: bool = False
 ) -> dict[str, pd.DataFrame]:
-    """`word/3`, `end/1`, `bracket/2` and `labelled_bracket/3`. Penn trees are `labelled`."""
+    """Read partly or fully bracketed sentences.
+
+    Args:
+        path: The file of sentences.
+        encoding: The file's encoding, if it is not UTF-8, UTF-16 or UTF-32.
+        labelled: Whether the file holds Penn trees, in which a label follows each opening bracket.
+
+    Returns:
+        The tables `word/3`, `end/1`, `bracket/2` and `labelled_bracket/3`.
+    """
     return as_frames(formats.read_brackets(path, encoding, labelled))
 
 
 def read_conllu(path: str | Path, *, encoding: str | None = None) -> dict[str, pd.DataFrame]:
-    """`word/3`, `end/1`, `lemma/3`, `upos/3`, `xpos/3` and `deprel/3`, from any CoNLL file."""
+    """Read annotated sentences from CoNLL-U, or from another CoNLL format.
+
+    Args:
+        path: The file, which has one word a line.
+        encoding: The file's encoding, if it is not UTF-8, UTF-16 or UTF-32.
+
+    Returns:
+        The tables `word/3`, `end/1`, `lemma/3`, `upos/3`, `xpos/3` and `deprel/3`, and `chunk/3` or
+            `entity/3` if the file has such tags.
+    """
     return as_frames(formats.read_conllu(path, encoding))
 
 
@@ -113,15 +157,30 @@ def read_lattices(
     format: str | None = None,
     symbols: str | Path | None = None,
 ) -> dict[str, pd.DataFrame]:
-    """`word/3`, with weights, and `end/1`, from PLF, HTK SLF or Kaldi's text.
+    """Read word lattices from PLF, HTK SLF or Kaldi's text format.
 
-    `symbols` is Kaldi's `words.txt`, which turns the numbers of words into words.
+    Args:
+        path: The file of lattices.
+        encoding: The file's encoding, if it is not UTF-8, UTF-16 or UTF-32.
+        format: `plf`, `plf-log`, `plf-plain`, `slf` or `kaldi`. By default the format is detected.
+        symbols: Kaldi's `words.txt`, which gives the word for each number.
+
+    Returns:
+        The tables `word/3`, which has the weights, and `end/1`.
     """
     return as_frames(formats.read_lattices(path, encoding, format, symbols))
 
 
 def read_arpa(path: str | Path, *, encoding: str | None = None) -> dict[str, pd.DataFrame]:
-    """`ngram/3`, `backoff/2` and `first_history/1`, from an ARPA language model."""
+    """Read an n-gram language model, for `ngram.rules`.
+
+    Args:
+        path: The ARPA file.
+        encoding: The file's encoding, if it is not UTF-8, UTF-16 or UTF-32.
+
+    Returns:
+        The tables `ngram/3`, `backoff/2` and `first_history/1`.
+    """
     return as_frames(formats.read_arpa(path, encoding))
 
 
@@ -132,7 +191,19 @@ def read_parallel(
     encoding: str | None = None,
     format: str | None = None,
 ) -> dict[str, pd.DataFrame]:
-    """`source_word/3`, `source_end/1`, `target_word/3` and `target_end/1`, from one file or two."""
+    """Read parallel text, in which each pair of lines becomes an example.
+
+    Args:
+        path: The file of the source side. Without `target`, it has both sides on each line, with
+            `|||` or a tab between them.
+        target: The file of the target side.
+        encoding: The file's encoding, if it is not UTF-8, UTF-16 or UTF-32.
+        format: How a side is split into tokens: `words` (the default), `tokens`, `characters` or
+            `lexicon`.
+
+    Returns:
+        The tables `source_word/3`, `source_end/1`, `target_word/3` and `target_end/1`.
+    """
     return as_frames(formats.read_parallel(path, target, encoding, format))
 
 
@@ -144,7 +215,18 @@ def read_graph(
     undirected: bool = False,
     header: bool | None = None,
 ) -> dict[str, pd.DataFrame]:
-    """`edge/2`, `node/1` and `node_number/2`, from an edge list or DIMACS."""
+    """Read a graph from an edge list, an adjacency list or a DIMACS file.
+
+    Args:
+        path: The graph file.
+        encoding: The file's encoding, if it is not UTF-8, UTF-16 or UTF-32.
+        format: `edges`, `adjacency` or `dimacs`. By default the format is detected.
+        undirected: Whether to add the reverse of each edge.
+        header: Whether the first row names the columns. By default this is detected.
+
+    Returns:
+        The tables `edge/2`, `node/1` and `node_number/2`.
+    """
     return as_frames(formats.read_graph(path, encoding, format, undirected, header))
 
 
@@ -156,23 +238,48 @@ def read_fst(
     name: str = "",
     symbols: str | Path | Sequence[str | Path] = (),
 ) -> dict[str, pd.DataFrame]:
-    """`arc/4`, `initial/1` and `final/1`, from AT&T text. With `name="a"`, `a_arc/4` and so on.
+    """Read a finite-state transducer or acceptor from AT&T text.
 
-    `symbols` is one symbol table for both sides, or a pair.
+    Args:
+        path: The file, as OpenFst's `fstprint` writes it.
+        encoding: The file's encoding, if it is not UTF-8, UTF-16 or UTF-32.
+        format: `transducer` or `acceptor`. By default the format is detected.
+        name: A prefix for the names of the tables. With `"a"`, they are `a_arc/4` and so on.
+        symbols: One symbol table for both sides, or a pair for the input and the output.
+
+    Returns:
+        The tables `arc/4`, `initial/1` and `final/1`.
     """
     files = [symbols] if isinstance(symbols, str | Path) else symbols
     return as_frames(formats.read_fst(path, encoding, format, name, files))
 
 
 def read_fact_folder(path: str | Path, *, encoding: str | None = None) -> dict[str, pd.DataFrame]:
-    """A relation for each `NAME.facts` in the folder, as Soufflé reads them."""
+    """Read a folder of fact files in Soufflé's format.
+
+    Args:
+        path: The folder.
+        encoding: The files' encoding, if it is not UTF-8, UTF-16 or UTF-32.
+
+    Returns:
+        A table for each file `NAME.facts`.
+    """
     return as_frames(formats.read_fact_folder(path, encoding))
 
 
 def read_table(
     path: str | Path, *, encoding: str | None = None, header: bool | None = None
 ) -> pd.DataFrame:
-    """CSV, TSV, JSON Lines or Parquet. Words such as `null` and `NA` stay text."""
+    """Read one table as `--table` does. Words such as `null` and `NA` stay text.
+
+    Args:
+        path: A CSV, TSV, JSON Lines or Parquet file, or a spreadsheet.
+        encoding: The file's encoding, if it is not UTF-8, UTF-16 or UTF-32.
+        header: Whether the first row names the columns. By default this is detected.
+
+    Returns:
+        The table, to put in `facts` under the name of its relation.
+    """
     table = formats.read_table(path, encoding, (), header)
     return read_parquet(table) if isinstance(table, ParquetFile) else _frame(table)
 
@@ -180,9 +287,13 @@ def read_table(
 def write_grammar(
     facts: Mapping[str, pd.DataFrame], path: str | Path, *, format: str | None = None
 ) -> None:
-    """Write the tables of a grammar, with its long rules put together again.
+    """Write a grammar to a file, with its binarised rules joined into long rules again.
 
-    By default the format is `cfg`, `pcfg` or `lines` if the file is named so, and else `lt`.
+    Args:
+        facts: The grammar's tables, named as `read_grammar` names them.
+        path: The file to write.
+        format: A format that `read_grammar` takes. The default is `cfg`, `pcfg` or `lines` if the
+            file's name ends that way, and otherwise `lt`.
     """
     from dynasql.formats.grammars.grammar_files import format_by_name
 
@@ -198,9 +309,15 @@ def write_fst(
     name: str = "",
     semiring: str | Semiring = "real",
 ) -> None:
-    """Write `arc/4`, `initial/1` and `final/1` as AT&T text, with a symbol table beside it.
+    """Write a transducer as AT&T text, with a symbol table beside it.
 
-    Under `tropical` a `weight` is a cost; otherwise the cost is its negative log.
+    Args:
+        facts: The tables `arc/4`, `initial/1` and `final/1`, or query results with the same
+            arguments.
+        path: The file to write, such as `NAME.fst.txt`. The symbol table goes in `NAME.syms`.
+        name: The prefix of the tables' names, as for `read_fst`.
+        semiring: The semiring of the weights. Under `tropical`, a `weight` is written as the cost.
+            Otherwise the cost is the negative log of the weight.
     """
     from dynasql.formats.automata.fst import format_fst, symbols_path, warn_of_other_tools
 

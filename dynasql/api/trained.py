@@ -39,12 +39,15 @@ class Trained:
     """The result of `train`.
 
     Attributes:
-        parameters: All the facts of each trained relation, as DataFrames to give as `facts`.
-        program: The program, without any facts of those relations that its text had.
-        history: A row for each iteration. Row 0 is the start.
-        kept: The index of the row whose weights `parameters` holds.
-        stopped: Why that row's run stopped, such as `converged`.
-        summary: That of a `Job`, with any examples that failed. Otherwise None.
+        parameters (dict[str, DataFrame]): All the facts of each trained relation, keyed by
+            `name/arity`, to pass as `facts`.
+        program (Program): The program to run with `parameters`. It lacks any facts of the trained
+            relations that the original text had, so that they are not counted twice.
+        history (DataFrame): A row for each iteration. Row 0 describes the starting weights.
+        kept (int): The index of the row of `history` whose weights are in `parameters`.
+        stopped (str): Why the run that made that row stopped, such as `converged`.
+        summary (dict | None): If a `Job` was trained, its summary, which lists any examples that
+            failed.
     """
 
     def __init__(self, program: Program, outcome: session.TrainingOutcome) -> None:
@@ -63,7 +66,14 @@ class Trained:
         self.program = with_checked(program, replace(checked, source=replace(source, facts=facts)))
 
     def plot(self, path: File | None = None) -> Figure:
-        """The history as a matplotlib figure, also saved if a .png, .svg or .pdf is named."""
+        """Plot the history. This needs matplotlib.
+
+        Args:
+            path: A `.png`, `.svg` or `.pdf` file in which to save the plot too.
+
+        Returns:
+            The matplotlib figure.
+        """
         return plot(self._rows, _path(path, "path"))
 
     def __repr__(self) -> str:
@@ -88,26 +98,39 @@ def train(
     out: File | None = None,
     **options: Any,
 ) -> Trained:
-    """Fit a program's parameters to its examples. `db` and `facts` are as in `Program.run`.
-
-    A `Job`, which has its own, is trained a shard at a time.
+    """Fit a program's parameters to its examples.
 
     Args:
-        learn: Declarations such as `"emit(T,W), T"`, in place of the program's own.
+        program: The program. A `Job`, which has its own data, is trained a shard at a time.
+        db: A database, as for `Program.run`.
+        facts: Tables by relation, as for `Program.run`.
+        learn: Declarations of parameters, such as `"emit(T,W), T"`, to replace the program's own.
         goal: The item that scores an example, if that is not `goal`.
-        objective: `log` maximises the sum over examples of ln|goal|, and `sum` that of the goal,
-            which `loss` minimises.
-        method: em, viterbi-em, online-em, annealed-em, vb, lbfgs, cg, adam, scaling or
-            simulated-annealing. Under `sum` and `loss` the default is lbfgs.
-        iterations: How many to run. By default until convergence, and at most 100.
-        held_out: Other examples to score: a database, DataFrames by relation, or a `Job`.
-        checkpoint: A file that is rewritten after each iteration.
-        resume: Go on from the checkpoint.
-        out: A .duckdb database, or a .lt, .cfg or .pcfg grammar, to write.
-        options: The priors `add`, `dirichlet`, `l1` and `l2`; `min_gain` and `patience`, for
-            stopping; `restarts`, `jitter` and `seed`; `minibatch` and `decay`, for online-em;
-            `minibatch` and `learning_rate`, for adam; `temperature` and `cooling`, for annealing;
-            and those of `Program.run`.
+        objective: `log` maximises the sum over examples of ln|goal|. `sum` maximises the sum of the
+            goal itself, and `loss` minimises that sum.
+        method: `em`, `viterbi-em`, `online-em`, `annealed-em`, `vb`, `lbfgs`, `cg`, `adam`,
+            `scaling` or `simulated-annealing`. The default is `em`. Under `sum` and `loss` it is
+            `lbfgs`, or `adam` if you give `minibatch` or `learning_rate`.
+        iterations: The number of iterations. By default training runs until it converges, for at
+            most 100 iterations.
+        held_out: Other examples to score after each iteration, as a database, DataFrames by
+            relation, or a `Job`.
+        checkpoint: A file in which to save the state after each iteration. By default no state is
+            saved.
+        resume: Whether to continue from `checkpoint`.
+        out: A `.duckdb` database or a grammar file, to which the trained model is written.
+        **options: The other flags of `dynasql train`. The priors are `add`, `dirichlet`, `l1` and
+            `l2`. `min_gain` and `patience` stop training. `restarts`, `jitter` and `seed` control
+            random starts. `minibatch`, `decay`, `learning_rate`, `temperature` and `cooling` tune
+            particular methods. The options of `Program.run` apply too, except `outputs` and
+            `search`.
+
+    Returns:
+        The trained parameters and the history.
+
+    Raises:
+        DynaError: Training cannot start, or it fails. If it fails after its first iteration, the
+            error's attribute `trained` holds the result so far.
     """
     data, job_options, settings = Inputs(db, {} if facts is None else facts), None, Settings()
     if isinstance(program, Job):

@@ -26,6 +26,8 @@ OPTIMISATIONS = (
     "kernels",
     *_RETIRED,
 )
+"""The names of the optimisations, which the option `disable` of `Program.run` takes."""
+
 _COUNTS = ("max_rounds", "max_depth", "max_items", "batch_size", "threads")
 
 

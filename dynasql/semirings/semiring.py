@@ -61,7 +61,7 @@ _AGGREGATORS: Mapping[str, tuple[Algebra, ...]] = {
 
 @dataclass(frozen=True, eq=False)
 class Semiring:
-    """Make your own with `Semiring.define`."""
+    """The meaning of `+=`, `*` and `+` in a program. `Semiring.define` makes a new one."""
 
     name: str
     # The fast algebra, then the one to fall back on where values leave its range.
@@ -94,11 +94,23 @@ class Semiring:
         total: str | None = None,
         constructors: Mapping[str, str | Callable[..., Any]] | None = None,
     ) -> Semiring:
-        """A commutative semiring whose values are numbers or fixed-length tuples of numbers.
+        """Define a commutative semiring whose values are numbers or fixed-length tuples of numbers.
 
-        Each operation is a Python function or, much faster, a DuckDB expression over `:a` and
-        `:b`, in which a tuple is a list indexed from 1. `total` is `plus` as an SQL aggregate.
-        `constructors` are functions from numbers to values, for use in rule bodies.
+        Each operation is a Python function or, much faster, a DuckDB expression over `:a` and `:b`.
+        In an expression, a tuple is a list indexed from 1.
+
+        Args:
+            name: The name that messages use for the semiring.
+            zero: The identity of `plus`.
+            one: The identity of `times`.
+            plus: The sum of two values.
+            times: The product of two values.
+            from_weight: Converts a number in a rule or table to a value.
+            total: `plus` as an SQL aggregate, such as `max(:a)`.
+            constructors: Functions from numbers to values, by name, which rules may use as factors.
+
+        Returns:
+            A semiring to pass to `Program` or `Program.load`.
         """
         from dynasql.semirings.custom import define
 

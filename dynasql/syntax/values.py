@@ -22,7 +22,12 @@ _ESCAPES = str.maketrans({"\\": "\\\\", '"': '\\"', "\n": "\\n", "\t": "\\t", "\
 
 @dataclass(frozen=True)
 class Term:
-    """A compound term, such as `Term("f", ("a", 1))` for `f(a,1)`."""
+    """A compound term, for use in an input table. `Term("f", ("a", 1))` is `f(a,1)`.
+
+    Args:
+        functor: The term's name.
+        args: The term's arguments, which may be numbers, text, lists or other terms.
+    """
 
     functor: str
     args: tuple[Any, ...]

@@ -39,13 +39,23 @@ class TreeStyle(NamedTuple):
 
 @dataclass(eq=False)
 class Derivation:
-    """An item and how it was derived. A fact, or an item whose value was just read, is a leaf."""
+    """An item and how it was derived, as `best` and `sample` return it with `form="object"`.
+
+    A fact is a leaf, and so is an item whose value the rule only read. A derivation prints as an
+    outline, and a notebook draws it as a tree.
+
+    Attributes:
+        name: The name of the item's relation.
+        args: The item's arguments.
+        weight: The weight, or cost, of this part of the derivation.
+        rule: The text of the rule that derived the item, or None for a leaf.
+        line: The rule's line number, or None for a leaf.
+        children: The derivations of the antecedents, in the order of the rule's body.
+    """
 
     name: str
     args: tuple[Any, ...]
-    # The weight, or cost, of this part of the derivation.
     weight: float
-    # The rule, as text, and its line. None for a leaf.
     rule: str | None = None
     line: int | None = None
     children: list[Derivation] = field(default_factory=list, repr=False)
@@ -53,10 +63,15 @@ class Derivation:
 
     @property
     def item(self) -> str:
+        """The item as a rule would spell it, such as `edge(a,b)`."""
         return spell(Term(self.name, self.args)) if self.args else spell_text(self.name)
 
     def walk(self) -> Iterator[tuple[int, Derivation]]:
-        """Every part with its depth, parents first. No depth is too great for it."""
+        """Visit every node, parents before children. The derivation may be of any depth.
+
+        Yields:
+            The depth of a node, from 0, and the node.
+        """
         waiting = [(0, self)]
         while waiting:
             depth, part = waiting.pop()
@@ -64,7 +79,11 @@ class Derivation:
             waiting += [(depth + 1, child) for child in reversed(part.children)]
 
     def svg(self) -> str:
-        """A picture of the tree, shaped by the program's `tree` declarations."""
+        """Draw the derivation as the tree that the program's `tree` declarations describe.
+
+        Returns:
+            The text of an SVG picture.
+        """
         # Where the declarations would show nothing, every item is shown.
         return svg(self._drawn(self._style.shapes)) or svg(self._drawn(()))
 

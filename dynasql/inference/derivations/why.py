@@ -38,13 +38,19 @@ _ATTEMPT_COLUMNS = ("line", "rule", "matched", "ways", "missing")
 
 @dataclass(frozen=True, repr=False)
 class Explanation:
-    """Print it for an outline, or call `frame`."""
+    """The result of `Chart.why`. It prints as an outline, and a notebook shows it as HTML."""
 
     _lines: Sequence[str]
     _listing: Listing
 
     def frame(self) -> pd.DataFrame:
-        """A row for each edge shown or, for an absent item, for each rule that was tried."""
+        """Convert the explanation to a table.
+
+        Returns:
+            A row for each edge shown, with `depth`, `item`, `weight`, `contribution`, `share`,
+                `line` and `antecedents`. If the item has no value, a row for each rule that was
+                tried, with `line`, `rule`, `matched`, `ways` and `missing`.
+        """
         return self._listing.frame()
 
     def _repr_html_(self) -> str:

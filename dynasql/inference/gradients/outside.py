@@ -236,18 +236,24 @@ def left_out(bound: Bound, goal: Query, done: PassResults) -> Iterator[Problem]:
 
 
 class Outside:
-    """The outside pass of a chart. `Chart.outside` makes one."""
+    """The outside pass of a chart, as `Chart.outside` returns it.
+
+    After you change the chart's facts, call `Chart.outside` again.
+    """
 
     def __init__(self, answers: OutsideAnswers) -> None:
         self._answers = answers
 
     def query(self, pattern: str) -> pd.DataFrame:
-        """The items that match, as in `Chart.query`, with more columns.
+        """Find the items that match a pattern, with their gradients.
 
-        `gradient` is the derivative of the objective, and `expected_count` is weight times
-        gradient: under the objective `log`, the marginal of an item of one example. Such items
-        also get `outside` and `log_outside`, the derivative of their example's goal. Under viterbi
-        that is the weight of their best context, and `max_marginal` is weight times outside.
+        Args:
+            pattern: A pattern of any relation, input or computed, as for `Chart.query`.
+
+        Returns:
+            The columns of `Chart.query`, with `gradient` (the derivative of the objective) and
+                `expected_count` (weight times gradient). Items that belong to one example also have
+                `outside`, `log_outside` and, under `viterbi`, `max_marginal`.
         """
         query = Query.read(pattern, self._answers.bound.checked, OUTSIDE_COLUMNS)
         result, approximations = self._answers.result(query)

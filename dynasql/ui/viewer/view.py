@@ -25,12 +25,12 @@ def view(
     """Write one example's chart as a self-contained HTML page.
 
     Args:
-        chart: What `Program.run` gave.
+        chart: The result of `Program.run`.
         path: The file to write. It is replaced whole or not at all.
-        example: By default the first, with a warning if there are several.
-        goal: The item that marginals and the best derivation are of, if that is not `goal`.
-        items: How many items have their antecedents on the page.
-        edges: How many edges each of those keeps.
+        example: The example to show. The default is the first, with a warning if there are several.
+        goal: The item whose marginals and best derivation are shown, if that is not `goal`.
+        items: The number of items whose antecedents are on the page.
+        edges: The number of edges that each of those items keeps.
     """
     if not isinstance(chart, Chart):
         raise DynaError(f"view needs a chart, not a {type(chart).__name__}", hint="run the program")
