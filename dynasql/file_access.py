@@ -77,7 +77,7 @@ def _refuse_clash(read: _Use, output: _Use) -> None:
     is_folder = output.resolved.is_dir()
     if is_folder and read.resolved.is_relative_to(output.resolved) and os.path.lexists(read.name):
         message = f"this is a folder that holds an input, {read.name}"
-        raise DynaError(message, Place(output.name), "write to one of its own")
+        raise DynaError(message, Place(output.name), "write the output to a separate folder")
 
 
 def note_read(file: File, by_table: bool = False) -> None:

@@ -135,7 +135,7 @@ class LogGoal:
         if is_bad.any():
             first, kind = is_bad.argmax(), "log weight" if self._log_weights else "weight"
             message = f"element {first} of {name} is {numbers[first]}"
-            raise DynaError(f"{message}, which is no {kind} under {semiring.name}")
+            raise DynaError(f"{message}, which is not a valid {kind} under {semiring.name}")
         return Weights.from_logs(numbers) if self._log_weights else Weights.of(numbers + 0.0)
 
 

@@ -73,7 +73,8 @@ def repeats_read_singly(ruleset: Ruleset) -> Iterator[Problem]:
                 and not facts.unique
             ):
                 message = (
-                    f"{item.relation} has repeated facts, and this reads each one, not their total"
+                    f"{item.relation} has repeated facts,"
+                    " and this rule reads each one, not their total"
                 )
                 hint = f"for the total, add a rule such as  total_{show(item)} += {show(item)}."
                 yield Problem(message, item.place, hint)
@@ -108,7 +109,7 @@ def _rule_errors(rule: Rule, types: Types) -> Iterator[Problem]:
         for kind, where, _ in uses.get(variable, [])[:1]:
             if not kind & Kind.NUMBER and where.startswith("the value"):
                 yield Problem(
-                    f"a number must stand here, but {where} is {kind.describe()}", variable.place
+                    f"a number is expected here, but {where} is {kind.describe()}", variable.place
                 )
             elif not kind & Kind.NUMBER:
                 message = (

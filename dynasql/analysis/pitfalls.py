@@ -98,8 +98,11 @@ def baseless_recursions(ruleset: Ruleset) -> Iterator[Problem]:
     for component in filter(ruleset.is_recursive, ruleset.components):
         rules = ruleset.rules_of(component)
         if all(any(item.relation in component for item in rule.positive_items) for rule in rules):
-            message = f"{component[0].origin} has no items, as each of its rules needs one already"
-            hint = "add a base case; for value iteration, a rule with no recursive item in its body"
+            message = f"{component[0].origin} has no items, as all of its rules are recursive"
+            hint = (
+                "add a base case; for value iteration,"
+                " add a rule with no recursive item in its body"
+            )
             yield Problem(message, rules[0].place, hint)
 
 

@@ -167,7 +167,7 @@ def _is_repeated(item: Item, ruleset: Ruleset) -> bool:
 
 def _obstacle(component: Component, ruleset: Ruleset) -> str | None:
     if not can_sweep_prunes(component, ruleset):
-        return "it is pruned, and not a cell at a time"
+        return "its pruning cannot be done one cell at a time"
     if ruleset.pooled.intersection(component):
         return "it is summed over examples"
     found = (_rule_obstacle(rule, component, ruleset) for rule in ruleset.rules_of(component))
@@ -189,7 +189,7 @@ def recursion_obstacle(component: Component, ruleset: Ruleset) -> str | None:
     algebra = algebra_of(component, ruleset)
     valued = [a for a in map(ruleset.algebra, component) if a.kernel is not Kernel.TRUTH]
     if algebra.kernel is None:
-        return "its sum is not one that kernels know"
+        return "kernels do not support its aggregator or semiring"
     if not all(_are_alike(algebra, other) for other in valued):
         return "it mixes aggregators"
     if reason := _obstacle(component, ruleset):

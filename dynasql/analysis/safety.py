@@ -113,8 +113,11 @@ def numbers_read_as_one(rules: Sequence[Rule], semiring: Semiring) -> Iterator[P
             )
             is_computed = isinstance(factor, Item) and factor.relation in numeric
             if is_computed or (counts and (is_whole or isinstance(factor, Var))):
-                message = f"under {semiring.name}, this factor is one unless it is zero"
-                hint = "to multiply by it, use the semiring real; to ask if it has a value, write ?"
+                message = f"under {semiring.name}, this factor is treated as one unless it is zero"
+                hint = (
+                    "to multiply by it, use the semiring real;"
+                    " to ask if it has a value, write ? before it"
+                )
                 yield Problem(message, factor.place, hint)
 
 
@@ -128,7 +131,10 @@ def counted_matches(rules: Sequence[Rule], semiring: Semiring) -> Iterator[Probl
             if not isinstance(part, Has) or isinstance(part.item.name, NamedColumns):
                 continue
             if any(variable.anonymous for variable in variables(part)):
-                hint = "if that is meant, write _Each for _; else test a relation defined with :-"
+                hint = (
+                    "if that is meant, replace _ with _Each; to count once,"
+                    " test a relation defined with :-"
+                )
                 yield Problem(
                     "the rule counts once for each match of this condition", part.place, hint
                 )
@@ -156,7 +162,10 @@ def misplaced_keys(rules: Sequence[Rule], semiring: Semiring) -> Iterator[Proble
     for rule in rules:
         for part in rule.body:
             if isinstance(part, InstanceKey) and rule.aggregator not in selecting:
-                message = f"under {rule.aggregator} no instance is the best, so none gives a key"
+                message = (
+                    "a key comes from the best instance,"
+                    f" but under {rule.aggregator} no instance is the best"
+                )
                 yield Problem(
                     message, part.place, "use min= or max=; or += under viterbi or tropical"
                 )

@@ -188,4 +188,6 @@ def _check_rows(bound: Bound, name: str, relation: Relation) -> None:
     )
     if not (is_added or ruleset.inputs[relation].unique):
         hint = "add an argument that tells them apart"
-        raise DynaError(f"{name} has repeated rows, which the rules do not just add", hint=hint)
+        raise DynaError(
+            f"{name} has repeated rows, but the rules do not simply sum their weights", hint=hint
+        )

@@ -61,7 +61,10 @@ class Trained:
         source, relations = checked.source, outcome.parameters.keys()
         facts = [fact for fact in source.facts if fact.item.relation not in relations]
         if len(facts) < len(source.facts):
-            message = "the program's text has facts of a trained relation, which add to any table"
+            message = (
+                "the program's text has facts of a trained relation,"
+                " which would be added to the trained weights"
+            )
             warn(Problem(message, hint="run the result's .program with its .parameters"))
         self.program = with_checked(program, replace(checked, source=replace(source, facts=facts)))
 

@@ -37,7 +37,9 @@ def choose_labels(
             scores[label] = scores.get(label, 0) + count
     ranked = sorted((label for label in scores if label not in named), key=lambda x: -scores[x])
     if len(ranked) < 2 or not scores[ranked[0]]:
-        raise SkippedError("there are not two labels to mix, apart from any that the rules name")
+        raise SkippedError(
+            "the transform needs at least two labels to mix, apart from any that the rules name"
+        )
     count = min(len(ranked), _MOST_LABELS)
     while count > 2 and _new_rows(tables, slots, ranked[:count]) > _MOST_NEW_ROWS:
         count = count * 3 // 4

@@ -80,7 +80,7 @@ def _test(
     # A swap often leaves no derivation, and then there are no numbers to show it.
     try:
         status, detail = _compare(sample, fused, wires, explains_gap=True)
-        detail = detail if status == "failed" else "nothing moved in the examples tried"
+        detail = detail if status == "failed" else "no value changed in the examples tried"
     except (SkippedError, DynaError) as error:
         detail = reason(error)
     return "failed", f"{detail}; the sides are contradicted by {' or '.join(map(cited, wrong))}"
@@ -101,7 +101,9 @@ def _compare(sample: Sample, fused: Fused, wires: Wiring, explains_gap: bool) ->
         if not explains_gap:
             shaken = _shaken(tables, {slot.relation for slot in held}, rng)
             if min(gap, _ALL_NOISE) < _largest_gap(_measure(sample, fused, shaken), after)[1]:
-                raise SkippedError("too much cancels after the transform for doubles to tell")
+                raise SkippedError(
+                    "rounding error after the transform is too large to compare the results"
+                )
         return "failed", f"{where} went from {_shown(where, before)} to {_shown(where, after)}"
     totals, marginals = map(len, _comparable(before, before))
     stayed = f"{counted(totals, 'total')} and {counted(marginals, 'marginal')} stay put"

@@ -46,7 +46,7 @@ def given_sides(bound: Bound, texts: Sequence[str]) -> Sides:
             if argument in (Const("out"), Const("in")):
                 is_output = argument == Const("out")
                 if sides.setdefault(IndexSlot(relation, position), is_output) != is_output:
-                    raise DynaError("this argument was given the other side", argument.place)
+                    raise DynaError("this argument is marked both out and in", argument.place)
             elif not (isinstance(argument, Var) and argument.anonymous):
                 hint = "such as rewrite(out,in,in)"
                 raise DynaError("a side is out, in or _", argument.place or item.place, hint)

@@ -87,6 +87,6 @@ def _estimating(
         return dataset.corpus(initial_tables.estimator(checked, wanted), settings, "initial tables")
     except DynaError as error:
         names = " and ".join(dict.fromkeys(str(each.pattern.relation) for each in wanted))
-        message = f"{names} must be given as a table, or made as this declares"
+        message = f"{names} must be given as a table, or computed from the data by this declaration"
         error.problems = (*error.problems, Problem(message, wanted[0].pattern.place))
         raise

@@ -119,7 +119,12 @@ class JobRun:
                 done = (
                     f"{ledger.shards(only_done=True):,} of {counted(ledger.shards(), 'shard')} done"
                 )
-                warn(Problem(f"stopped with {done}", hint="the same command with --resume goes on"))
+                warn(
+                    Problem(
+                        f"stopped with {done}",
+                        hint="to continue, run the same command with --resume",
+                    )
+                )
             if isinstance(error, BrokenPipeError) or not isinstance(
                 error, OSError | StatementError
             ):

@@ -123,7 +123,7 @@ class Sharded(Corpus):
             value = perform(site, common, task, shard.only([])).value
             if len(places) < self.examples:
                 first, tried = done.failures[0], counted(len(places), "example")
-                message = f"all of the {tried} tried first failed, such as example {first.example}"
+                message = f"the first {tried} tried all failed, such as example {first.example}"
                 raise DynaError(f"{message}: {first.reason}")
             return replace(done, value=value)
         sizes = (size for id_, size in self._spool.describe(places) if id_ not in self.failures)

@@ -35,7 +35,7 @@ def as_rules(given: object) -> AdaptorRules:
         return read_rules(Path(given))
     if isinstance(given, str):
         if len(given.split()) == 1:
-            raise DynaError(f"{given} is no rule", hint="to read a file, give its pathlib.Path")
+            raise DynaError(f"{given} is not a rule", hint="to read a file, give its pathlib.Path")
         return parse_pycfg(given, "<rules>")
     pairs = [_pair(each) for each in (given if isinstance(given, Iterable) else [given])]
     parents = {parent for parent, _ in pairs}

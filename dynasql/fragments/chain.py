@@ -114,12 +114,14 @@ class Chain:
                 raise
         if sweeps and (temperature := self.trace[-1].temperature) > 1:
             message = f"the last sweep was at temperature {temperature:.3g}"
-            warn(Problem(f"{message}, so it is no sample of the posterior"), is_caveat=True)
+            warn(Problem(f"{message}, so it is not a sample from the posterior"), is_caveat=True)
 
     def _check(self, options: SamplerOptions) -> None:
         priors = self.restaurants.priors
         if options.initialise == "shallow" and not priors.marks:
-            raise DynaError("an adaptor grammar always expands, so it cannot begin shallow")
+            raise DynaError(
+                "an adaptor grammar always expands, so it cannot use the shallow initialisation"
+            )
 
     def _corpus(self, data: Data | None) -> tuple[Tokens, dict[int, str]]:
         """With the reason why each example that it lacks cannot be derived."""

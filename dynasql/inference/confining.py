@@ -46,7 +46,9 @@ def _needs_demand(pattern: Item, ruleset: Ruleset, on_demand: OnDemand) -> bool:
         return bool(given) or relation not in ruleset.rules_for
     if versions > 1 or modes_of(on_demand.written.rules).of_call(relation, given) is not None:
         return True
-    message = f"{relation.origin} is computed top-down, so these are only the items that rules read"
+    message = (
+        f"{relation.origin} is computed top-down, so the result has only the items that rules read"
+    )
     warn(Problem(message, hint="to ask for others, give their arguments"), is_caveat=True)
     return False
 
@@ -56,6 +58,6 @@ def unavailable(ruleset: Ruleset, relations: Iterable[Relation]) -> Iterator[Pro
     for relation in relations if ruleset.on_demand else ():
         if ruleset.on_demand and ruleset.on_demand.partial.get(relation, 0) > 1:
             message = f"{relation} is computed top-down, and separately for several callers"
-            yield Problem(message, hint="ask about a relation that reads it")
+            yield Problem(message, hint="query a relation that reads it instead")
         elif relation not in ruleset.rules_for and relation not in ruleset.inputs:
             yield Problem(f"{relation} is computed top-down, and the goal does not read it")

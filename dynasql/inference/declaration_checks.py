@@ -19,7 +19,7 @@ def misfits(checked: Checked) -> list[Problem]:
     source, semiring, declarations = checked.source, checked.semiring, checked.source.declarations
     problems = [p for item in declarations.types.values() for p in checked.unmentioned(item)]
     problems += [
-        Problem(f"{item.relation} has rules, so it is no input", item.place)
+        Problem(f"{item.relation} has rules, so it cannot have an initial table", item.place)
         for item in (initial.pattern for initial in declarations.initial)
         if item.relation in {rule.head.relation for rule in source.rules}
     ]
@@ -45,7 +45,7 @@ def misfits(checked: Checked) -> list[Problem]:
             )
             problems.append(Problem(message, prune.pattern.place))
     problems += [
-        Problem(f"{relation} has a $ in its name, which is kept for the compiler's own", place)
+        Problem(f"{relation} has a $ in its name, which is reserved for the compiler", place)
         for relation, place in checked.places.items()
         if RESERVED in relation.name and not is_helper(relation)
     ]

@@ -50,7 +50,7 @@ def ready(checked: Checked, waiting: Sequence[Initial]) -> list[Initial]:
     blocked = {each.pattern.relation for each in waiting if _behind(checked, [each]) & unmade}
     if not (found := [each for each in waiting if each.pattern.relation not in blocked]):
         pattern = waiting[0].pattern
-        raise DynaError(f"the initial table of {pattern.relation} needs itself", pattern.place)
+        raise DynaError(f"the initial table of {pattern.relation} depends on itself", pattern.place)
     return found
 
 
@@ -129,8 +129,12 @@ def initial_frames(
         for row, group in members.items():
             if found[relation][row] < 0 or group in finished:
                 fact = show(Item(relation.name, tuple(map(Const, row))))
-                why = "its group is already made" if group in finished else "it starts negative"
-                message = f"{fact} cannot be one of a group that sums to one: {why}"
+                why = (
+                    "an earlier initial table already normalised its group"
+                    if group in finished
+                    else "its initial weight is negative"
+                )
+                message = f"{fact} cannot be in a group that sums to one: {why}"
                 raise DynaError(message, patterns[relation].place)
             sums[group] += found[relation][row]
     finished.update(sums)

@@ -122,7 +122,10 @@ def _operands(rule: Rule, ruleset: Ruleset, names: Names) -> Iterator[Probe]:
         if binding_order(probe)[1] >= set(variables(*body)) - set(
             variables(*(p for p in body if isinstance(p, Not)))
         ):
-            hint = "to take it for zero, give it a value, or write each part of the sum as a rule"
+            hint = (
+                "to treat it as zero, give it a default value,"
+                " or write each part of the sum as a rule"
+            )
             yield Probe(
                 [oriented(probe)],
                 item,
@@ -146,7 +149,8 @@ def _splits(relation: Relation, ruleset: Ruleset, names: Names) -> Iterator[Prob
         body = [*_present(rule, None), has(Item(base, rule.head.args))]
         made.append(oriented(rule.derive(Item(both, rule.head.args), body, ":-")))
     complaint = (
-        "is a base case, but a part of this sum adds to it, since + at the top makes separate rules"
+        "is a base case, but a part of this sum adds to it,"
+        " since a top-level + makes separate rules"
     )
     yield Probe(
         made,

@@ -88,5 +88,7 @@ def _chosen(rule: Rule) -> Node:
     free = [v for v in variables(*rule.factors) if v not in variables(rule.head)]
     if not free:
         message = f"{rule.aggregator} needs a variable that is in the value but not in the head"
-        raise DynaError(message, rule.place, "or say what to give, as in  ... with_key K")
+        raise DynaError(
+            message, rule.place, "add such a variable, or name the result, as in  ... with_key K"
+        )
     return free[0] if len(free) == 1 else ListTerm("", (*free, Const(())))

@@ -66,7 +66,10 @@ def _refuse_value_tests(rules: Sequence[Rule], component: Component) -> None:
             message = (
                 f"{item.relation.origin} depends on itself through `not`, and on its own values"
             )
-            hint = "such a recursion may ask only whether its items have values"
+            hint = (
+                "a recursion through `not` may test whether its items exist,"
+                " but cannot use their values"
+            )
             raise DynaError(message, item.place or test.place, hint)
 
 

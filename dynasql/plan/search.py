@@ -56,5 +56,6 @@ def _check_factors(ruleset: Ruleset, group: list[Relation]) -> None:
                 raise DynaError(
                     "search could stop too early, as this factor may improve a derivation",
                     factor.place,
-                    "factors must be items, or numbers no better than the semiring's one",
+                    "with search, factors must be items, constant weights of at most 1,"
+                    " or constant costs of at least 0",
                 )

@@ -64,7 +64,10 @@ class BorrowedConnection(Connection):
             with self._translated(trial), self._raw.cursor() as cursor, unseen:
                 cursor.execute(trial.text).fetchall()
         except StatementError as error:
-            hint = "it was tried outside the open transaction; if that mends it, commit first"
+            hint = (
+                "the query was tested outside your open transaction;"
+                " if it needs uncommitted changes, commit them first"
+            )
             raise StatementError(error.message, hint=hint) from None
 
 

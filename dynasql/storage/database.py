@@ -215,7 +215,7 @@ def _in_plain_words(error: duckdb.Error, statement: Statement) -> DynaError:
     if place is None:
         return StatementError(cause)
     if NOT_A_NUMBER in said:
-        message = f"{this} compares, or makes an argument of, a value that is no finite number"
+        message = f"{this} compares, or makes an argument of, a value that is not a finite number"
         return NotANumberError(
             message,
             place,

@@ -100,7 +100,7 @@ class Dictionary:
         if value is None or (isinstance(value, numbers.Real) and value != value):
             raise DynaError("an argument cannot be NULL or NaN")
         if isinstance(value, numbers.Integral) and abs(int(value)) > LARGEST_MIXED_INTEGER:
-            message = f"the integer {value} is beyond 2^53, and stands among values of other kinds"
+            message = f"the integer {value} is beyond 2^53, and is mixed with values of other kinds"
             raise DynaError(message, hint="make it text")
         if not isinstance(value, int | float) and type(value).__module__ != "numpy":
             return _boxed(self.code(value))

@@ -39,7 +39,7 @@ def dispatcher(functions: Mapping[str, Function], dictionary: Dictionary) -> Pyt
         allowed = Kind.NUMBER if numeric else function.returns
         if result is None or not kind_of_value(result).within(allowed):
             shown = f"{_shown(name, args)} gave {result!r}"
-            raise DynaError(f"{shown}, but only {allowed.describe()} fit here")
+            raise DynaError(f"{shown}, but it must return {allowed.describe()}")
         return dictionary.mixed(result)
 
     return PythonOperation(call, ("INTEGER", "DOUBLE[]", "VARCHAR", "BOOLEAN", "BOOLEAN"), "DOUBLE")

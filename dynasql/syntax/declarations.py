@@ -129,8 +129,8 @@ class Declarations:
         item = _flat_pattern(target)
         if not (isinstance(how, Compound) and len(how.args) == 1):
             hint = "such as threshold(1e-9), beam(20) or within(1e-4)"
-            raise DynaError("a way of pruning must stand here", how.place, hint)
-        method = one_of(how.name, PRUNING, "way of pruning", how.place)
+            raise DynaError("expected a pruning method here", how.place, hint)
+        method = one_of(how.name, PRUNING, "pruning method", how.place)
         amount = how.args[0].value if isinstance(how.args[0], Const) else None
         if not isinstance(amount, int | float):
             raise DynaError(f"{method} needs a number", how.place)
@@ -173,7 +173,7 @@ class Declarations:
 def word(node: Node) -> str:
     name = term(node)
     if not (isinstance(name, Const) and isinstance(name.value, str)):
-        raise DynaError("a name must stand here", node.place)
+        raise DynaError("expected a name here", node.place)
     return name.value
 
 

@@ -149,7 +149,7 @@ class _Source:
         body, early_key, tail = rest.children
         guards, late_key = tail.children if tail else (None, None)
         if early_key and late_key:
-            raise DynaError("a rule has one key", self._at(late_key.children[0]))
+            raise DynaError("a rule can have only one key", self._at(late_key.children[0]))
         key = early_key or late_key
         factors, conditions = self._all(body, 1), self._all(guards, 1)
         return Clause(
@@ -170,7 +170,7 @@ class _Source:
         if _is_variable(token) and token != "SIDE":
             hint = f'names start with a small letter; or quote it: "{token}"'
             raise DynaError(
-                f"{token} is a variable, but a name must stand here", self._at(token), hint
+                f"{token} is a variable, but a name is expected here", self._at(token), hint
             )
         return str(token)
 

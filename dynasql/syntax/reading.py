@@ -248,7 +248,7 @@ class Reader:
                 f"did you mean {guess}?" if guess else "the arguments of an item cannot read items"
             )
             if is_built_in(*functor_of(node)):
-                hint = "a relation of that name hides the built-in"
+                hint = "a relation of that name hides the built-in function; rename the relation"
             raise DynaError(f"unknown function {functor_of(node)}", node.place, hint)
 
     def _operand(self, node: Node) -> Node:

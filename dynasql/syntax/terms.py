@@ -68,7 +68,7 @@ def pattern(node: Node) -> Item:
     if isinstance(node, KeyOf):
         return companion(pattern(node.args[0]), KEY)
     if not isinstance(node, Compound | Item):
-        raise DynaError("an item must stand here", node.place, "such as  edge(A,B)")
+        raise DynaError("expected an item here", node.place, "such as  edge(A,B)")
     return Item(node.name, tuple([term(arg) for arg in node.args]), place=node.place)
 
 

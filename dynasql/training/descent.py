@@ -132,7 +132,7 @@ class _Minimisation:
             self._answers.append(np.concatenate([[checksum], self._evaluate(x)]))
         answer = self._answers[self._asked]
         if answer[0] != checksum:
-            message = "the search does not retrace its checkpoint"
+            message = "cannot resume: the optimiser does not reproduce the steps in its checkpoint"
             raise DynaError(message, hint="resume with the same SciPy on the same kind of machine")
         self._asked += 1
         unit = self._unit()

@@ -22,7 +22,7 @@ class EM(Stepwise):
     def check(self) -> None:
         model, name = self.model, self.options.method
         hint = f"give it a group, as in  learn(p(X,Y), X), or {_USE_GRADIENTS}"
-        complaint = f"is free, but {name} trains only groups that sum to one"
+        complaint = f"is a free parameter, but {name} trains only groups that sum to one"
         model.parameters.refuse(model.parameters.free, complaint, hint)
         inputs = [table.stored.relation for table in model.objective.tables.values()]
         if rule := misfit(
@@ -70,7 +70,10 @@ class AnnealedEM(EM):
         try:
             flattened = self.model.evaluate(Weights.from_logs(old.logs / temperature), True)
         except DynaError as error:
-            hint = f"weights sum to more than one at temperature {temperature:g}: start cooler"
+            hint = (
+                f"weights sum to more than one at temperature {temperature:g};"
+                " start at a lower temperature"
+            )
             raise DynaError(str(error), hint=hint) from None
         counts = self.counts(flattened)
         point = self.model.evaluate(self.maximised(counts, self.having(counts), old))

@@ -45,9 +45,15 @@ def with_facts(relation: Relation, copy: Copy | None, facts: Sequence[Fact]) -> 
     if not facts:
         return dict(columns)
     if "example" in columns or "log_weight" in columns:
-        message = f"cannot write one table for {relation}: its own has an example or log_weight"
+        message = (
+            f"cannot write one table for {relation}: its input table has an example or log_weight"
+        )
         message += " column, which these facts lack"
-        raise DynaError(message, facts[0].item.place, "put them in that table, or in the rule file")
+        raise DynaError(
+            message,
+            facts[0].item.place,
+            "put all of its facts in that table, or all in the rule file",
+        )
     rows = len(next(iter(columns.values()), ()))
     for n, title in enumerate(titles):
         args = [fact.item.args[n] for fact in facts]

@@ -151,7 +151,7 @@ class ModelOutput:
     def _grammar_text(self, tables: Mapping[str, Table | ParquetFile]) -> str:
         for relation, table in self._model.objective.tables.items():
             if len(table) and relation not in grammar_relations():
-                message = f"{relation} is trained, but is no part of a grammar"
+                message = f"{relation} is trained, but is not part of a grammar"
                 raise DynaError(message, Place(str(self._path)), "write a .duckdb file")
         given = {name: table for name, table in tables.items() if isinstance(table, Table)}
         grammar = formats.grammar_from_tables(given, self._grammar)

@@ -77,7 +77,7 @@ class Parameters:
         """Raise an error that names the first of these parameters, if there are any."""
         if wrong.any():
             first, others = int(wrong.argmax()), int(wrong.sum()) - 1
-            more = f"; so too for {others:,} more" if others else ""
+            more = f" (and {others:,} more like it)" if others else ""
             message = f"{spell_fact(*self.facts[first])} {complaint}{more}"
             raise DynaError(message, self._learned[self._declared_by[first]].pattern.place, hint)
 
@@ -85,7 +85,7 @@ class Parameters:
         """The given weights, with each group normalised."""
         values, logs = given = self.pick(self._given)
         negative = self.grouped & np.signbit(values) & (logs > -np.inf)
-        self.refuse(negative, "is negative, so it cannot be one of a group that sums to one")
+        self.refuse(negative, "is negative, so it cannot be in a group that sums to one")
         empty = self.grouped & np.isneginf(self.log_totals(logs))
         self.refuse(empty, "is in a group whose weights are all zero, so they cannot sum to one")
         self.refuse(self.free & np.isinf(values), "is too large for a free parameter")
@@ -193,7 +193,11 @@ def _choose(
         if (clashes := (chosen[at] >= 0) & (chosen[at] != own)).any():
             fact = spell_fact(relation, rows_of(table)[at[clashes.argmax()]])
             message = f"{fact} matches two learn patterns with different groups"
-            raise DynaError(message, learn.pattern.place, "a parameter is free, or in one group")
+            raise DynaError(
+                message,
+                learn.pattern.place,
+                "a parameter must be either free or in exactly one group",
+            )
         declared[at] = np.where(chosen[at] >= 0, declared[at], index)
         chosen[at] = own
     return chosen, declared

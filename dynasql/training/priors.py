@@ -76,7 +76,7 @@ def read_prior(
     members = zip(parameters.facts, parameters.grouped, strict=True) if given else ()
     grouped = {fact for fact, is_grouped in members if is_grouped}
     if idle := [fact for fact in given if fact not in grouped]:
-        more = f"; so too for {len(idle) - 1:,} more" if idle[1:] else ""
+        more = f" (and {len(idle) - 1:,} more like it)" if idle[1:] else ""
         message = f"{spell_fact(*idle[0])} is in no learn group, so its pseudocount is not used"
         warn(Problem(message + more))
     pseudocounts = np.where(parameters.grouped, parameters.spread(given) + everywhere, 0)

@@ -14,7 +14,7 @@ from dynasql.training.dependence import Dependence, misfit
 from dynasql.training.method import Step, Stepwise
 from dynasql.training.passes import CorpusObjective
 
-_OTHERWISE = "the method lbfgs has no such need"
+_OTHERWISE = "use the method lbfgs, which does not need this"
 # At weights this large, the derivations with the most features are all that count.
 _LARGE = 200.0
 _ROUNDING = 1e-10

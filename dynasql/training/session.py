@@ -277,7 +277,10 @@ def _warn_of_symmetry(parameters: Parameters, start: Weights, end: Weights) -> N
     """Hidden units that start alike get the same gradients, and so stay alike."""
     if tied := [r for r in parameters.all_equal(start) if r in parameters.all_equal(end)]:
         message = f"the weights of {tied[0]} were all equal at the start, and still are"
-        hint = "if they belong to hidden units, start them apart, as with a jitter of 1"
+        hint = (
+            "if they belong to hidden units, give them different initial weights,"
+            " for example with a jitter of 1"
+        )
         warn(Problem(message, hint=hint))
 
 

@@ -13,7 +13,7 @@ from dynasql.training.method import CONVERGED, Method, Step
 from dynasql.training.model import Model, Point
 
 AT_LIMIT = "reached the iteration limit"
-_SMOOTH = "a weight that they need became zero; a positive pseudocount, such as add, prevents that"
+_SMOOTH = "a weight that they need became zero; a positive pseudocount (--add) prevents that"
 
 
 def no_better(criterion: Criterion) -> str:

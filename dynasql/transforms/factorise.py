@@ -106,7 +106,7 @@ def _region(
     prunes = {p.pattern.relation: p for p in ruleset.prunes if p.pattern.relation in members}
     chosen = chooser.choose(ranked, prunes.values())
     if chosen is None:
-        return "it is pruned, and not a cell at a time"
+        return "its pruning cannot be done one cell at a time"
     cost = chooser.cost(chosen)
     if overhead + _INSTANCE * folded < START_UP + 1e-9 * examples * cost.total(passes):
         return "joining its cells would take as long as running it in SQL"

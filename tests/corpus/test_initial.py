@@ -57,10 +57,10 @@ def test_two_declarations_of_one_table_add_up():
 @pytest.mark.parametrize(
     ("rules", "message"),
     [
-        (":- initial(p(X), q(X)). q(X) += p(X). goal += p(_).", "needs itself"),
+        (":- initial(p(X), q(X)). q(X) += p(X). goal += p(_).", "depends on itself"),
         (":- initial(p(X), q(Y)). q(a). goal += p(_).", "not in the second pattern"),
         (":- initial(p(X), q(X)). q(a). p(X) += q(X).", "has rules"),
-        (":- initial(p(X), q(X)), learn(p(X), g). q(a) += -1. goal += p(_).", "starts negative"),
+        (":- initial(p(X), q(X)), learn(p(X), g). q(a) += -1. goal += p(_).", "is negative"),
     ],
 )
 def test_mistakes(rules, message):

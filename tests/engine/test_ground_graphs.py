@@ -82,7 +82,7 @@ def test_a_slow_sum_is_handed_to_the_solver(grounds):
         (":- semiring(count). x(1). x(2) += x(1). x(1) += x(2).", "infinitely many"),
         ("x max= y. y += 1. y += -x.", "has not converged after"),
         ("x(0) = 1. x(I+1) = x(I) for I < 3. x(2) = 2 * x(0).", r"x\(2\) has two values"),
-        ("x(0) += 1. x(I+1) += 1 / (x(I) - 1) for I < 3.", r"x\(1\) is no finite number"),
+        ("x(0) += 1. x(I+1) += 1 / (x(I) - 1) for I < 3.", r"x\(1\) is not a finite number"),
     ],
 )
 def test_what_has_no_answer_is_refused(grounds, rules, message):
@@ -140,7 +140,7 @@ def test_a_fault_deep_in_a_recursion_is_named_without_running_it_in_sql(monkeypa
     edge = pd.DataFrame(arcs, columns=["a", "b", "weight"])
     with pytest.raises(dynasql.DynaError, match=r"d\((2999|3000)\) improves without end"):
         dynasql.Program("d(0) min= 0. d(B) min= d(A) + edge(A,B).").run(facts={"edge": edge})
-    with pytest.raises(dynasql.DynaError, match=r"x\(4001\) is no finite number"):
+    with pytest.raises(dynasql.DynaError, match=r"x\(4001\) is not a finite number"):
         dynasql.Program("x(0) += 1. x(I+1) += x(I) ** 0 / (I - 4000) for I < 5000.").run()
 
 

@@ -260,7 +260,7 @@ def test_the_plan_and_the_sql_show_both_joins(kernels, cli):
         ("p(0). p(I+1) += p(I) for I < 1000000000.", "too wide to hold"),
         ("p(a). p(B) += p(A) * e(A,B). e(a,a) += 0.5.", "no rank"),
         ("p(0). p(I+1) += exp(p(I)) for I < 9.", "not a product"),
-        (":- semiring(count). p(0). p(I+1) += p(I) for I < 9.", "not one that kernels know"),
+        (":- semiring(count). p(0). p(I+1) += p(I) for I < 9.", "kernels do not support"),
     ],
 )
 def test_the_plan_says_why_a_recursion_is_not_swept(cli, write, form, rules, reason):

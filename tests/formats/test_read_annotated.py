@@ -46,7 +46,7 @@ def test_conllu():
         ("\tPRP", "", 3, "9 columns"),
         ("3\t#", "4\t#", 6, "3 was expected"),
         ("0\troot", "9\troot", 6, "from 0 to 3"),
-        ("0\troot", "1\troot", 3, "lead back"),
+        ("0\troot", "1\troot", 3, "form a cycle"),
         ("PRP", "", 3, "XPOS is empty"),
     ],
 )

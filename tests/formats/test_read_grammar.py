@@ -99,7 +99,7 @@ def test_every_bad_line_is_reported() -> None:
         "nan S --> a": "weight nan is not a number",
         "1 x S --> a": "pseudocount x is not a number",
         "1 1e-400 S --> a": "beyond the range",
-        "1 2 3 S --> a": "too much",
+        "1 2 3 S --> a": "too many fields",
     }
     with pytest.raises(DynaError) as caught:
         parse_lt("\n".join(lines), "g.lt")

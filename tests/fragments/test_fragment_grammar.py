@@ -95,7 +95,7 @@ def test_a_resumed_run_equals_an_unbroken_one():
     options = {"temperature": 1.5, "cooling": 0.7, "resample": True, "threads": 1}
     whole, first = FragmentGrammar.from_trees(trees), FragmentGrammar.from_trees(trees)
     whole.run_mcmc(trees, 3, 5, **options)
-    with pytest.warns(DynaWarning, match="temperature 1.5, so it is no sample"):
+    with pytest.warns(DynaWarning, match="temperature 1.5, so it is not a sample"):
         first.run_mcmc(trees, 1, 5, **options)
     first.save("state")
     resumed = FragmentGrammar.load("state")

@@ -45,7 +45,7 @@ def test_flags_apply_where_the_file_is_silent():
         ("S -> a", "has no -->"),
         ("S-->a", "space on each side"),
         ("--> a", "no parent"),
-        ("1 1 1 1 S --> a", "too much"),
+        ("1 1 1 1 S --> a", "too many fields"),
         ("0,5 S --> a", "weight 0,5 is not a number"),
         ("0 S --> a", "above 0"),
         ("1 2 T --> a", "from 0 to 1"),
@@ -121,7 +121,7 @@ def test_wrong_calls_are_refused_before_any_work(cli, write):
     write("dot.mrg", "(S (. .))")
     assert "both a word and a parent" in cli("fragments --treebank dot.mrg --export g.lt").error
     assert "is an input" in cli("fragments --treebank dot.mrg --draw dot.mrg").error
-    assert "cannot begin shallow" in cli(f"{TREES} --adaptor --initialise shallow").error
+    assert "cannot use the shallow" in cli(f"{TREES} --adaptor --initialise shallow").error
     for line in (
         "fragments",
         "fragments --sentences owls.txt",

@@ -256,7 +256,7 @@ def test_each_item_of_a_pattern_has_its_own_best():
         ("goal += f(_). f(a) += -1.", "real", "sample", "negative"),
         ("a += 2. b += 0.5. goal += a + log(b).", "real", "sample", "negative"),
         ("a = 2 - 3. b += 2. goal += b + a * b.", "real", "best", "negative"),
-        ("goal *= f(_). f(a).", "real", "best", "no order"),
+        ("goal *= f(_). f(a).", "real", "best", "cannot be ranked"),
         ("a += 1. z += 2. goal = a / z for not f(a). f(b).", "real", "best", "--query z"),
         ("a += 1. z += 2. goal = a / z.", "real", "sample", "ratio of a to z"),
         ("goal += f(_). f(a).", "tropical", "sample", "real or viterbi"),

@@ -43,7 +43,7 @@ def said(rules, facts=None, semiring=None, **options):
         ),
         (
             "r(a). v(S) max= r(S) + v(S) / 2.",
-            "each of its rules needs",
+            "all of its rules are recursive",
             "r(a). v(S) max= r(S).",
             None,
         ),

@@ -84,7 +84,7 @@ def test_a_relation_hides_a_function():
     ("function", "message"),
     [
         (lambda n: 1 // n, r"f\(0\) raised ZeroDivisionError"),
-        (lambda n: "text", r"f\(0\) gave 'text', but only numbers"),
+        (lambda n: "text", r"f\(0\) gave 'text', but it must return numbers"),
         (lambda n: None, r"f\(0\) gave None"),
         (lambda: 1, r"f\(0\) raised TypeError"),
         (3, "f cannot be called"),

@@ -148,10 +148,10 @@ def test_held_out_database_and_plot(corpus, cli):
 def test_outputs_are_refused_before_training(corpus, cli, write, sql):
     line = "train m.rules --db corpus.duckdb --out"
     assert ".duckdb for a database" in cli(line, "new.csv").error
-    assert "no part of a grammar" in cli(line, "new.lt").error
+    assert "not part of a grammar" in cli(line, "new.lt").error
     assert "is an input" in cli(line, "m.rules").error
     sql("old.duckdb", "CREATE TABLE example_weight AS SELECT 1 AS example, 2 AS weight")
-    assert "a run would read it" in cli(line, "old.duckdb").error
+    assert "a later run would read it" in cli(line, "old.duckdb").error
     write("m.rules", small.MIXTURE + "goal += scale.")
     assert "combined by max=" in cli(line, "new.duckdb", "--fact", "scale max= 2").error
     write("m.rules", small.MIXTURE + "emit(0,d) += 1.")

@@ -70,7 +70,7 @@ def test_help_has_examples(cli, command):
         ("run cky --table roads.csv", "NAME=FILE"),
         ("run cky --sentences a --sentences b", "only once"),
         ("run cky --grammar - --sentences -", "only one input can be standard input"),
-        ("run cky --disable folds", "'folds' is none of"),
+        ("run cky --disable folds", "'folds' is not an optimisation"),
         ("run cky --labelled", "--brackets"),
         ("run cky --out r.parquet --format csv", "does not fit"),
         ("run cky --out r.xls", "cannot write a file such as r.xls"),

@@ -46,7 +46,7 @@ class Claim:
         if records.exists() and not (
             records.is_dir() and all(_OWN.fullmatch(path.name) for path in records.iterdir())
         ):
-            message = "a job keeps its records under this name, which something else has"
+            message = "the job needs this path for its records, but something else is already there"
             raise DynaError(message, Place(str(records)), "move it, or name another output")
         file_access.claim(records)
         records.mkdir(parents=True, exist_ok=True)

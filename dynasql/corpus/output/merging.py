@@ -70,7 +70,7 @@ def _shares(outputs: Sequence[str]) -> list[Ledger]:
                 f"this is not the same job as {first_name}; these differ: {what}", place
             )
         if [n for n, _ in manifest.cuts] != [n for n, _ in first.manifest.cuts]:
-            message = f"this cut the corpus into other shards than {first_name} did"
+            message = f"this job split the corpus into different shards from {first_name}"
             raise DynaError(message, place, "give every job the same --shard-size")
         if manifest.share[0] in found:
             raise DynaError(f"this is the same --shard as {found[manifest.share[0]][0]}", place)

@@ -208,7 +208,7 @@ def _in_prefix_order(
 def _read(batch: BatchContext, step: Explore, roots: Sequence[Root]) -> Extracted:
     if batch.do(sql.UNSOUND_EDGES):
         if batch.plan.wide:
-            raise DynaError("the weight of a derivation is no number")
+            raise DynaError("the weight of a derivation is not a number")
         raise OutOfRangeError(())
     head, place, join, own, loss, *tails = batch.arrays(batch.sql(sql.read_edges, step))
     rules = [each.rule for each in step.joins]

@@ -29,7 +29,7 @@ ACCEPTING = "to accept an approximate result, set a tolerance or a number of rou
 
 
 ENDLESS = {
-    Cycles.SELECT: "improves without end, as it lies on a cycle that gains on every lap",
+    Cycles.SELECT: "improves without end, as each trip round its cycle gives a better value",
     Cycles.COUNT: "has infinitely many derivations, as it lies on a cycle",
 }
 
@@ -198,7 +198,9 @@ class ConvergenceMonitor:
 
     def _runaway(self, when: str, flag: str) -> EndlessError:
         hint = f"bound its arguments with a condition; or, if the growth does end, raise {flag}"
-        return self._endless(f"is one of ever more items: its arguments still grow {when}", hint)
+        return self._endless(
+            f"is in a recursion that does not terminate: its arguments still grow {when}", hint
+        )
 
     def _endless(
         self, complaint: str, hint: str, found: tuple[Member, Sequence[Any]] | None = None
@@ -220,7 +222,7 @@ def solve_or_refuse(batch: BatchContext, loop: Loop, at_any_cost: bool) -> bool:
     try:
         return solve(batch, loop, at_any_cost)
     except DivergesError as error:
-        hint = "the weight of going round its cycles is one or more"
+        hint = "the total weight of its cycles is one or more; it must be below one to converge"
         raise _endless_item(batch, loop, error.member, error.row, "diverges", hint) from None
 
 

@@ -39,18 +39,24 @@ def check_range(batch: BatchContext, tables: Iterable[WorkingTable]) -> None:
 def no_number(batch: BatchContext, table: WorkingTable, row: tuple[object, ...]) -> DynaError:
     item, place = batch.show(table, row), batch.run.places.get(table.relation)
     if table.values.nonnegative:
-        message = f"the value of {item} is negative, or is no finite number"
+        message = f"the value of {item} is negative, or is not a finite number"
         return DynaError(
             message, place, "viterbi, best derivations and samples need weights of zero or more"
         )
-    hint = "look for a division by zero, or the log or root of a number that has none"
+    hint = "look for a division by zero, the log of zero, or the log or root of a negative number"
     if table.values.allows_infinity:
         hint = "look for inf - inf, 0 * inf, 0 / 0, or the log or root of a negative number"
-        return DynaError(f"{item} is no number", place, hint)
+        return DynaError(f"{item} is not a number", place, hint)
     if table.values.cycles is Cycles.UNKNOWN and not table.values.arithmetic:
-        message = f"{item} is no finite number, or is too small for a double"
-        return DynaError(message, place, "only the built-in scalar semirings have a wide form")
-    return DynaError(f"{item} is no finite number", place, hint if table.values.arithmetic else "")
+        message = f"{item} is not a finite number, or is too small for a double"
+        return DynaError(
+            message,
+            place,
+            "only the built-in scalar semirings extend the range of doubles; rescale the weights",
+        )
+    return DynaError(
+        f"{item} is not a finite number", place, hint if table.values.arithmetic else ""
+    )
 
 
 def check_single_valued(batch: BatchContext, step: Derive, items: int) -> None:
@@ -69,8 +75,11 @@ def check_single_valued(batch: BatchContext, step: Derive, items: int) -> None:
             message = f"{batch.show(step.table, row)} has two values, {' and '.join(values)}"
             hint = "= allows one value for an item; := takes the last rule's, and set= keeps all"
         if ANSWER in step.table.relation.roles:
-            message = f"the query's _ covers two values of =, {least:.15g} and {most:.15g}"
-            hint = "name the variable, to see each item"
+            message = (
+                "the query's _ cannot combine two values of an = relation,"
+                f" {least:.15g} and {most:.15g}"
+            )
+            hint = "replace _ with a named variable to see each item"
         raise DynaError(message, first_place(step.joins), hint)
 
 
@@ -84,5 +93,5 @@ def check_search(batch: BatchContext, loop: Loop) -> None:
                 f"search could stop too early, as the weight of {batch.show(table, row)}"
                 " improves a derivation",
                 first_place(join for join in joins if table.relation in join.rule.relations_read),
-                "it needs weights of at most 1, or costs of at least 0; run without it",
+                "search needs weights of at most 1, or costs of at least 0; run without search",
             )

@@ -89,7 +89,9 @@ class Evaluator:
         if status in (graph_arrays.FAULT, graph_arrays.DOUBTFUL) and not self._batch.plan.wide:
             raise OutOfRangeError(())
         if status == graph_arrays.DOUBTFUL:
-            raise UnsweepableError("an item has two values, or is no number for a time")
+            raise UnsweepableError(
+                "an item has two values, or an intermediate value that is not a number"
+            )
         if status in (graph_arrays.UNSETTLED, graph_arrays.FAULT):
             self._status = status
         return self._status or status

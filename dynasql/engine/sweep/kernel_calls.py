@@ -65,11 +65,11 @@ class Given:
             is_zero = (values == math.inf) & (kernel is Kernel.MIN_PLUS)
             is_sound = (np.abs(values) <= LARGEST_COST) | is_zero | (kernel is Kernel.MAX_MIN)
             if not (is_sound & ~np.isnan(values)).all():
-                raise UnsweepableError("a factor is no finite number")
+                raise UnsweepableError("a factor is not a finite number")
             return
         if (is_unsound := ~(logs < math.inf)).any():
             if batch.plan.wide:
-                raise UnsweepableError("a factor is no finite number")
+                raise UnsweepableError("a factor is not a finite number")
             raise OutOfRangeError(batch.examples[n] for n in facts.examples[is_unsound] if own)
         is_wide = is_beyond_doubles(facts.weights)
         if kernel.multiplies:

@@ -53,11 +53,11 @@ def split_lines(lines: Lines, format: str | None) -> list[Row]:
     )
     chosen = {n: cells for n, cells in exact.items() if _prefers_tabs(cells, loose[n], layout)}
     if n := next((n for n, cells in chosen.items() if not all(cells)), None):
-        hint = f"write {EPSILON} for that, @_TAB_@ for a tab, and one tab between fields"
+        hint = f"write {EPSILON} for epsilon, @_TAB_@ for a tab, and one tab between fields"
         warn("an empty field is read as epsilon", lines.place(n), hint)
     if n := next((n for n in chosen if _may_be_mixed(chosen[n], loose[n], format)), None):
         message = "only tabs separate the fields of this file, so this label holds a space"
-        warn(message, lines.place(n), "write @_SPACE_@ for that, and a tab between fields")
+        warn(message, lines.place(n), "write @_SPACE_@ for a space, and a tab between fields")
     return [(n, [cell or EPSILON for cell in cells]) for n, cells in (loose | chosen).items()]
 
 

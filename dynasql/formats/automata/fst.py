@@ -136,7 +136,7 @@ def symbols_path(path: str | Path) -> Path:
 
 def _prefix(name: str) -> str:
     if name and not re.fullmatch(r"[a-z][A-Za-z0-9_]*", name):
-        hint = "it begins with a small letter, and has only letters, digits and _"
+        hint = "a name must begin with a lowercase letter, and have only letters, digits and _"
         raise DynaError(f"{name!r} cannot name a transducer", hint=hint)
     return f"{name}_" if name else ""
 
@@ -189,10 +189,10 @@ def _weighted_rows(tables: Mapping[str, Table], relation: str, costs: bool) -> l
     if len(set(named.get("example", ()))) > 1:
         raise DynaError(f"{relation} holds several examples", hint="write one at a time")
     if any(v is None or v != v for column in table.columns for v in column.values):
-        raise DynaError(f"{relation} holds a NULL or a NaN, which no transducer can")
+        raise DynaError(f"{relation} holds a NULL or a NaN, which a transducer cannot contain")
     weights = [float(weight) for weight in named.get("weight", [not costs] * len(table))]
     if not costs and min(weights, default=0) < 0:
-        raise DynaError(f"{relation} has a negative weight, which no cost stands for")
+        raise DynaError(f"{relation} has a negative weight, which cannot be written as a cost")
     if "log_weight" in named:
         weights = [0.0 - log for log in named["log_weight"]]
     elif not costs:

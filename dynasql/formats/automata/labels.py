@@ -28,7 +28,7 @@ _UNSUPPORTED = {
     r"<phi>": ("a failure transition", "it matches only itself; for a language model, use --arpa"),
     r"@[PNRDCUE]\.[^@]+@": (
         "a flag diacritic",
-        "it bars no path; remove it first, with `eliminate flags` in foma or hfst-xfst",
+        "it does not block any path; remove it first, with `eliminate flags` in foma or hfst-xfst",
     ),
 }
 _SET_IT = "to say which symbol is epsilon, give it the number 0 in a table, with --symbols"

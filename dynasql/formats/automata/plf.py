@@ -33,7 +33,10 @@ def parse_plf(lines: Lines, logs: bool | None) -> tuple[list[Lattice], bool]:
         logs = min(weights, default=0) < 0 or max(weights, default=0) == 0
         if not logs and 0 in weights:
             line = next(each.line for each in lattices if any(not a.weight for a in each.arcs))
-            message = "no weight is negative, so they are not read as logs, and 0 bars an arc"
+            message = (
+                "no weight is negative, so the weights are not read as logs,"
+                " and an arc of weight 0 is impossible"
+            )
             warn(message, lines.place(line), "say which with --read-as plf-log or plf-plain")
     return lattices, logs
 

@@ -148,7 +148,11 @@ def _parse(text: str, origin: str, tokens: re.Pattern[str]) -> list[Bracketing]:
         message = (
             f"{word} is read as a trace, and dropped ({counted(len(untagged), 'trace')} in all)"
         )
-        warn(message, place, f"in a file that tags any trace {_TRACE}, all other leaves are words")
+        warn(
+            message,
+            place,
+            f"to keep it as a word, tag the real traces {_TRACE}; then only those are dropped",
+        )
     return sentences
 
 

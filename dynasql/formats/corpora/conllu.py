@@ -149,4 +149,4 @@ def _check_tree(block: list[tuple[int, str]], lines: Lines) -> None:
             path.add(node)
             node = heads.pop(node)
         if node in path:
-            lines.fault(block[node - 1][0], "the heads above this word lead back to it")
+            lines.fault(block[node - 1][0], "the heads form a cycle through this word")

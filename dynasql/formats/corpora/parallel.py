@@ -50,7 +50,11 @@ def read_parallel(
     pairs = [(n, left, right) for n, left, right in pairs if left or right]
     if lopsided := [n for n, left, right in pairs if not (left and right)]:
         message = f"one side of this pair is empty ({counted(len(lopsided), 'such pair')} in all)"
-        warn(message, Place(origins[0], lopsided[0]), "are the lines in step?")
+        warn(
+            message,
+            Place(origins[0], lopsided[0]),
+            "check that the two sides are aligned line by line",
+        )
     sides = {
         "source": [Sentence(n, n, words) for n, words, _ in pairs],
         "target": [Sentence(n, n, words) for n, _, words in pairs],
@@ -108,7 +112,9 @@ def _split(lines: Lines) -> list[_Pair]:
     separator = _BARS if any(_BARS in line for line in lines.lines) else "\t"
     if not any(separator in line for line in lines.lines) and (top := next(lines.filled(), None)):
         message = f"no line has {_BARS} or a tab between its two sides"
-        raise DynaError(message, lines.place(top[0]), "or give a file for each language")
+        raise DynaError(
+            message, lines.place(top[0]), "separate the two sides, or give a file for each language"
+        )
     pairs = []
     for n, _ in lines.filled():
         line = lines.lines[n - 1]

@@ -127,7 +127,7 @@ def _files(path: str | Path) -> list[str | Path]:
         if file.name.lower().removesuffix(".gz").endswith(_SUFFIXES) and file.is_file()
     ]
     if not files:
-        hint = f"their names end in one of {', '.join(_SUFFIXES)}"
+        hint = f"the name of a tree file must end in one of {', '.join(_SUFFIXES)}"
         raise DynaError("this folder has no files of trees", Place(str(path)), hint)
     return files
 
@@ -148,7 +148,7 @@ def parse_trees(text: str, origin: str) -> list[Tree]:
                 problems.append(Problem(f"{tree} stands outside every tree", place))
                 break
             if has_gaps and _lacks_a_label(tree):
-                hint = "only the outermost may have none; is a bracket missing or extra?"
+                hint = "only the outermost bracket may lack a label; is a bracket missing or extra?"
                 problems.append(Problem("a bracket in this tree has no label", place, hint))
             trees.append(tree)
     raise_all(problems)

@@ -53,7 +53,7 @@ def parse_berkeley(parts: Sequence[tuple[str, str]], origin: str = "") -> Gramma
         raise DynaError("the grammar has no rules", Place(origin), _FORM)
     if words in (0, len(rules)):
         raise DynaError(
-            f"this Berkeley grammar has no {'rules above its words' if words else 'lexicon'}",
+            f"this Berkeley grammar has no {'phrasal rules' if words else 'lexicon'}",
             Place(origin),
             "keep NAME.lexicon beside NAME.grammar, or beside NAME.binary and NAME.unary",
         )
@@ -67,7 +67,7 @@ def format_berkeley(grammar: Grammar) -> str:
     )
     root = _root(grammar.rules)
     if root not in (None, grammar.start):
-        raise DynaError(f"cannot write a Berkeley grammar: {root} would become its start")
+        raise DynaError(f"cannot write a Berkeley grammar: {root} would become its start symbol")
     lines = []
     lexicon: dict[tuple[str, str], dict[int, str]] = {}
     for rule in grammar.rules if root else start_first(grammar):

@@ -85,7 +85,8 @@ def _refuse_negative_weights(grammar: Grammar) -> None:
     raise_all(
         [
             Problem(
-                "a negative weight cannot stand beside weights that must be kept as logs",
+                "negative weights cannot be mixed with weights so small"
+                " or large that they must be kept as logs",
                 Place(grammar.origin, rule.line),
                 "keep the size of every non-zero weight between 1e-307 and 1e308",
             )
@@ -129,7 +130,7 @@ def _rules_in(tables: Mapping[str, Table], relation: str, layout: str) -> list[P
             hint="it takes the arguments, then weight or log_weight, and no example",
         )
     if any(v is None or v != v for column in table.columns for v in column.values):
-        raise DynaError(f"{relation} holds a NULL or a NaN, which no grammar can")
+        raise DynaError(f"{relation} holds a NULL or a NaN, which a grammar cannot contain")
     arguments = [c.values for c in table.columns if c.name.lower() not in RESERVED_COLUMNS]
     absent = [None] * len(table)
     numbers = zip(named.get("weight", absent), named.get("log_weight", absent), strict=True)

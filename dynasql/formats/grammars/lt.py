@@ -87,7 +87,7 @@ def _fault(tokens: Sequence[str], place: Place) -> Problem | None:
     if arrow == 0:
         return at(0, "this rule has no parent")
     if arrow > 3:
-        return at(0, f"too much stands before {_ARROW}")
+        return at(0, f"there are too many fields before {_ARROW}")
     for index, role in enumerate(("weight", "pseudocount")[: arrow - 1]):
         token = tokens[index]
         if not NUMBER.fullmatch(token):

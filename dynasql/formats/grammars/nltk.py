@@ -95,7 +95,8 @@ def _improper_parent(grammar: Grammar) -> str | None:
     for rule in grammar.rules:
         if not 0 <= rule.weight <= 1:
             return (
-                f"a rule of {rule.parent} has the weight {rule.weight:g}, which is no probability"
+                f"a rule of {rule.parent} has the weight {rule.weight:g},"
+                " which is not a probability"
             )
         totals[rule.parent] += rule.weight
     for parent, total in totals.items():
@@ -180,11 +181,13 @@ def _check_words_are_quoted(grammar: Grammar) -> None:
             rule.children and NUMBER.fullmatch(rule.children[-1].name) for rule in grammar.rules
         ):
             hint = (
-                "a weight stands in [brackets], unless a line ===== LEXICON ===== marks the words"
+                "put each weight in [brackets], or put a line ===== LEXICON ===== before the words"
             )
             raise DynaError("this grammar has no words", Place(grammar.origin, line), hint)
         message = f"{name} has no rules, and the grammar has no words"
-        raise DynaError(message, Place(grammar.origin, line), f"{hint}, or else the arrow -->")
+        raise DynaError(
+            message, Place(grammar.origin, line), f"{hint}, unless the rules use the arrow -->"
+        )
     total = counted(len(dict(idle)), "such symbol")
     warn(f"{name} has no rules ({total} in all)", Place(grammar.origin, line), hint)
 

@@ -83,5 +83,5 @@ def _fault(tokens: Sequence[str]) -> str | None:
     if arrow == 0:
         return "this rule has no parent"
     if arrow > len(_ROLES) + 1:
-        return f"too much stands before {_ARROW}"
+        return f"there are too many fields before {_ARROW}"
     return None

@@ -68,7 +68,9 @@ def format_rule_lines(grammar: Grammar) -> str:
     )
     has_start = any(rule.parent == _START for rule in grammar.rules)
     if has_start and grammar.start != _START:
-        raise DynaError(f"cannot write this grammar as lines: {_START} would become its start")
+        raise DynaError(
+            f"cannot write this grammar as lines: {_START} would become its start symbol"
+        )
     rules = list(grammar.rules) if has_start else start_first(grammar)
     logs = [rule.log_magnitude for rule in rules]
     as_logs = grammar.format == "lines-log" and min(logs) < 0 and max(logs) <= 0

@@ -56,7 +56,10 @@ def parse_dimacs(lines: Lines) -> Edges:
     lines.check()
     top, nodes, _ = _sizes(lines)
     if stray := next((n for n, a, b, _ in rows if not (0 < a <= nodes and 0 < b <= nodes)), None):
-        message = f"line {top} says that the nodes are 1 to {nodes}, but others are kept too"
+        message = (
+            f"line {top} says that the nodes are 1 to {nodes},"
+            " but this edge has a node outside that range; it is kept"
+        )
         warn(message, lines.place(stray))
     report = CellFaults(lines.origin, [row[0] for row in rows])
     weights = weight_column("weight", [row[3] for row in rows], (), report)

@@ -60,7 +60,7 @@ def split_at_spaces(line: str) -> list[str]:
 
 def parse_edge_list(lines: Lines, header: bool | None) -> Edges:
     if lines.lines[0].lower().startswith("%%matrixmarket"):
-        hint = "remove this line and that of the sizes; if it is symmetric, pass --undirected"
+        hint = "remove this line and the size line; if the matrix is symmetric, pass --undirected"
         raise DynaError("this is a Matrix Market file, not an edge list", lines.place(1), hint)
     rows, separator = _rows(lines)
     _warn_of_comments(rows, separator, lines)

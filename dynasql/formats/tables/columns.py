@@ -152,7 +152,8 @@ def weight_column(
         if number.startswith("-") and (value or number in logs):
             report.add(
                 row,
-                "a negative weight cannot stand beside weights that must be kept as logs",
+                "negative weights cannot be mixed with weights so small"
+                " or large that they must be kept as logs",
                 "keep the size of every non-zero weight between 1e-307 and 1e308",
             )
     values = [logs.get(n) or log_of(v) for n, v in zip(numbers, values, strict=True)]

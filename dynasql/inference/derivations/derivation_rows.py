@@ -43,7 +43,10 @@ class DerivationLayout:
             query.checked([counter, *layout.columns])
             return layout
         if form != "tree":
-            raise DynaError(f"items come as a table of their own, not in the form {form}")
+            raise DynaError(
+                "the items option gives a table of its own,"
+                f" so it cannot be used with the form {form}"
+            )
         taken = [*RESERVED_COLUMNS, counter, *map(str.lower, query.checked([counter]).titles)]
         wanted = Query.read(items, checked, taken)
         if any(isinstance(node, Op) for node in walk(*wanted.pattern.args)):

@@ -56,7 +56,7 @@ class Derivations:
         examples: Sequence[int] | None = None,
     ) -> None:
         if has_values(query.pattern.relation, bound.ruleset):
-            message = f"the values of {query.pattern.relation} are no weights of derivations"
+            message = f"the values of {query.pattern.relation} are not weights of derivations"
             raise DynaError(message, query.pattern.place, "`why` shows where a value comes from")
         bound, query = focused(bound, query)
         self._bound = bound
@@ -80,7 +80,7 @@ class Derivations:
                 copies, more = attaining_rules(self._ruleset, self._answer, shown)
                 scoring = Scoring("cost=")
             else:
-                hint = "only the one best derivation is followed there"
+                hint = "they are shown only when a single best derivation is requested"
                 warn(Problem("items inside min, max or other functions may be missing", hint=hint))
         blocks: dict[Row, list[Row]] = {}
         examples, zeros = self._examples, list[Root]()

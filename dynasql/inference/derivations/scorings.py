@@ -27,7 +27,7 @@ def ranked_scoring(ruleset: Ruleset, query: Query) -> Scoring:
     whose = f"the semiring {ruleset.semiring.name}" if aggregator == "+=" else aggregator
     hint = "ask for an item of +=, max=, min= or :-, under real, viterbi, tropical or boolean"
     raise DynaError(
-        f"{whose} gives the derivations of {query} no order",
+        f"the derivations of {query} cannot be ranked under {whose}",
         hint=_about_ratio(ruleset, query) or hint,
     )
 

@@ -110,7 +110,7 @@ class OutsideAnswers:
         for query in new:
             if has_values(query.pattern.relation, self.bound.ruleset):
                 message = (
-                    f"the values of {query.pattern.relation} are no weights, so it has no gradient"
+                    f"the values of {query.pattern.relation} are not weights, so it has no gradient"
                 )
                 raise DynaError(message, query.pattern.place)
             if self.bound.ruleset.aggregator(query.pattern.relation) == ":-":
@@ -231,7 +231,8 @@ def left_out(bound: Bound, goal: Query, done: PassResults) -> Iterator[Problem]:
     if counted_in < derived:
         where = f" in {counted(derived - counted_in, 'example')}" if done.goal.per_example else ""
         yield Problem(
-            f"{goal} is zero{where}, and has no logarithm there: that is left out of gradients"
+            f"{goal} is zero{where}, and has no logarithm there,"
+            " so it adds nothing to the gradients"
         )
 
 

@@ -62,7 +62,8 @@ def _unequal_copies(
             is_plain = rule.aggregator == "+=" and item in rule.factors
             if item.relation in repeated and not is_plain:
                 message = (
-                    f"{item.relation} has repeated facts, to which this gives unequal gradients"
+                    f"{item.relation} has repeated facts,"
+                    " to which this rule gives unequal gradients"
                 )
                 yield Problem(
                     message,

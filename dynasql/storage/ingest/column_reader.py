@@ -26,7 +26,7 @@ _COMPLAINTS = {
     "missing": "is NULL or NaN",
     "no number": "is not a number",
     "no integer": "is not a 64-bit integer",
-    "rounded": "has too many digits to stand among decimals",
+    "rounded": "has too many digits for a column that also holds decimals",
     "huge": "is too large for an argument",
     "inf": "is infinite",
     "-inf": "is infinite",
@@ -169,7 +169,7 @@ class ColumnReader:
             return []
         where, place = self._staged.locate(row)
         shown = "" if cell is None else f" ({cell[:40]})"
-        others = f"; so too in {count - 1:,} more" if count > 1 else ""
+        others = f" (and in {count - 1:,} more)" if count > 1 else ""
         return [Problem(f"{self._staged.titles[n]}{shown} {complaint}{where}{others}", place, hint)]
 
     def _argument(self, n: int, declared: str | None, is_whole: bool) -> Argument:

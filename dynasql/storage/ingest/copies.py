@@ -127,7 +127,10 @@ def check_replaceable(
     for table, titles in tables.items():
         held = table_name(table.name.lower(), titles)
         if any((each.name.lower(), each.arity) == held for each in unwanted):
-            message = f"its table {table.name} was not trained with, but a run would read it"
+            message = (
+                f"this database's table {table.name} was not used in training,"
+                " but a later run would read it"
+            )
             raise DynaError(message, place, "drop the table, or write to a new file")
         if table.is_view and any((each.name.lower(), each.arity) == held for each in written):
             message = f"{table.name} is a view, which cannot be replaced"

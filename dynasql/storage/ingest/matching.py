@@ -127,7 +127,12 @@ def _about_old_examples(
 ) -> list[Problem]:
     lacking = {(r.name.lower(), r.arity) for r in read if r not in chosen}
     if names := [candidate.name for candidate in stale if _held(candidate) in lacking]:
-        return [Problem(f"not read, as they describe the database's old text: {', '.join(names)}")]
+        return [
+            Problem(
+                "these tables are not read, as they describe the"
+                f" database's old text: {', '.join(names)}"
+            )
+        ]
     given = {_held(candidate) for candidate in chosen.values() if candidate.explicit}
     kept = [candidate.name for candidate in chosen.values() if _has_old_examples(candidate)]
     if kept and any(
@@ -246,7 +251,7 @@ def _missing(
     )
     if function and not guesses:
         return Problem(
-            f"{relation} is no function, and has no rules, no facts and no table",
+            f"{relation} is not a function, and has no rules, no facts and no table",
             place,
             f"did you mean {function}?",
         )

@@ -73,7 +73,10 @@ def _from_dictionary(name: str, weights: Mapping[Any, Any], arities: Collection[
     keys = [key if isinstance(key, tuple) else (key,) for key in weights]
     lengths = sorted({*map(len, keys)} or arities or {1})
     if len(lengths) > 1 and not keys:
-        raise DynaError(f"the dictionary {name} is empty", hint=f"call it {name}/{lengths[0]}, say")
+        raise DynaError(
+            f"the dictionary {name} is empty",
+            hint=f"give its arity in its name, as in {name}/{lengths[0]}",
+        )
     if len(lengths) > 1:
         message = f"the keys of the dictionary {name} have {lengths[0]} and {lengths[1]} arguments"
         raise DynaError(message, hint="each key is a tuple of one fact's arguments")

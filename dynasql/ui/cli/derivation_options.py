@@ -32,7 +32,7 @@ def run(options: argparse.Namespace, method: str, *arguments: object) -> int:
     from dynasql.ui.cli.input_flags import read_program, read_queries
 
     if options.search:
-        raise flags.UsageError(f"{method} needs every item, so it cannot --search")
+        raise flags.UsageError(f"{method} needs every item, so --search cannot be used")
     checked = read_program(options)
     queries = read_queries(options, checked, goal_first=True)
     if len(queries) > 1:

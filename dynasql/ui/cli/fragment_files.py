@@ -78,7 +78,10 @@ class Outputs:
         try:
             return formats.write_grammar(grammar)
         except DynaError as error:
-            hint = "a name such as grammar.txt gets one rule a line, with its words marked"
+            hint = (
+                "use a name such as grammar.txt,"
+                " which is written one rule a line with its words marked"
+            )
             raise DynaError(error.message, Place(self._options.export), hint) from None
 
     def check_export(self, chain: Chain) -> None:

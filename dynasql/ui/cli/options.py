@@ -79,7 +79,9 @@ def _optimisations(text: str) -> list[str]:
     names = list(OPTIMISATIONS) if text == "all" else text.split(",")
     for name in names:
         if name not in OPTIMISATIONS:
-            raise argparse.ArgumentTypeError(f"{name!r} is none of all, {', '.join(OPTIMISATIONS)}")
+            raise argparse.ArgumentTypeError(
+                f"{name!r} is not an optimisation; choose from all, {', '.join(OPTIMISATIONS)}"
+            )
     return names
 
 

@@ -121,7 +121,7 @@ def find_rule(text: str, rules: Collection[Written]) -> Written:
         if _shape(rule.text) == wanted:
             return rule
     hint = "a fact has no variables; `list` numbers the rules, for `retract N`"
-    raise DynaError("this is no fact, and the program has no such rule", hint=hint)
+    raise DynaError("this is not a fact, and the program has no such rule", hint=hint)
 
 
 def _shape(text: str) -> list[object]:

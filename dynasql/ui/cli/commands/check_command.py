@@ -59,7 +59,7 @@ def run(options: argparse.Namespace) -> int:
     from dynasql.ui.cli.input_flags import read_inputs, read_program, read_queries
 
     if options.search:
-        raise flags.UsageError("the checks need every item, so they cannot --search")
+        raise flags.UsageError("the checks need every item, so --search cannot be used")
     checked = read_program(options)
     goals = [] if options.goal is None else [Query.read(options.goal, checked)]
     outputs = goals if goals and not options.query else read_queries(options, checked)

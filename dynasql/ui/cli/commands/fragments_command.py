@@ -162,7 +162,9 @@ def _checked_options(options: argparse.Namespace) -> SamplerOptions:
     if options.sentences and not options.grammar:
         raise flags.UsageError("--sentences needs a --grammar")
     if options.rare is not None and options.grammar:
-        raise flags.UsageError("--rare shapes the grammar of a --treebank, so not a --grammar")
+        raise flags.UsageError(
+            "--rare applies to a grammar read off a --treebank, so it cannot be used with --grammar"
+        )
     if options.resume and not options.checkpoint:
         raise flags.UsageError("--resume needs --checkpoint")
     try:

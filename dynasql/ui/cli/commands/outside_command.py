@@ -30,7 +30,7 @@ def run(options: argparse.Namespace) -> int:
     from dynasql.ui.cli.input_flags import read_program
 
     if options.search:
-        raise flags.UsageError("the outside pass needs every item, so it cannot --search")
+        raise flags.UsageError("the outside pass needs every item, so --search cannot be used")
     checked = read_program(options)
     queries = [Query.read(text, checked, OUTSIDE_COLUMNS) for text in options.query]
     settings = with_agenda(checked, flags.settings(options))

@@ -33,7 +33,7 @@ def run(options: argparse.Namespace) -> int:
     from dynasql.ui.repl.prompt_state import PromptInputs, PromptState
 
     if options.search:
-        raise flags.UsageError("repl takes any query, so it cannot --search")
+        raise flags.UsageError("repl takes any query, so --search cannot be used")
     if "-" in flags.input_files(options):
         raise flags.UsageError("repl reads what you type from standard input, so no file can be -")
     if sys.stdin is None or sys.stdout is None:

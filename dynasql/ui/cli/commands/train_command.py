@@ -116,7 +116,7 @@ def run(options: argparse.Namespace) -> int:
 
 def _checked_options(options: argparse.Namespace) -> TrainingOptions:
     if options.search:
-        raise flags.UsageError("training needs every item, so it cannot --search")
+        raise flags.UsageError("training needs every item, so --search cannot be used")
     if options.patience is not None and not options.held_out:
         raise flags.UsageError("--patience goes with --held-out")
     if options.resume and not (options.checkpoint or options.out):
@@ -202,4 +202,8 @@ def _summarise(training: Training, outcome: TrainingOutcome) -> None:
     why = f"{outcome.stop}; " if outcome.stop in (CONVERGED, no_better(outcome.criterion)) else ""
     print(f"{why}the weights of iteration {row['iteration']}{run} {fate}", file=sys.stderr)
     if training.out and training.facts and is_database(training.out):
-        print("it holds the facts of --facts and --fact too: run it without them", file=sys.stderr)
+        print(
+            "the database also holds the facts of --facts and --fact,"
+            " so omit those flags when using it",
+            file=sys.stderr,
+        )
