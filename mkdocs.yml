@@ -74,6 +74,7 @@ nav:
           - reference/formats.md
           - reference/grammars.md
           - reference/graph_formats.md
+          - reference/stored_formats.md
       - Running:
           - reference/cli.md
           - reference/python.md

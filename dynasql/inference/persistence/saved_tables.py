@@ -1,4 +1,4 @@
-"""The tables of a saved chart, in the format that docs/reference/data.md promises to keep."""
+"""The tables of a saved chart, in the format that docs/reference/stored_formats.md promises."""
 
 from __future__ import annotations
 

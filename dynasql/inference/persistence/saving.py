@@ -1,4 +1,4 @@
-"""Saving a chart in a DuckDB file. docs/reference/data.md gives the format."""
+"""Saving a chart in a DuckDB file. docs/reference/stored_formats.md gives the format."""
 
 from __future__ import annotations
 
