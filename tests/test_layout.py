@@ -5,6 +5,8 @@ import re
 from collections import Counter
 from pathlib import Path
 
+import pytest
+
 import dynasql
 
 FILES = [path for path in Path(dynasql.__file__).parent.rglob("*.py") if path.stem != "__init__"]
@@ -23,9 +25,10 @@ def test_no_two_classes_have_one_name():
     assert not repeated(node.name for node in nodes if isinstance(node, ast.ClassDef))
 
 
-def test_the_architecture_page_names_only_what_exists():
+@pytest.mark.parametrize("name", ["docs/internals/architecture.md", "CONTRIBUTING.md"])
+def test_a_page_about_the_code_names_only_what_exists(name):
     root = Path(dynasql.__file__).parents[1]
-    page = (root / "docs/internals/architecture.md").read_text("utf-8")
+    page = (root / name).read_text("utf-8")
     paths = re.findall(r"`(\w+(?:/\w+)+(?:\.\w+)?)`", page)
     missing = [p for p in paths if not ((root / p).exists() or (root / "dynasql" / p).exists())]
-    assert len(paths) > 30 and not missing
+    assert len(paths) > 15 and not missing

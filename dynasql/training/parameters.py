@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
@@ -89,7 +90,27 @@ class Parameters:
         empty = self.grouped & np.isneginf(self.log_totals(logs))
         self.refuse(empty, "is in a group whose weights are all zero, so they cannot sum to one")
         self.refuse(self.free & np.isinf(values), "is too large for a free parameter")
+        self._warn_of_merged_groups(values)
         return self.normalised(logs, self.grouped, given)
+
+    def _warn_of_merged_groups(self, values: Vector) -> None:
+        """`learn(move(S,T), S)` and `learn(emit(T,W), T)` share their groups, by accident if the
+        weights of each already sum to one."""
+        parts = self.groups * len(self._learned) + self._declared_by
+        _, firsts, which, sizes = np.unique(parts, True, True, True)
+        is_whole = (sizes > 1) & np.isclose(np.bincount(which, values), 1) & self.grouped[firsts]
+        for a, b in itertools.pairwise(firsts[is_whole]):
+            if self.groups[a] == self.groups[b]:
+                one, other = (self._learned[self._declared_by[n]].pattern for n in (a, b))
+                message = (
+                    f"{show(one)} and {show(other)} each sum to one,"
+                    " but they are in the same group and will be normalised together"
+                )
+                hint = (
+                    "to keep them apart, give the groups different names, such as from(S) and by(T)"
+                )
+                warn(Problem(message, other.place, hint))
+                return
 
     def all_equal(self, weights: Weights) -> list[Relation]:
         """The relations with several free parameters that differ by no more than rounding."""

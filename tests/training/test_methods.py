@@ -270,3 +270,10 @@ RATIO = small.MIXTURE.replace("goal", "gold") + "all += topic(_). goal = gold / 
 def test_refusals(train, options, message):
     with pytest.raises(dynasql.DynaError, match=message):
         train(**options)
+
+
+def test_two_distributions_in_one_group_draw_a_warning():
+    rules = "goal += p(a,X) * q(a,X). :- learn(p(S,X), S), learn(q(S,X), S)."
+    halves = {("a", 1): 0.5, ("a", 2): 0.5}
+    with pytest.warns(dynasql.DynaWarning, match="will be normalised together"):
+        dynasql.train(dynasql.Program(rules), facts={"p": halves, "q": halves}, iterations=0)
