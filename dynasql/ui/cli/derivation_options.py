@@ -16,12 +16,12 @@ def add_options(parser: argparse.ArgumentParser, with_trees: bool) -> None:
         form.add_argument(
             "--rows",
             action="store_true",
-            help="a row for each item of a derivation, in place of brackets",
+            help="print a row for each item of a derivation, instead of a bracketed tree",
         )
         form.add_argument(
             "--items",
             metavar="PATTERN",
-            help="a row for each item that matches, with a column for each variable",
+            help="print a row for each matching item, with a column for each variable",
         )
     asking.add_options(parser)
 

@@ -43,20 +43,31 @@ def add_job(parser: argparse.ArgumentParser, with_results: bool = True) -> None:
         else "large corpora"
     )
     if with_results:
-        group.add_argument("--resume", action="store_true", help="do only what --out still lacks")
+        group.add_argument(
+            "--resume", action="store_true", help="compute only what --out still lacks"
+        )
         group.add_argument(
             "--retry-failed", action="store_true", help="with --resume, try failed examples again"
         )
         add_overwrite(group)
         group.add_argument(
-            "--shard", type=_share, metavar="I/N", help="do one share of N, for `dynasql merge`"
+            "--shard",
+            type=_share,
+            metavar="I/N",
+            help="run share I of N; `dynasql merge` joins the shares",
         )
-    group.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="run the shards on this Dask cluster")
     group.add_argument(
-        "--example-timeout", type=flags.amount, metavar="SECONDS", help="give up on an example then"
+        "--example-timeout",
+        type=flags.amount,
+        metavar="SECONDS",
+        help="give up on any example that takes longer than this",
     )
     group.add_argument(
-        "--shard-size", type=flags.count, metavar="N", help="examples (default: seconds of work)"
+        "--shard-size",
+        type=flags.count,
+        metavar="N",
+        help="the number of examples per shard (default: a few seconds of work)",
     )
     add_summary(group)
 

@@ -44,8 +44,8 @@ _EXAMPLES = """\
   dynasql load corpus.duckdb --grammar grammar.lt --sentences sentences.txt
   dynasql run cky.rules --db corpus.duckdb --semiring viterbi
 
-`dynasql COMMAND --help` has more. Exit status: 0 done, 1 bad input or no convergence,
-2 wrong call, 3 done but some examples failed, 130 interrupted.
+`dynasql COMMAND --help` describes each command. Exit status: 0 success, 1 bad input or
+no convergence, 2 wrong command line, 3 finished but some examples failed, 130 interrupted.
 """
 
 

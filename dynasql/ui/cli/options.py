@@ -20,15 +20,15 @@ from dynasql.syntax.names import AGENDAS
 FORMATS = ("table", "csv", "tsv", "jsonl")
 _INPUTS = [
     ("--grammar", "FILE", "a context-free grammar: .lt, NLTK, Berkeley, BUBS or arrowless"),
-    ("--treebank", "PATH", "Penn trees to read a grammar off: a file or a folder"),
-    ("--sentences", "FILE", "text, one sentence a line; Penn trees; or a SELECT on --db"),
+    ("--treebank", "PATH", "a file or folder of Penn trees, to estimate a grammar from"),
+    ("--sentences", "FILE", "text with one sentence per line, Penn trees, or a SELECT on --db"),
     ("--brackets", "FILE", "bracketed sentences"),
-    ("--conllu", "FILE", "sentences with tags and dependencies, in CoNLL-U or CoNLL columns"),
+    ("--conllu", "FILE", "tagged or parsed sentences, in CoNLL-U or another CoNLL layout"),
     ("--lattices", "FILE", "word lattices, in PLF, HTK SLF or Kaldi's text"),
     ("--arpa", "FILE", "an n-gram language model, in ARPA text"),
-    ("--graph", "FILE", "an edge list, as text or .xlsx; an adjacency list; or a DIMACS graph"),
-    ("--fst", "[NAME=]FILE", "a transducer in AT&T text; NAME_ begins the names of its tables"),
-    ("--facts", "PATH", "a folder of .facts files or, except with load, facts in rule syntax"),
+    ("--graph", "FILE", "an edge list (text or .xlsx), an adjacency list or a DIMACS graph"),
+    ("--fst", "[NAME=]FILE", "a transducer in AT&T text; its tables get the prefix NAME_"),
+    ("--facts", "PATH", "a folder of .facts files, or (except with load) facts in rule syntax"),
 ]
 
 
@@ -168,14 +168,18 @@ def add_program(parser: argparse.ArgumentParser, is_optional: bool = False) -> N
         metavar="RULES",
         help="a rule file, or a bundled program such as cky.rules",
     )
-    add_semiring(parser, "overrides the rule file's")
+    add_semiring(parser, "overrides the rule file's semiring")
     group = add_files(parser)
-    group.add_argument("--db", action=Once, help="a DuckDB file with a table for each input")
-    group.add_argument("--fact", action="append", default=[], help="one fact, such as 'source(1)'")
+    group.add_argument(
+        "--db", action=Once, help="a DuckDB file with a table for each input relation"
+    )
+    group.add_argument(
+        "--fact", action="append", default=[], help="a fact, such as 'source(1)'; repeatable"
+    )
     group.add_argument(
         "--no-external-access",
         action="store_true",
-        help="refuse an include, view or query that reads beyond the folders of the files named",
+        help="refuse an include, view or query that reads outside the folders of your input files",
     )
 
 
@@ -197,14 +201,14 @@ def add_files(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
         default=[],
         type=input_path,
         metavar="FILE",
-        help="parallel text: a file for each language, or one with ||| or tabs",
+        help="parallel text: two files, or one file with ||| or a tab between the sides",
     )
     group.add_argument(
         "--read-as",
         action=AboutInput,
         choices=[*dict.fromkeys(name for names in INPUT_FORMATS.values() for name in names)],
         metavar="FORMAT",
-        help="the format of the file before it, if that is misjudged: %(choices)s",
+        help="the format of the preceding file (default: detected); one of %(choices)s",
     )
     group.add_argument(
         "--symbols",
@@ -212,36 +216,41 @@ def add_files(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
         nargs="+",
         type=input_path,
         metavar="FILE",
-        help="the symbol tables (input, output) of the --fst before it, or Kaldi's words.txt",
+        help="the input and output symbol tables of the preceding --fst, or Kaldi's words.txt",
     )
     group.add_argument(
-        "--markov", type=whole, metavar="N", help="siblings a treebank rule remembers (default: 1)"
+        "--markov",
+        type=whole,
+        metavar="N",
+        help="remember N siblings when binarising a treebank's rules (default: 1)",
     )
     group.add_argument(
         "--rare",
         type=whole,
         metavar="N",
-        help="treebank words seen at most N times become classes (default: 1)",
+        help="replace treebank words seen at most N times by their classes (default: 1)",
     )
     group.add_argument(
         "--split", type=count, metavar="N", help="give each treebank label N latent substates"
     )
-    group.add_argument("--undirected", action="store_true", help="the graph's edges go both ways")
-    group.add_argument("--labelled", action="store_true", help="the brackets are Penn trees")
+    group.add_argument(
+        "--undirected", action="store_true", help="add the reverse of each edge of --graph"
+    )
+    group.add_argument("--labelled", action="store_true", help="read --brackets as Penn trees")
     group.add_argument(
         "--table",
         action="append",
         default=[],
         type=_named_file,
         metavar="NAME=FILE",
-        help="a relation's facts, as CSV, TSV, .xlsx, JSON Lines, Parquet or a SELECT on --db",
+        help="a relation's facts, from CSV, TSV, .xlsx, JSON Lines, Parquet or a SELECT on --db",
     )
     group.add_argument(
         "--header",
         action=argparse.BooleanOptionalAction,
-        help="whether CSV, TSV and .xlsx files name their columns (default: judged from each)",
+        help="whether CSV, TSV and .xlsx files have a header row (default: detected)",
     )
-    group.add_argument("--encoding", help="of text files (default: UTF-8, -16 or -32)")
+    group.add_argument("--encoding", help="the encoding of text files (default: UTF-8, -16 or -32)")
     return group
 
 
@@ -259,9 +268,7 @@ def add_profile(parser: argparse.ArgumentParser) -> None:
 
 
 def add_goal(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--goal", metavar="ITEM", help="what gradients are taken of (default: goal)"
-    )
+    parser.add_argument("--goal", metavar="ITEM", help="the item to differentiate (default: goal)")
 
 
 def add_objective(parser: argparse.ArgumentParser) -> None:
@@ -269,13 +276,18 @@ def add_objective(parser: argparse.ArgumentParser) -> None:
         "--objective",
         choices=tuple(CRITERIA),
         default="log",
-        help="the sum over examples of ln goal (default), or of goal, which loss minimises",
+        help="log (default) totals ln(goal) over the examples; sum and loss total goal itself, "
+        "and training minimises a loss",
     )
 
 
 def add_output(parser: argparse.ArgumentParser, out: str = "") -> None:
     group = parser.add_argument_group("output")
-    group.add_argument("--format", choices=FORMATS, help="default: table, or as --out is named")
+    group.add_argument(
+        "--format",
+        choices=FORMATS,
+        help="the output format (default: from the name of --out, or else table)",
+    )
     files = "write to a .csv, .tsv, .jsonl, .xlsx, .parquet or .duckdb file"
     group.add_argument("--out", action=Once, metavar="PATH", help=out or files)
     group.add_argument(
@@ -286,23 +298,37 @@ def add_output(parser: argparse.ArgumentParser, out: str = "") -> None:
 
 
 def add_evaluation(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("order of work, and stopping early")
-    group.add_argument("--agenda", choices=AGENDAS, help="the order of updates")
+    group = parser.add_argument_group("evaluation order and early stopping")
+    group.add_argument("--agenda", choices=AGENDAS, help="the order in which updates are processed")
     group.add_argument(
         "--search",
         action="store_true",
-        help="stop once the goal is final: uniform-cost search, or A*",
+        help="stop as soon as the goal's value is final, as in uniform-cost search or A*",
     )
     group.add_argument(
-        "--tolerance", type=amount, metavar="SHARE", help="stop a loop at this relative change"
+        "--tolerance",
+        type=amount,
+        metavar="SHARE",
+        help="stop a loop when no value's relative change exceeds this fraction",
     )
     group.add_argument("--max-rounds", type=count, metavar="N", help="stop a loop after N rounds")
-    group.add_argument("--time-limit", type=amount, metavar="SECONDS", help="stop all loops then")
     group.add_argument(
-        "--max-depth", type=count, metavar="N", help="let arguments grow for N rounds"
+        "--time-limit",
+        type=amount,
+        metavar="SECONDS",
+        help="stop all loops after this time; the result is then approximate",
     )
     group.add_argument(
-        "--max-items", type=count, metavar="N", help="let growing arguments make N items"
+        "--max-depth",
+        type=count,
+        metavar="N",
+        help="fail if computed arguments are still growing after N rounds",
+    )
+    group.add_argument(
+        "--max-items",
+        type=count,
+        metavar="N",
+        help="fail if growing arguments produce more than N items",
     )
     group.add_argument(
         "--disable",
@@ -312,18 +338,29 @@ def add_evaluation(parser: argparse.ArgumentParser) -> None:
         metavar="NAMES",
         help=f"optimisations to switch off: all, or some of {', '.join(OPTIMISATIONS)}",
     )
-    group.add_argument("--batch-size", type=count, metavar="N", help="examples per statement")
+    group.add_argument(
+        "--batch-size",
+        type=count,
+        metavar="N",
+        help="evaluate N examples together (default: chosen from their size)",
+    )
 
 
 def add_resources(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("resources")
-    group.add_argument("--threads", type=count, metavar="N", help="default: every core")
-    group.add_argument("--memory-limit", metavar="SIZE", help="such as 4GB")
+    group.add_argument(
+        "--threads", type=count, metavar="N", help="the number of threads (default: one per core)"
+    )
+    group.add_argument(
+        "--memory-limit",
+        metavar="SIZE",
+        help="a limit such as 4GB, beyond which DuckDB spills to disk",
+    )
     group.add_argument(
         "--quiet",
         "-q",
         action="store_true",
-        help="no progress or notes, except that a result is approximate",
+        help="hide progress and warnings, except the warning that a result is approximate",
     )
 
 

@@ -16,7 +16,11 @@ EXAMPLES = """\
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "-k", type=flags.count, default=1, metavar="N", help="how many (default: 1)"
+        "-k",
+        type=flags.count,
+        default=1,
+        metavar="N",
+        help="the number of derivations (default: 1)",
     )
     derivation_options.add_options(parser, with_trees=True)
 

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 from dynasql.ui.cli import options as flags
 
-HELP = "test a program, and the engine on it, without known answers"
+HELP = "test a program, and how the engine runs it, without known answers"
 EXAMPLES = """\
   dynasql check cky.rules --db corpus.duckdb
   dynasql check hmm.rules --db corpus.duckdb --only transform --sides 'move(out,in)'
 
-Exit status 1 if a check fails, or if none could be run.
+The exit status is 1 if a check fails, or if no check could be run.
 """
 _CHECKS = ("transform", "gradients", "plans", "em")
 # For each run. A transformed cycle may converge far more slowly than the user's own.
@@ -26,20 +26,31 @@ def _seed(text: str) -> int:
 def add_options(parser: argparse.ArgumentParser) -> None:
     flags.add_program(parser)
     flags.add_goal(parser)
-    flags.add_query(parser, "the declared outputs, else goal; the plans are compared on these")
+    flags.add_query(parser, "the declared outputs, else goal; the check `plans` compares these")
     group = parser.add_argument_group("checks")
-    group.add_argument("--only", action="append", choices=_CHECKS, help="default: all of them")
+    group.add_argument(
+        "--only",
+        action="append",
+        choices=_CHECKS,
+        help="run only this check; repeatable (default: all checks)",
+    )
     group.add_argument(
         "--sides",
         action="append",
         default=[],
         metavar="PATTERN",
-        help="an input's positions in the dimension to transform, such as 'rewrite(out,in,in)'",
+        help="mark the arguments to transform as in or out, such as 'rewrite(out,in,in)'",
     )
     group.add_argument(
-        "--examples", type=flags.count, default=5, metavar="N", help="how many to use (default: 5)"
+        "--examples",
+        type=flags.count,
+        default=5,
+        metavar="N",
+        help="the number of examples to test on (default: 5)",
     )
-    group.add_argument("--seed", type=_seed, default=0, metavar="N", help="default: 0")
+    group.add_argument(
+        "--seed", type=_seed, default=0, metavar="N", help="the random seed (default: 0)"
+    )
     flags.add_output(parser, "write to a .csv, .tsv or .jsonl file")
     flags.add_evaluation(parser)
     flags.add_resources(parser)

@@ -20,7 +20,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "--show",
         choices=("rules", "outside", "plan", "sql"),
         default="sql",
-        help="the optimised rules, those of the outside pass, the plan or the SQL (default)",
+        help="print the optimised rules, the outside pass's rules, the plan or the SQL (default)",
     )
     flags.add_query(parser)
     flags.add_goal(parser)

@@ -4,7 +4,7 @@ import argparse
 
 from dynasql.ui.cli import derivation_options
 
-HELP = "print the entropy, in nats, and the number of each example's derivations"
+HELP = "print the number of derivations of each example, and their entropy in nats"
 EXAMPLES = """\
   dynasql entropy cky.rules --db corpus.duckdb
 """

@@ -25,18 +25,18 @@ EXAMPLES = """\
     --concentration 100 --sweeps 100 --seed 1 --format csv
 """
 _PRIORS = [
-    ("--discount", 0.5, "of each restaurant; at 1 nothing is stored"),
-    ("--concentration", 1.0, "of each restaurant"),
-    ("--pseudocount", 1.0, "of each rule"),
-    ("--expand-pseudocount", 1.0, "of going on with a fragment at a nonterminal"),
-    ("--stop-pseudocount", 0.05, "of ending it there"),
+    ("--discount", 0.5, "the Pitman-Yor discount; at 1, no fragment is stored"),
+    ("--concentration", 1.0, "the Pitman-Yor concentration"),
+    ("--pseudocount", 1.0, "the pseudocount of each rule"),
+    ("--expand-pseudocount", 1.0, "the pseudocount of extending a fragment at a nonterminal"),
+    ("--stop-pseudocount", 0.05, "the pseudocount of ending a fragment at a nonterminal"),
 ]
 _FILES = {
     "fragments": "the stored fragments and their counts, as a table",
     "trace": "each sweep's score and acceptance rate, as a table",
     "draw": "the most used fragments as trees, in HTML",
-    "export": "the approximating PCFG: .lt, .cfg or .pcfg, or else one rule a line",
-    "checkpoint": "the sampler's whole state, as it goes and at the end",
+    "export": "the approximating PCFG, as .lt, .cfg or .pcfg, or else one rule per line",
+    "checkpoint": "the sampler's state, saved periodically and at the end",
 }
 _SECONDS_BETWEEN_SAVES = 30
 
@@ -47,14 +47,15 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     for flag, help_ in (
         (
             "--grammar",
-            "[weight [discount [concentration]]] parent --> children (default: the trees')",
+            "the base grammar, as `[weight [discount [concentration]]] parent --> children` "
+            "(default: the rules of the treebank)",
         ),
         ("--treebank", "Penn trees to analyse: a file or a folder"),
-        ("--sentences", "strings to analyse, one a line, with spaces between their symbols"),
+        ("--sentences", "strings to analyse, one per line, with spaces between their symbols"),
     ):
         group.add_argument(flag, action=flags.InputAction, metavar="FILE", help=help_)
     formats = [*FORMATS["grammar"], *FORMATS["sentences"]]
-    help_ = "the format of the file before it: %(choices)s"
+    help_ = "the format of the preceding file (default: detected); one of %(choices)s"
     group.add_argument(
         "--read-as", action=flags.AboutInput, choices=formats, metavar="FORMAT", help=help_
     )
@@ -63,23 +64,27 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         action=flags.Once,
         type=flags.input_path,
         metavar="FILE",
-        help="others of the same kind, to score at the end",
+        help="held-out trees or strings, to score at the end",
     )
     group.add_argument(
         "--rare",
         type=flags.whole,
         metavar="N",
-        help="treebank words seen at most N times become classes (default: 0)",
+        help="replace treebank words seen at most N times by their classes (default: 0)",
     )
-    group.add_argument("--encoding", help="of text files (default: UTF-8, -16 or -32)")
+    group.add_argument("--encoding", help="the encoding of text files (default: UTF-8, -16 or -32)")
 
-    group = parser.add_argument_group("the model, wherever the grammar file is silent")
-    group.add_argument("--adaptor", action="store_true", help="always expand: an adaptor grammar")
+    group = parser.add_argument_group("the model (values in the grammar file take precedence)")
+    group.add_argument(
+        "--adaptor",
+        action="store_true",
+        help="learn an adaptor grammar, which stores only complete subtrees",
+    )
     group.add_argument(
         "--adapted",
         action="append",
         metavar="CATEGORY",
-        help="stores fragments; repeatable (default: all)",
+        help="a category that stores fragments; repeatable (default: all)",
     )
     group.add_argument(
         "--start",
@@ -95,14 +100,20 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
     group = parser.add_argument_group("sampling")
     group.add_argument(
-        "--sweeps", type=flags.whole, default=100, metavar="N", help="in all (default: 100)"
+        "--sweeps",
+        type=flags.whole,
+        default=100,
+        metavar="N",
+        help="the total number of sweeps (default: 100)",
     )
-    group.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
+    group.add_argument(
+        "--seed", type=int, default=0, metavar="N", help="the random seed (default: 0)"
+    )
     group.add_argument(
         "--block-size",
         type=flags.count,
         metavar="N",
-        help="examples whose proposals are drawn at once (default: half)",
+        help="draw proposals for N examples at once (default: half the examples)",
     )
     group.add_argument(
         "--no-shuffle", dest="shuffle", action="store_false", help="keep the examples in order"
@@ -111,26 +122,26 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "--initialise",
         choices=INITIALISATIONS,
         default="batch",
-        help="random analyses (default), or single rules",
+        help="start from random analyses (batch, the default) or from single rules (shallow)",
     )
     group.add_argument(
         "--temperature",
         type=float,
         default=1.0,
         metavar="T",
-        help="of the first sweep (default: 1)",
+        help="the temperature of the first sweep (default: 1)",
     )
     group.add_argument(
         "--cooling",
         type=float,
         default=0.9,
         metavar="C",
-        help="multiplies it each sweep, down to 1 (default: 0.9)",
+        help="multiply the temperature by C each sweep, down to 1 (default: 0.9)",
     )
     group.add_argument(
         "--resample", action="store_true", help="also learn each discount and concentration"
     )
-    group.add_argument("--resume", action="store_true", help="go on from the checkpoint")
+    group.add_argument("--resume", action="store_true", help="continue from the checkpoint")
 
     flags.add_output(parser)
     group = parser.add_argument_group("other files to write")

@@ -14,8 +14,12 @@ EXAMPLES = """\
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("database", metavar="DB", help="a DuckDB file, made if it does not exist")
-    flags.add_semiring(parser, "needed if a grammar with long rules holds costs or grades")
+    parser.add_argument(
+        "database", metavar="DB", help="a DuckDB file, which is created if necessary"
+    )
+    flags.add_semiring(
+        parser, "needed if a grammar has long rules and is meant for tropical or maxmin"
+    )
     flags.add_files(parser)
     flags.add_resources(parser)
 

@@ -15,10 +15,12 @@ EXAMPLES = """\
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("outputs", nargs="+", metavar="OUTPUT", help="the --out of each job")
-    flags.add_output(parser, "write to a FOLDER/ of Parquet files, or a file as `run` does")
+    flags.add_output(
+        parser, "write to a FOLDER/ of Parquet files, or any file that `run` can write"
+    )
     job_flags.add_overwrite(parser)
     job_flags.add_summary(parser)
-    parser.add_argument("--quiet", "-q", action="store_true", help="no notes")
+    parser.add_argument("--quiet", "-q", action="store_true", help="hide progress and warnings")
 
 
 def run(options: argparse.Namespace) -> int:

@@ -17,7 +17,7 @@ _HEADER = re.compile(r"\A(?:%.*\n)*")
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("name", nargs="?", metavar="NAME", help="a program, such as cky")
+    parser.add_argument("name", nargs="?", metavar="NAME", help="the program to print, such as cky")
     parser.set_defaults(quiet=False)
 
 

@@ -13,9 +13,9 @@ EXAMPLES = """\
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "-n", type=flags.count, default=1, metavar="N", help="how many (default: 1)"
+        "-n", type=flags.count, default=1, metavar="N", help="the number of samples (default: 1)"
     )
-    parser.add_argument("--seed", type=int, default=0, help="default: 0")
+    parser.add_argument("--seed", type=int, default=0, help="the random seed (default: 0)")
     derivation_options.add_options(parser, with_trees=True)
 
 

@@ -46,13 +46,23 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         required=True,
         type=flags.input_path,
         metavar="TREES",
-        help="the right trees: a file or a folder",
+        help="a file or folder of gold-standard trees",
     )
     parser.add_argument(
-        "--max-length", type=flags.count, metavar="N", help="only sentences of at most N words"
+        "--max-length",
+        type=flags.count,
+        metavar="N",
+        help="score only sentences of at most N words",
     )
-    parser.add_argument("--format", choices=flags.FORMATS, default="table", help="default: table")
-    parser.add_argument("--encoding", help="of text files (default: UTF-8, -16 or -32)")
+    parser.add_argument(
+        "--format",
+        choices=flags.FORMATS,
+        default="table",
+        help="the output format (default: table)",
+    )
+    parser.add_argument(
+        "--encoding", help="the encoding of text files (default: UTF-8, -16 or -32)"
+    )
     parser.set_defaults(quiet=False)
 
 

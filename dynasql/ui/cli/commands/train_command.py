@@ -27,24 +27,39 @@ EXAMPLES = """\
 _NUMBERS: dict[str, list[tuple[str, type, str, str]]] = {
     "stopping": [
         ("--iterations", int, "N", "run N iterations (default: to convergence, at most 100)"),
-        ("--min-gain", float, "SHARE", "stop at this relative gain (default: 1e-9)"),
+        (
+            "--min-gain",
+            float,
+            "SHARE",
+            "stop when the objective's relative gain falls to this fraction (default: 1e-9)",
+        ),
         ("--patience", int, "N", "stop after N iterations with no held-out gain; keep the best"),
     ],
     "priors": [
-        ("--add", float, "K", "add K to every count in a group"),
+        ("--add", float, "K", "smooth by adding K to every count in a group"),
         ("--dirichlet", float, "ALPHA", "a symmetric Dirichlet prior on each group"),
         ("--l1", float, "C", "a penalty of C * |w| on each free weight"),
         ("--l2", float, "C", "a penalty of C * w^2 / 2 on each free weight"),
     ],
     "randomness, minibatches and annealing": [
         ("--restarts", int, "N", "also train from N random starts, and keep the best"),
-        ("--jitter", float, "SD", "noise on every start (default: none, and 1 for restarts)"),
-        ("--seed", int, "N", "default: 0"),
-        ("--minibatch", int, "N", "examples in an update of online-em or adam (default: 100)"),
+        (
+            "--jitter",
+            float,
+            "SD",
+            "the standard deviation of noise on the initial weights (default: 0; 1 in restarts)",
+        ),
+        ("--seed", int, "N", "the random seed (default: 0)"),
+        ("--minibatch", int, "N", "examples per update of online-em or adam (default: 100)"),
         ("--learning-rate", float, "R", "the step size of adam (default: 0.01)"),
-        ("--decay", float, "D", "update k has the step (k+2)^-D (default: 0.7)"),
-        ("--temperature", float, "T", "at the start (default: 3 for annealed-em, else 1)"),
-        ("--cooling", float, "C", "multiplies the temperature each iteration (default: 0.9)"),
+        ("--decay", float, "D", "online-em's step size at update k is (k+2)^-D (default: 0.7)"),
+        (
+            "--temperature",
+            float,
+            "T",
+            "the initial temperature (default: 3 for annealed-em, else 1)",
+        ),
+        ("--cooling", float, "C", "multiply the temperature by C each iteration (default: 0.9)"),
     ],
 }
 
@@ -65,7 +80,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="PATTERN[,GROUP]",
-        help="parameters, such as 'emit(T,W), T', in place of the rule file's",
+        help="the parameters to train, such as 'emit(T,W), T'; overrides the rule file",
     )
     group.add_argument(
         "--held-out",
@@ -74,11 +89,17 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         default=[],
         type=flags.input_path,
         metavar="FILE",
-        help="other examples: a database, or text in the format of the training examples",
+        help="held-out examples: a database, or text in the format of the training examples",
     )
-    group.add_argument("--checkpoint", metavar="FILE", help="default: beside --out, until done")
-    group.add_argument("--resume", action="store_true", help="go on from the checkpoint")
-    group.add_argument("--plot", metavar="FILE", help="draw the history: .png, .svg or .pdf")
+    group.add_argument(
+        "--checkpoint",
+        metavar="FILE",
+        help="save progress here (default: a file beside --out, removed when training ends)",
+    )
+    group.add_argument("--resume", action="store_true", help="continue from the checkpoint")
+    group.add_argument(
+        "--plot", metavar="FILE", help="plot the training history in a .png, .svg or .pdf file"
+    )
     for title, numbers in _NUMBERS.items():
         group = parser.add_argument_group(title)
         for flag, kind, metavar, help_ in numbers:

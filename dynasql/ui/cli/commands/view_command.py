@@ -15,19 +15,25 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     flags.add_program(parser)
     group = parser.add_argument_group("the page")
     group.add_argument("--out", required=True, metavar="PATH", help="the .html file to write")
-    group.add_argument("--example", metavar="ID", help="default: the first")
+    group.add_argument("--example", metavar="ID", help="the example to show (default: the first)")
     group.add_argument(
-        "--goal", metavar="ITEM", help="what marginals and the tree are of (default: goal)"
+        "--goal",
+        metavar="ITEM",
+        help="the item that the marginals and the tree refer to (default: goal)",
     )
     group.add_argument(
         "--items",
         type=flags.count,
         default=2000,
         metavar="N",
-        help="items whose antecedents are kept (default: 2000)",
+        help="include the antecedents of at most N items (default: 2000)",
     )
     group.add_argument(
-        "--edges", type=flags.count, default=10, metavar="N", help="kept per item (default: 10)"
+        "--edges",
+        type=flags.count,
+        default=10,
+        metavar="N",
+        help="keep at most N rule instances per item (default: 10)",
     )
     parser.set_defaults(format=None, escape_formulas=False)
     flags.add_evaluation(parser)

@@ -13,11 +13,23 @@ EXAMPLES = """\
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     flags.add_program(parser)
-    parser.add_argument("--item", default="goal", help="default: goal")
-    parser.add_argument("--example", metavar="ID", help="needed if there are several")
-    parser.add_argument("--depth", type=flags.count, default=1, metavar="N", help="default: 1")
+    parser.add_argument("--item", default="goal", help="the item to explain (default: goal)")
     parser.add_argument(
-        "--edges", type=flags.count, default=10, metavar="N", help="shown per item (default: 10)"
+        "--example", metavar="ID", help="the example to explain; required if there are several"
+    )
+    parser.add_argument(
+        "--depth",
+        type=flags.count,
+        default=1,
+        metavar="N",
+        help="expand N levels of antecedents (default: 1)",
+    )
+    parser.add_argument(
+        "--edges",
+        type=flags.count,
+        default=10,
+        metavar="N",
+        help="show at most N rule instances per item (default: 10)",
     )
     flags.add_output(parser)
     flags.add_evaluation(parser)
