@@ -82,7 +82,7 @@ def main(
 
     wrong: list[str] = []
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        # Rows prune, and stop training early, on purpose. So they do with hmmlearn.
+        # Both libraries would warn of what the rows do on purpose, such as stopping early.
         warnings.simplefilter("ignore", DynaWarning)
         logging.getLogger("hmmlearn").setLevel(logging.ERROR)
         inputs = Inputs(Path(folder), options.quick)

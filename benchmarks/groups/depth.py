@@ -56,7 +56,7 @@ def k_best(inputs: Inputs) -> Contest:
 
 
 def one_more_sentence(inputs: Inputs) -> Contest:
-    count = inputs.pick(100, 20)
+    count = inputs.pick(40, 10)
     text = inputs.sentences(count)
     model = dynasql.Program(CKY).prepare(facts=dynasql.read_grammar(inputs.grammar))
     together = dynasql.read_sentences(text)

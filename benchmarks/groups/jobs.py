@@ -38,7 +38,7 @@ def _written(inputs: Inputs, line: Line, column: str = "log_weight", as_job: boo
 
 
 def _corpus(inputs: Inputs) -> tuple[str, Line]:
-    text = inputs.sentences(copies=inputs.pick(3, 1))
+    text = inputs.sentences(copies=inputs.pick(2, 1))
     flags = ("cky.rules", "--grammar", inputs.grammar, "--sentences", text)
     return f"{len(lines_of(text)):,} treebank sentences", flags
 

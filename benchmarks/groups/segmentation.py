@@ -19,7 +19,7 @@ Word --> Phonemes
 1 1 Phonemes --> Phoneme Phonemes
 """
 BRACKETS = {"-LRB-": "(", "-RRB-": ")"}
-TIMED_SWEEPS, SWEEPS = 5, 30
+TIMED_SWEEPS, SWEEPS = 3, 30
 Utterances = list[list[str]]
 
 

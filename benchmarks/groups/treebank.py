@@ -143,7 +143,7 @@ def _per_sentence(
     build: Callable[[Facts, set[str]], Parser],
     sampled: int,
 ) -> Contest:
-    lines = [line for line in lines_of(inputs.sentences()) if 10 <= len(line.split()) <= 20][:1000]
+    lines = [line for line in lines_of(inputs.sentences()) if 10 <= len(line.split()) <= 20][:500]
     grammar = dynasql.read_grammar(inputs.grammar)
     facts = grammar | dynasql.read_sentences(inputs.write("middling.txt", "\n".join(lines)))
     # The peer gets the middle sentence of each of some equal groups, in order of length.
