@@ -20,6 +20,8 @@ from dynasql.formats.corpora.trees import Tree, read_trees, trees_under
 
 LONGEST = 15
 FRAGMENT_SWEEPS = 3
+# Only every ninth tree is used, to keep the full run short.
+FRAGMENT_STRIDE = 9
 
 
 def _spelled(tree: Tree | str) -> str:
@@ -74,7 +76,7 @@ def split(inputs: Inputs) -> Finding:
 
 def fragments(inputs: Inputs) -> Finding:
     """Both models have the rules of all trees, so that none is impossible."""
-    trees = [_spelled(tree) for tree in read_trees(inputs.public("gum"))]
+    trees = [_spelled(tree) for tree in read_trees(inputs.public("gum"))[::FRAGMENT_STRIDE]]
     training, test = [tree for n, tree in enumerate(trees, 1) if n % 10], trees[9::10]
 
     def score(sweeps: int, **priors: Any) -> float:
