@@ -46,6 +46,16 @@ goal min= d(N,N) for last(N).
 """
 
 
+_TOP_DOWN = """
+d(I,0) = I.
+d(0,J) = J for J > 0.
+d(I,J) = min(d(I-1,J) + 1, d(I,J-1) + 1, d(I-1,J-1) + change(C,D)) for a(I,C), b(J,D).
+change(C,C) = 0.
+change(C,D) = 1 for C != D.
+goal = d(N,N) for last(N).
+"""
+
+
 def strands(length: int) -> list[str]:
     chance = random.Random(0)
     return ["".join(chance.choices("ACGT", k=length)) for _ in range(2)]
@@ -94,6 +104,21 @@ class Alignment:
         ours = partial(in_new_process, partial(self._after_warming_up, length))
         theirs = partial(in_new_process, partial(self.theirs, length))
         return Contest(f"{length:,} x {length:,}", ours, theirs, warm_ups=0)
+
+
+def top_down(inputs: Inputs) -> Contest:
+    length = inputs.pick(1000, 300)
+    facts = {
+        name: pd.DataFrame({"i": range(1, length + 1), "x": list(sequence)})
+        for name, sequence in zip("ab", strands(length), strict=True)
+    } | {"last": pd.DataFrame({"n": [length]})}
+
+    def distance(rules: str) -> float:
+        with dynasql.Program(rules).run(facts=facts, outputs="goal") as chart:
+            return float(chart.query()["weight"][0])
+
+    sides = partial(distance, _TOP_DOWN), partial(distance, _LEVENSHTEIN)
+    return Contest(f"{length:,} x {length:,}", *sides)
 
 
 LEVENSHTEIN = Alignment(_LEVENSHTEIN, plain_loops.levenshtein, strands)

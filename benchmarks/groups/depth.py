@@ -10,7 +10,7 @@ import pandas as pd
 
 import dynasql
 from benchmarks.groups import chains, routes, segmentation
-from benchmarks.groups.alignments import LEVENSHTEIN, SMITH_WATERMAN, WARPING
+from benchmarks.groups.alignments import LEVENSHTEIN, SMITH_WATERMAN, WARPING, top_down
 from benchmarks.groups.search import CKY, with_beam
 from benchmarks.harness import Contest, Row, Run, agree, require, stopwatch
 from benchmarks.inputs import COMPILER, Inputs
@@ -96,6 +96,7 @@ ROWS = [
     Row("Levenshtein alignment, large", LEVENSHTEIN.large, _LOOP, repeats=1),
     Row("Smith-Waterman alignment, large", SMITH_WATERMAN.large, _LOOP, repeats=1),
     Row("Dynamic time warping, large", WARPING.large, _LOOP, repeats=1),
+    Row("Edit distance, written top-down", top_down, "our bottom-up rules"),
     Row("CTC, loss and gradient", chains.ctc, "torch's `ctc_loss`", ("torch",)),
     Row(
         "Shortest paths, random graph",
@@ -106,6 +107,7 @@ ROWS = [
     ),
     Row("Shortest paths, grid", _paths(routes.grid, routes.by_scipy), "SciPy", ("scipy",)),
     Row("Shortest paths, grid", _paths(routes.grid, routes.by_networkx), "NetworkX", ("networkx",)),
+    Row("Shortest paths with back-pointers", routes.back_pointers, "our distances alone"),
     Row("A* to a near target", routes.a_star, _EXHAUSTIVE),
     Row("Best parses' weights with a beam of 50", beam, _EXHAUSTIVE),
     Row("One edge changed", routes.one_edge_changed, "our update of a tenth as many"),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,26 @@ def shortest_paths(
         return Contest(f"{len(edges):,} edges", *sides, _check_distances)
 
     return make
+
+
+def back_pointers(inputs: Inputs) -> Contest:
+    edges = random_graph(inputs)
+    plain = "cost(0) min= 0.  cost(B) min= cost(A) + edge(A,B)"
+
+    def ask(rules: str, *queries: str) -> list[pd.DataFrame]:
+        with dynasql.Program(rules).run(facts={"edge": edges}, outputs=queries) as chart:
+            return [chart.query(query) for query in queries]
+
+    def check(ours: list[pd.DataFrame], theirs: list[pd.DataFrame]) -> None:
+        costs = theirs[0].set_index("B")["weight"]
+        fares = edges.groupby(["source", "target"])["weight"].min()
+        source, target = ours[1]["value"], ours[1]["B"]
+        steps = fares.loc[list(zip(source, target, strict=True))].to_numpy()
+        agree(target, costs.index[1:], 0)
+        agree(costs.loc[source].to_numpy() + steps, costs.loc[target])
+
+    keyed = partial(ask, f"{plain} with_key A.", "cost(B)", "$key(cost(B))")
+    return Contest(f"{len(edges):,} edges", keyed, partial(ask, f"{plain}.", "cost(B)"), check)
 
 
 def a_star(inputs: Inputs) -> Contest:

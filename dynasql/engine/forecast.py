@@ -12,7 +12,7 @@ from dynasql.errors import Problem
 from dynasql.storage.store import Store
 from dynasql.syntax.printer import show
 from dynasql.syntax.roles import CHAIN
-from dynasql.syntax.tree import Rule, Test, variables
+from dynasql.syntax.tree import Not, Relation, Rule, Test, variables
 
 # Rule instances that take about two hours: in SQL, and in a sweep.
 _IN_SQL, _SWEPT = 1e11, 1e13
@@ -59,13 +59,32 @@ class _Forecaster:
             and rows * _BYTES_PER_COLUMN * (head.arity + 1) > 2 * self._store.database.memory
         ):
             message = f"may make {rows:.0e} items, far more than the memory holds"
-        elif is_plain and total > max(_MANY_PAIRS, _PAIRS_PER_ITEM * rows) and _pairs_all(rule):
+        elif (
+            is_plain and total > max(_MANY_PAIRS, _PAIRS_PER_ITEM * rows) and self._pairs_many(rule)
+        ):
             message = f"compares every pair of rows, about {total:.0e} in all"
             hint = "its time grows with the square of the data, as no equation joins its items"
         else:
             return None
         return total, Problem(
             f"this rule {message.replace('e+0', 'e').replace('e+', 'e')}", rule.place, hint
+        )
+
+    def _pairs_many(self, rule: Rule) -> bool:
+        return _pairs_all(rule) and not any(map(self._is_remainder, rule.relations_read))
+
+    def _is_remainder(self, relation: Relation) -> bool:
+        """Whether `not` may leave it almost empty, which estimates of size do not allow for."""
+        rows = self._sizes.rows
+        return (
+            all(
+                any(
+                    isinstance(p, Not) and 2 * rows(p.item.relation) > rows(relation)
+                    for p in rule.body
+                )
+                for rule in self._ruleset.rules_for.get(relation, ())
+            )
+            and relation in self._ruleset.rules_for
         )
 
     def _over_examples(self, rule: Rule) -> tuple[float, str]:

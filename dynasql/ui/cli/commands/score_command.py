@@ -63,7 +63,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--encoding", help="the encoding of text files (default: UTF-8, -16 or -32)"
     )
-    parser.set_defaults(quiet=False)
+    parser.add_argument("--quiet", "-q", action="store_true", help="hide warnings")
 
 
 def run(options: argparse.Namespace) -> None:
