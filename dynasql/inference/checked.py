@@ -17,7 +17,7 @@ from dynasql.conventions import Conventions
 from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError, Place, Problem, near_miss, raise_all
 from dynasql.inference.declaration_checks import misfits
-from dynasql.lowering.facts import facts_rule, value_inputs, values_of, values_rule
+from dynasql.lowering.facts import facts_rule, input_of, value_inputs, values_rule
 from dynasql.lowering.keys import key_of
 from dynasql.lowering.stages import modes_of, written_out
 from dynasql.lowering.value_functions import CONTAINS, ELEMENT, FUNCTIONS, LEAST_OF, SIZE
@@ -63,6 +63,11 @@ class Checked:
                 found[item.relation] = item.place
         given = {each: found.get(relation) for each, relation in self.valued.items()}
         return dict(reversed(found.items())) | given
+
+    @property
+    def relations(self) -> list[Relation]:
+        """Those that a user can name."""
+        return [relation for relation in self.places if not is_helper(relation)]
 
     @cached_property
     def undecided(self) -> dict[Relation, Place | None]:
@@ -126,9 +131,13 @@ class Checked:
         return {**others, **self.undecided, **self.places}
 
     @cached_property
+    def written_aggregators(self) -> dict[Relation, str]:
+        return _aggregators(self.source, self.semiring, self.valued.values())
+
+    @cached_property
     def aggregators(self) -> dict[Relation, str]:
         """The relations that are computed: those with rules, or facts that must be combined."""
-        written = _aggregators(self.source, self.semiring, self.valued.values())
+        written = self.written_aggregators
         return {r: "=" if each in DERIVED_AGGREGATORS else each for r, each in written.items()}
 
     @property
@@ -183,7 +192,7 @@ class Checked:
         elif item.relation not in self.places:
             name = near_miss(item.name, [relation.name for relation in self.places])
             guesses = [str(relation) for relation in self.places if relation.name == name]
-            known = ", ".join(map(str, list(self.places)[:30])) or "none"
+            known = ", ".join(map(str, self.relations[:30])) or "none"
             hint = (
                 f"did you mean {' or '.join(guesses)}?" if guesses else f"its relations are {known}"
             )
@@ -202,7 +211,7 @@ def check(
     if any(relation.name == "member" for relation in source.possible_tables):
         typed |= {name: FUNCTIONS[name] for name in (SIZE, ELEMENT, CONTAINS)}
     typed |= {name: _function(name, call) for name, call in functions.items()}
-    valued = {values_of(f.item.relation): f.item.relation for f in source.facts if f.value}
+    valued = {input_of(f): f.item.relation for f in source.facts if f.value}
     try:
         return _check(source, semiring, typed, conventions, valued)
     except DynaError as error:

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from dynasql.errors import Place
+from dynasql.syntax.origins import holds_value
+from dynasql.syntax.printer import show_rule
 from dynasql.syntax.roles import FACTS, GIVEN_TRUTHS, GIVEN_VALUES, helper_name
 from dynasql.syntax.source import Fact
 from dynasql.syntax.tree import Const, Item, Relation, Rule, Truth, equals, general_item, has
@@ -19,6 +21,11 @@ def facts_of(relation: Relation) -> Relation:
 def values_of(relation: Relation, role: str = GIVEN_VALUES) -> Relation:
     """Those with any other values, or with truth values, which are its last argument."""
     return Relation(helper_name(relation.name, role), relation.arity + 1)
+
+
+def input_of(fact: Fact) -> Relation:
+    """For a fact whose value is no number."""
+    return values_of(fact.item.relation, GIVEN_TRUTHS if fact.is_truth else GIVEN_VALUES)
 
 
 def value_inputs(relations: Iterable[Relation]) -> dict[Relation, Relation]:
@@ -35,7 +42,7 @@ def as_rows(facts: Sequence[Fact]) -> Iterator[Fact]:
         if fact.value is None:
             yield fact
         else:
-            name, args = values_of(fact.item.relation).name, (*fact.item.args, fact.value)
+            name, args = input_of(fact).name, (*fact.item.args, fact.value)
             yield Fact(Item(name, args, place=fact.item.place), None, None)
 
 
@@ -62,5 +69,17 @@ def is_given(relation: Relation) -> bool:
     return not {FACTS, GIVEN_VALUES, GIVEN_TRUTHS}.isdisjoint(relation.roles)
 
 
+def served_by(given: Relation) -> Relation:
+    """The user's relation whose facts an input holds."""
+    return Relation(given.origin.name, given.arity - holds_value(given))
+
+
 def copies_facts(rule: Rule) -> bool:
     return any(map(is_given, rule.relations_read))
+
+
+def show_origin(rule: Rule) -> str:
+    """The rule that the user wrote, if it is one."""
+    if copies_facts(rule.origin):
+        return f"(the facts of {rule.origin.head.relation})"
+    return show_rule(rule.origin)

@@ -25,8 +25,15 @@ _HARMLESS = re.compile(
     r"(?:[\s\ufeff]|%[^\n]*+)*+(?:\$memo\(|:-\s*"
     r"(?:backchain|ruleix|iaggr|memoize_unk|memoize_null|table|dynamic|discontiguous)\b)"
 )
+RULE_FORM = "a rule is an item, then one of  += max= min= *= |= :- =  and then a body"
 _ESCAPE = re.compile(r"\\(.)")
 _UNESCAPED = {"n": "\n", "t": "\t", "r": "\r", "\\": "\\", "'": "'", '"': '"'}
+_MISPLACED = {
+    **dict.fromkeys(("&", "and"), "conditions are joined by a comma"),
+    **dict.fromkeys(("|", "or"), "write each alternative as a rule of its own"),
+    **dict.fromkeys(("for", "whenever"), "conditions come once, at the end of the rule"),
+    "!": "negation is written `not`",
+}
 _COMPARATORS = {"=<": "<=", "\\=": "!=", "\\==": "!="}
 
 
@@ -302,6 +309,10 @@ def _syntax_hint(before: str, found: str, rest: str) -> str:
             or (mark == "::" and re.match(r"[\d.]+\s*::", rest))
         ):
             return hint
+    if found == "*" and code.rstrip().endswith(("(", ",", "[", "|")):
+        return "an argument is never evaluated: for  f(*x)  write  f(V) ... for V is x"
+    if found in _MISPLACED and ("=" in code or ":-" in code):
+        return _MISPLACED[found]
     if rest.startswith(("#", "//", "/*")) and not code.rsplit("\n", 1)[-1].strip():
         return "a comment starts with %"
     for opening, closing in ("()", "[]"):
@@ -314,5 +325,5 @@ def _syntax_hint(before: str, found: str, rest: str) -> str:
     if code.strip() and not code.rsplit("\n", 1)[-1].strip():
         return "is a full stop missing at the end of the line before?"
     if "=" not in code and ":-" not in code and code.count("(") == code.count(")"):
-        return "a rule is an item, then one of  += max= min= *= |= :- =  and then a body"
+        return RULE_FORM
     return "factors are joined by * or a comma; text with spaces or punctuation needs quotes"

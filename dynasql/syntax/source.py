@@ -13,7 +13,7 @@ from dynasql.errors import DynaError, Place, Problem, raise_all
 from dynasql.syntax.declarations import Declarations, pattern_or_signature, word
 from dynasql.syntax.full_stops import closed
 from dynasql.syntax.names import DERIVED_AGGREGATORS, VALUE_AGGREGATORS
-from dynasql.syntax.parser import Clause, Statement, parse
+from dynasql.syntax.parser import RULE_FORM, Clause, Statement, parse
 from dynasql.syntax.reading import Reader
 from dynasql.syntax.roles import KEY
 from dynasql.syntax.terms import functor_of, is_number, is_operator, pattern, term
@@ -29,6 +29,7 @@ from dynasql.syntax.tree import (
     Var,
     companion,
     rewrite,
+    variables,
     walk,
 )
 from dynasql.syntax.vocabulary import reader_for
@@ -36,6 +37,8 @@ from dynasql.syntax.vocabulary import reader_for
 ReadFile = Callable[[Path], str]
 
 _NEEDING_RULES = ("&=", "argmax=", "argmin=")
+_NAME = r"""(?:\w+|"[^"]*"|'[^']*')"""
+_TABLE_QUERY = re.compile(rf"\s*{_NAME}(?:(?:\.{_NAME})+\s*\(|\s*\(\s*{_NAME}\s*:(?![-=]))")
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,8 @@ class Fact:
     aggregator: str | None
     weight: float | None
     value: Node | None = None
+    # Whether that value is `true` or `false`, and no text.
+    is_truth: bool = False
 
     @property
     def is_plain(self) -> bool:
@@ -159,11 +164,13 @@ def _may_be_fact(clause: Clause) -> bool:
 def read_facts(text: str, file: str) -> list[Fact]:
     facts, problems = [], []
     for statement in parse(closed(text), file):
-        if isinstance(statement, Clause) and (fact := as_fact(statement)):
+        if isinstance(statement, Clause) and (fact := as_given_fact(statement)):
             facts.append(fact)
         else:
             place = statement.head.place if isinstance(statement, Clause) else statement.place
             hint = "a fact has no variables, as in  edge(a,b) += 0.5."
+            if isinstance(statement, Clause) and statement.body and not variables(statement.head):
+                hint = 'its value is a number, "text" in quotes, &term, a list, or := true or false'
             problems.append(Problem("this is not a fact", place, hint))
     raise_all(problems)
     return facts
@@ -176,10 +183,23 @@ def read_query(text: str) -> Item:
         return pattern_or_signature(Op("/", (Const(name), Const(int(arity)))))
     if keyed := re.fullmatch(r"\s*\$key\s*\((.*)\)\s*\.?\s*", text, re.DOTALL):
         return companion(read_query(keyed[1]), KEY)
-    statements = parse(closed(text), "query")
+    if _TABLE_QUERY.match(text):
+        hint = "query the head of a rule that reads it, such as  buyer(C) :- orders(customer: C)."
+        raise DynaError("a query cannot name a table's schema or columns", hint=hint)
+    statements = _query_statements(text)
     if len(statements) != 1 or not isinstance(statements[0], Clause) or statements[0].aggregator:
         raise DynaError(f"the query {text!r} is not one item", hint="such as  path(a,X)")
     return pattern(statements[0].head)
+
+
+def _query_statements(text: str) -> list[Statement]:
+    try:
+        return parse(closed(text), "query")
+    except DynaError as error:
+        if error.hint != RULE_FORM:
+            raise
+        hint = "a query is one item, such as  path(a,X)  or  $key(path(a,X))"
+        raise DynaError(error.message, error.problems[0].place, hint) from None
 
 
 def read_term(text: str) -> Any:
@@ -238,6 +258,14 @@ def as_fact(clause: Clause) -> Fact | None:
     if not all(isinstance(arg, Const) for arg in item.args):
         return None
     return Fact(item, aggregator, weight, value)
+
+
+def as_given_fact(clause: Clause) -> Fact | None:
+    """Outside a program, where `true` and `false` can name no relation, `p := false` is one too."""
+    if clause.aggregator == ":=" and clause.body in ((Compound("true"),), (Compound("false"),)):
+        fact = as_fact(replace(clause, body=(term(clause.body[0]),)))
+        return fact and replace(fact, is_truth=True)
+    return as_fact(clause)
 
 
 def _is_literal(node: Node) -> bool:

@@ -51,6 +51,7 @@ def _term(node: Node) -> Node:
         for part in parts:
             if not (isinstance(part, Var | Op | Item) or is_number(part)):
                 hint = 'text that holds punctuation needs quotes, as in "np-sbj"'
+                hint += "; for an item's value, add  ... for V is item"
                 raise DynaError("arithmetic needs numbers", part.place, hint)
         return node.with_args(parts)
     if isinstance(node, Op | Test):
