@@ -108,6 +108,8 @@ class Instances:
         self._aliases: dict[int, str] = {}
         self._first: Sql | None = None
         self._joins: list[exp.Join] = []
+        # Those that read the tables to their left, and so must stay on the right.
+        self._lateral: list[exp.Join] = []
         self._where: list[Sql] = []
         self._fallible: list[Sql] = []
         for action in join.actions:
@@ -148,6 +150,10 @@ class Instances:
         if self._join.is_wanted:
             # DuckDB hashes the right side of a join, so the joins so far go there.
             for inner in (join for join in joins if join.kind != "ANTI"):
+                if first and any(inner is each for each in self._lateral):
+                    first.set("joins", [inner])
+                    first = exp.Subquery(this=first)
+                    continue
                 streamed = inner.this
                 inner.set("this", first)
                 streamed.set("joins", [inner])
@@ -298,6 +304,7 @@ class Instances:
             self._first = numbers
         else:
             self._joins.append(joined(numbers, None))
+            self._lateral.append(self._joins[-1])
         self._arguments.bound[assign.variable] = column("number", alias)
 
     def _exclude(self, exclude: Exclude, alias: str) -> None:
