@@ -14,6 +14,7 @@ from dynasql.inference.binding import bind
 from dynasql.inference.checked import Checked
 from dynasql.inference.column_uses import table_uses
 from dynasql.inference.input_tables import readable, require_mapping
+from dynasql.lowering.facts import served_by
 from dynasql.storage.ingest.copies import Copies, Copy
 from dynasql.storage.ingest.matching import match
 from dynasql.syntax.named_columns import table_of
@@ -85,7 +86,7 @@ class Spooled(Dataset):
     def copied(
         self, checked: Checked, relations: Mapping[Relation, Place | None]
     ) -> dict[Relation, Copy]:
-        return {r: copy for r, copy in self.copies.tables.items() if r in relations}
+        return {r: copy for r, copy in self.copies.tables.items() if served_by(r) in relations}
 
     def add(self, relation: Relation, table: object) -> None:
         self.copies.add(relation, table)

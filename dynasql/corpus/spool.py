@@ -12,6 +12,7 @@ from typing import Any
 
 from dynasql.analysis.kinds import Encoding
 from dynasql.errors import DynaError
+from dynasql.lowering.facts import served_by
 from dynasql.sql.build import Sql, statement
 from dynasql.sql.storage import administration, column_types, spooling, staging
 from dynasql.storage import database_files
@@ -20,7 +21,7 @@ from dynasql.storage.ingest.column_reader import ColumnReader
 from dynasql.storage.ingest.copies import Copies, Copy
 from dynasql.syntax.named_columns import NamedColumns
 from dynasql.syntax.tree import Relation
-from dynasql.tables import ParquetFile, table_name
+from dynasql.tables import VALUE_COLUMN, ParquetFile, table_name
 
 _serial = itertools.count()
 _PLAIN_INTEGERS = ("INTEGER", "BIGINT")
@@ -66,7 +67,7 @@ class Spool:
     def __init__(self, copies: Copies, relations: Collection[Relation]) -> None:
         self._database, self._connection = copies.database, copies.database.main
         self._index = f"index{next(_serial)}"
-        chosen = {r: copy for r, copy in copies.tables.items() if r in relations}
+        chosen = {r: copy for r, copy in copies.tables.items() if served_by(r) in relations}
         self._shared = {r: copy for r, copy in chosen.items() if not copy.per_example}
         self._own = {r: copy for r, copy in chosen.items() if copy.per_example}
         # For each relation, a table in order and its column of ids. A sorted copy has places too.
@@ -183,7 +184,8 @@ def has_many_facts(
 
     def is_large(name: str, titles: list[str], query: Sql) -> bool:
         held = table_name(name.lower(), titles)
-        is_read = held in wanted or held[0].rpartition(".")[2] in named
+        has_values = VALUE_COLUMN in map(str.lower, titles) and (held[0], held[1] - 1) in wanted
+        is_read = held in wanted or has_values or held[0].rpartition(".")[2] in named
         if not is_read or "example" not in map(str.lower, titles):
             return False
         return connection.run(spooling.count_up_to(query, most)) == most

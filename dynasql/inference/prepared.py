@@ -22,12 +22,15 @@ from dynasql.inference.input_tables import (
     stage_inputs,
     with_written_facts,
 )
+from dynasql.lowering.facts import served_by, value_inputs
 from dynasql.plan.table_layout import Stored
 from dynasql.storage.store import Store
 from dynasql.syntax.tree import Relation
 
 # Plans allow for so many values that only the examples have, at the least.
 _SPARE_CODES = 1 << 15
+
+_Inputs = dict[Relation, Stored]
 
 
 class Expected(NamedTuple):
@@ -55,7 +58,7 @@ class Prepared:
         )
         with closed_on_error(store):
             given = stage_inputs(checked, store, db, tables, ())
-            self._supplied = set(given)
+            self._supplied = set(map(served_by, given))
             # They are the examples of a run that brings none of its own.
             self._examples = {r: given.pop(r) for r in list(given) if given[r][0].has_examples}
             self._staged = staged = with_written_facts(checked, store, given)
@@ -75,13 +78,14 @@ class Prepared:
         with self._lock:
             store = self.store.branch()
             with closed_on_error(store):
-                inputs = self._load(store, own)
+                shared, inputs = self._load(store, own)
                 self._make_room()
                 statistics = {r: self.describe(store, stored) for r, stored in inputs.items()}
-                ruleset = assemble(self._checked, store, self._statistics | statistics)
+                statistics = {r: self._statistics[r] for r in shared} | statistics
+                ruleset = assemble(self._checked, store, statistics)
                 ruleset = sound(self._checked, replace(ruleset, examples=self._expected.examples))
                 engine = Engine(store, self._programs)
-                every = self._inputs | inputs
+                every = shared | inputs
                 bound = Bound(self._checked.with_tables(every), engine, ruleset, every)
                 warn_of_misfits(bound)
         return bound
@@ -91,19 +95,24 @@ class Prepared:
         facts, largest = store.measure(stored), store.dictionary.largest_code
         return self._descriptions.covering(stored.relation, facts, largest)
 
-    def _load(self, store: Store, own: Mapping[str, object]) -> dict[Relation, Stored]:
+    def _load(self, store: Store, own: Mapping[str, object]) -> tuple[_Inputs, _Inputs]:
+        """The prepared inputs that still serve, and the new ones."""
         checked = self._checked
         staged = stage_inputs(checked, store, None, own, checked.required - self._supplied)
         if not any(tables[0].has_examples for tables in staged.values()):
             staged = self._examples | staged
-        for relation in (checked.required & self._examples.keys()) - staged.keys():
+        replaced = set(map(served_by, staged))
+        for relation in checked.required.intersection(map(served_by, self._examples)) - replaced:
             hint = "new examples need a table for each relation that differs by example"
             raise DynaError(f"{relation} has no table", checked.places[relation], hint)
-        staged = with_written_facts(checked, store, staged, only=staged)
+        staged = with_written_facts(
+            checked, store, staged, only={*replaced, *value_inputs(replaced)}
+        )
         if staged:
             every = self._staged | staged
             staged |= covering_unknown_words(checked, store, every, self._is_training)
-        return load_inputs(checked, store, staged, list(staged), self._in_order, self._inputs)
+        shared = {r: stored for r, stored in self._inputs.items() if served_by(r) not in replaced}
+        return shared, load_inputs(checked, store, staged, list(staged), self._in_order, shared)
 
     def _make_room(self) -> None:
         """Compiled programs rely on the number of codes, and on what terms hold."""

@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from dynasql.formats.tables.columns import WEIGHT_COLUMNS, is_number, reserved_name, truth_values
+from dynasql.tables import VALUE_COLUMN
 
 
 class HeaderGuess(NamedTuple):
@@ -22,6 +23,9 @@ def judge_header(columns: Sequence[Sequence[str]], arities: Collection[int]) -> 
     if any(name in WEIGHT_COLUMNS and numbers for _, name, numbers in tops):
         return HeaderGuess(header=True, certain=True)
     if "weight" in reserved and truth_values(columns[reserved.index("weight")][1:]):
+        return HeaderGuess(header=True, certain=True)
+    is_one_too_many = len(first) - 1 in arities and len(first) not in arities
+    if is_one_too_many and first[-1].lower() == VALUE_COLUMN:
         return HeaderGuess(header=True, certain=True)
     word_over_numbers = any(cell and numbers and not is_number(cell) for cell, _, numbers in tops)
 

@@ -60,6 +60,11 @@ def with_decimal_points(table_name: str, position: int) -> Statement:
     return Statement(f"UPDATE {table_name} SET c{position} = replace(c{position}, ',', '.')")
 
 
+def spells_truths(table_name: str, position: int) -> Statement:
+    test = f"bool_and(lower(c{position}) IN ('true', 'false'))"
+    return Statement(f"SELECT CAST(coalesce({test}, FALSE) AS INTEGER) FROM {table_name}")
+
+
 def retype(table_name: str, position: int, type_name: str) -> Statement:
     return Statement(f"ALTER TABLE {table_name} ALTER c{position} TYPE {type_name}")
 

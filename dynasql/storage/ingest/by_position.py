@@ -20,7 +20,7 @@ from dynasql.storage.ingest.staged import CandidateTable, Staged
 from dynasql.storage.ingest.table_uses import TableUses
 from dynasql.syntax.roles import GIVEN_TRUTHS, GIVEN_VALUES
 from dynasql.syntax.tree import Relation
-from dynasql.tables import RESERVED_COLUMNS, VALUE_COLUMN, arity_of, plain_title
+from dynasql.tables import RESERVED_COLUMNS, VALUE_COLUMN, arity_of, plain_title, table_name
 
 _NULL = "NULL"
 _FRACTIONS = re.compile(r"FLOAT|DOUBLE|DECIMAL\(\d+,[1-9]\d*\)")
@@ -77,21 +77,38 @@ def _refit(
     return Refit(table, fitted, Problem(message, item.place, hint))
 
 
-def with_values(sources: Sources, matching: Matching) -> dict[int, CandidateTable]:
+def with_values(
+    sources: Sources, matching: Matching, candidates: Collection[CandidateTable], uses: TableUses
+) -> dict[int, CandidateTable]:
     """By `id`, each table whose one argument too many is a last column called `value`, renamed for
     the input that holds such values."""
     taken, found = {id(table) for table in matching.chosen.values()}, {}
-    for relation, table in matching.misfits.items():
+    # `load` names a table after the number of its columns, as in `flies_2`.
+    by_name = {table_name(table.name.lower(), table.titles): table for table in candidates}
+    lacking = (relation for relation in uses.needed if relation not in matching.chosen)
+    numbered = {r: table for r in lacking if (table := by_name.get((r.name.lower(), r.arity + 1)))}
+    for relation, table in (numbered | matching.misfits).items():
         own = [n for n, title in enumerate(table.titles) if title.lower() not in RESERVED_COLUMNS]
         if len(own) != relation.arity + 1 or id(table) in taken:
             continue
         is_weighted = any(title.lower() in ("weight", "log_weight") for title in table.titles)
         if table.titles[own[-1]].lower() == VALUE_COLUMN and not is_weighted:
             staged = table.stage([(own[-1], VALUE_COLUMN)])
+            is_spelled = staged.types[0] == "VARCHAR" and sources.connection.run(
+                text_statements.spells_truths(staged.name, 0)
+            )
             sources.connection.run(drop(staged.name))
-            role = GIVEN_TRUTHS if staged.types[0] == "BOOLEAN" else GIVEN_VALUES
-            found[id(table)] = replace(table, name=str(values_of(relation, role)))
+            role = GIVEN_TRUTHS if is_spelled or staged.types[0] == "BOOLEAN" else GIVEN_VALUES
+            stage = partial(_with_truths, sources, table, own[-1]) if is_spelled else table.stage
+            found[id(table)] = replace(table, name=str(values_of(relation, role)), stage=stage)
     return found
+
+
+def _with_truths(sources: Sources, table: CandidateTable, n: int, _: object = None) -> Staged:
+    staged = _retitled(table, table.titles)
+    sources.connection.run(text_statements.retype(staged.name, n, "BOOLEAN"))
+    staged.types[n] = "BOOLEAN"
+    return staged
 
 
 def _retitled(table: CandidateTable, titles: list[str], _: object = None) -> Staged:

@@ -40,7 +40,7 @@ def chosen_tables(
         required = [r for r in required if not isinstance(r.name, NamedColumns)]
         matching = match(candidates, places, required, elsewhere, uses.items)
         refits = by_position.refit(sources, matching, uses)
-        replaced = by_position.with_values(sources, matching)
+        replaced = by_position.with_values(sources, matching, candidates, uses)
         if replaced := replaced | {id(each.original): each.table for each in refits}:
             candidates = [replaced.get(id(table), table) for table in candidates]
             matching = match(candidates, places, required, elsewhere, uses.items)
