@@ -15,6 +15,7 @@ from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError, one_of, warn_approximate
 from dynasql.inference.binding import Bound
 from dynasql.inference.checked import Checked
+from dynasql.inference.gradients.blocked import warn_of_blocks
 from dynasql.inference.gradients.objective import Evaluated, Objective
 from dynasql.inference.gradients.outside_pass import goal_query
 from dynasql.inference.input_tables import readable
@@ -73,6 +74,8 @@ class RowModel:
             _check_rows(bound, name, relation)
         sizes = self._sizes | {name: len(frame) for name, frame in frames.items()}
         goal, relations = goal_query(bound, self._goal), list(self._relations.values())
+        if not (inputs or facts):
+            warn_of_blocks(bound, goal, relations)
         return RowObjective(self._prepared, bound, goal, relations, sizes, self._settings)
 
 

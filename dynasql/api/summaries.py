@@ -14,7 +14,6 @@ from dynasql.display.markup import (
 from dynasql.errors import counted
 from dynasql.inference.answers import Answers
 from dynasql.inference.checked import Checked
-from dynasql.lowering.facts import facts_of
 from dynasql.syntax.printer import show, show_rule
 from dynasql.syntax.source import Fact
 from dynasql.syntax.tree import general_item
@@ -24,6 +23,8 @@ _MOST_FACTS = 8
 
 
 def _fact_text(fact: Fact) -> str:
+    if fact.value:
+        return f"{show(fact.item)} {fact.aggregator} {show(fact.value)}."
     weight = "" if fact.weight is None else f" {fact.aggregator} {fact.weight:g}"
     return f"{show(fact.item)}{weight}."
 
@@ -49,17 +50,14 @@ def chart_html(answers: Answers) -> str:
     bound, checked, store = answers.bound, answers.bound.checked, answers.bound.store
     if not store.is_open:
         return box_html("Chart", ["closed"])
-    relations = sorted(checked.places, key=lambda relation: relation not in checked.aggregators)
-    rows = []
+    relations = sorted(checked.relations, key=lambda relation: relation not in checked.aggregators)
+    rows, facts, aggregators = [], bound.fact_counts(), checked.written_aggregators
     for relation in relations[:_MOST_ROWS]:
-        facts = bound.inputs.get(relation) or bound.inputs.get(facts_of(relation))
         answer = answers.known.get(general_item(relation))
-        sizes = [counted(store.count(facts), "fact")] if facts else []
+        sizes = [counted(facts[relation], "fact")] if relation in facts else []
         if relation in checked.aggregators:
             sizes.insert(0, counted(store.count(answer.stored), "item") if answer else "on demand")
-        kind = (
-            code_html(checked.aggregators[relation]) if relation in checked.aggregators else "input"
-        )
+        kind = code_html(aggregators[relation]) if relation in aggregators else "input"
         rows.append((code_html(str(relation)), kind, ", ".join(sizes)))
     examples = len(store.live_examples)
     return box_html(

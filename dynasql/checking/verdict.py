@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import Literal, NamedTuple
 
 from dynasql.errors import DynaError
-from dynasql.syntax.printer import show_rule
+from dynasql.lowering.facts import show_origin
 from dynasql.syntax.roles import FACTS
 from dynasql.syntax.tree import Relation, Rule
 
@@ -44,7 +44,7 @@ def require_exact(approximations: Iterable[str]) -> None:
 
 
 def cited(rule: Rule) -> str:
-    text = f"`{show_rule(rule.origin)}`"
+    text = f"`{show_origin(rule)}`"
     return f"{text} ({rule.place.file}:{rule.place.line})" if rule.place else text
 
 

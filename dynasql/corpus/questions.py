@@ -62,7 +62,7 @@ class ValuesQuestion(Question):
 
         answers = Answers(bound, settings, self.queries)
         answers.start()
-        results = [(str(q), q.pattern.name, answers.result(q)[0]) for q in self.queries]
+        results = [(str(q), q.name, answers.result(q)[0]) for q in self.queries]
         return Answered(results, answers.approximations, answers.reports)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -26,7 +27,7 @@ from dynasql.inference.input_tables import (
     stage_inputs,
     with_written_facts,
 )
-from dynasql.lowering.facts import facts_of, facts_rule, is_given
+from dynasql.lowering.facts import facts_of, facts_rule, is_given, served_by
 from dynasql.lowering.stages import bottom_up
 from dynasql.plan.table_layout import Stored
 from dynasql.storage.store import Store
@@ -47,6 +48,13 @@ class Bound:
     @property
     def store(self) -> Store:
         return self.engine.store
+
+    def fact_counts(self) -> Counter[Relation]:
+        """For each of the user's relations that has an input."""
+        counts = Counter[Relation]()
+        for relation, stored in self.inputs.items():
+            counts[served_by(relation)] += self.store.count(stored)
+        return counts
 
     def compile(self, ruleset: Ruleset, settings: Settings) -> CompiledProgram:
         return self.engine.compile(Request.of(ruleset, settings), self.inputs)

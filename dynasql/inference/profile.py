@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import astuple
 
 from dynasql.engine.report import Report, Timing
-from dynasql.syntax.printer import show_rule
+from dynasql.lowering.facts import show_origin
 from dynasql.syntax.roles import ANSWER
 
 PROFILE_COLUMNS = ("seconds", "rows", "statements", "line", "rule")
@@ -20,7 +20,7 @@ def profile_rows(reports: Iterable[Report]) -> list[tuple[float, int, int, str, 
             for rules, cost in costs.items():
                 own = [rule for rule in rules if ANSWER not in rule.head.relation.roles]
                 lines = ", ".join(dict.fromkeys(str(rule.place.line) for rule in own if rule.place))
-                text = " ".join(map(show_rule, own)) or "(loading, checking and keeping tables)"
+                text = " ".join(map(show_origin, own)) or "(loading, checking and keeping tables)"
                 totals.setdefault((lines, prefix + text), Timing()).add(*astuple(cost))
         for reason, cost in report.fallbacks.items():
             totals.setdefault(("", f"(redone {reason})"), Timing()).add(*astuple(cost))

@@ -14,6 +14,7 @@ from dynasql.inference.confining import confined
 from dynasql.inference.time_patterns import matching_times
 from dynasql.lowering.facts import copy_rule
 from dynasql.lowering.value_columns import reading_value, value_of
+from dynasql.syntax.origins import as_written
 from dynasql.syntax.printer import show
 from dynasql.syntax.roles import ANSWER, SINGLE, TRUTH_VALUE, VALUE
 from dynasql.syntax.source import read_query
@@ -42,9 +43,9 @@ class Query:
         if not isinstance(text, str):
             raise DynaError(f"a query is text, such as 'path(a,X)', not a {type(text).__name__}")
         item = read_query(text)
-        namesakes = [relation for relation in checked.places if relation.name == item.name]
+        namesakes = [r for r in checked.places if r.name == item.relation.origin.name]
         if not item.args and len(namesakes) == 1:
-            item = replace(general_item(namesakes[0]), place=item.place)
+            item = item.with_args(general_item(namesakes[0]).args)
         raise_all(list(checked.unknown(item)))
         return Query(item).checked(reserved)
 
@@ -61,6 +62,11 @@ class Query:
         return [variable for variable in variables(self.pattern) if not variable.anonymous]
 
     @property
+    def name(self) -> str:
+        """For the table of its results."""
+        return "_".join([self.pattern.relation.origin.name, *self.pattern.relation.roles])
+
+    @property
     def titles(self) -> list[str]:
         return [variable.name for variable in self.named]
 
@@ -71,7 +77,7 @@ class Query:
         return substitute(self.pattern, renamed)
 
     def __str__(self) -> str:
-        return show(self.pattern)
+        return show(as_written(self.pattern))
 
 
 def default_queries(checked: Checked) -> list[Query]:
@@ -107,7 +113,13 @@ def focused(bound: Bound, query: Query) -> tuple[Bound, Query]:
 
 def has_values(relation: Relation, ruleset: Ruleset) -> bool:
     """Whether its answers have a column of values, in the place of weights."""
-    return value_of(_with_truth(general_item(relation), ruleset).relation) in ruleset.rules_for
+    return holder_of_values(relation, ruleset) != relation
+
+
+def holder_of_values(relation: Relation, ruleset: Ruleset) -> Relation:
+    """The relation whose last argument is this one's value; or itself, if it has weights."""
+    holder = value_of(_with_truth(general_item(relation), ruleset).relation)
+    return holder if holder in ruleset.rules_for else relation
 
 
 def _with_truth(pattern: Item, ruleset: Ruleset) -> Item:

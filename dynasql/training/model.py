@@ -10,6 +10,7 @@ import numpy as np
 from dynasql.corpus.task import Corpus
 from dynasql.engine.settings import Settings
 from dynasql.errors import Problem, warn_approximate
+from dynasql.inference.gradients.blocked import warn_of_blocks
 from dynasql.inference.gradients.criteria import LOG, Criterion
 from dynasql.inference.gradients.outside_pass import goal_query
 from dynasql.inference.queries import Query
@@ -47,6 +48,7 @@ class Model:
         self.goal = goal_query(bound, goal)
         learned = bound.checked.source.declarations.learned
         self.relations = list(dict.fromkeys(each.pattern.relation for each in learned))
+        warn_of_blocks(bound, self.goal, self.relations)
         self._settings = settings
         self.objective = self.objective_of(self.goal)
         self.parameters = Parameters(self.objective.tables, learned, bound.checked.conventions)

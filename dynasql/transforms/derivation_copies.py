@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 
 from dynasql.analysis.derivatives import is_zero
 from dynasql.analysis.ruleset import Ruleset
-from dynasql.syntax.roles import DERIVED, helper_name
+from dynasql.syntax.roles import BOOKKEEPING, DERIVED, helper_name
 from dynasql.syntax.tree import (
     Const,
     Has,
@@ -76,8 +76,9 @@ def derivation_rules(
 
     def goes_on(part: Node) -> bool:
         item = part.item if isinstance(part, Has) and scoring.aggregator == ":-" else part
-        is_computed = isinstance(item, Item) and item.relation in ruleset.rules_for
-        return is_computed and isinstance(item, Item) and ruleset.aggregator(item.relation) == own
+        if not isinstance(item, Item) or not BOOKKEEPING.isdisjoint(item.relation.roles[-1:]):
+            return False
+        return item.relation in ruleset.rules_for and ruleset.aggregator(item.relation) == own
 
     found: list[tuple[Rule, list[Node]]] = []
     copied, waiting = {goal}, [goal]

@@ -14,6 +14,9 @@ from dynasql.display.markup import tree_html
 from dynasql.engine.extraction.forest import Vertex
 from dynasql.inference.checked import Checked
 from dynasql.syntax.declarations import Shape
+from dynasql.syntax.origins import as_written
+from dynasql.syntax.printer import show
+from dynasql.syntax.roles import BOOKKEEPING, DERIVED, GIVEN_TRUTHS, GIVEN_VALUES, VALUE, HelperName
 from dynasql.syntax.tree import (
     Compound,
     Const,
@@ -113,9 +116,19 @@ def weight_of(score: float, scoring: Scoring) -> float:
     return math.exp(score) if score < 709.78 else math.inf
 
 
+def is_hidden(relation: Relation) -> bool:
+    """Whether it is a step of the compiler's own, between items of the user's relations."""
+    role = next((role for role in reversed(relation.roles) if role != DERIVED), None)
+    return role in BOOKKEEPING or role in (VALUE, GIVEN_VALUES, GIVEN_TRUTHS)
+
+
 def label_of(vertex: Vertex, style: TreeStyle) -> str | None:
     """None for an item that is not shown, whose children take its place."""
     name, shapes = vertex.relation.origin.name, style.shapes
+    if is_hidden(vertex.relation):
+        return None
+    if not shapes and isinstance(own := vertex.relation.name, HelperName) and own.call:
+        return show(as_written(Item(own, tuple(map(Const, vertex.args))))).translate(_SQUARE)
     if not shapes:
         return Derivation(name, vertex.args, 0.0).item.translate(_SQUARE)
     for shape in shapes:

@@ -56,7 +56,7 @@ class Derivations:
         examples: Sequence[int] | None = None,
     ) -> None:
         if has_values(query.pattern.relation, bound.ruleset):
-            message = f"the values of {query.pattern.relation} are not weights of derivations"
+            message = f"the values of {query} are not weights of derivations"
             raise DynaError(message, query.pattern.place, "`why` shows where a value comes from")
         bound, query = focused(bound, query)
         self._bound = bound

@@ -9,7 +9,13 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from dynasql.engine.extraction.forest import Forest
-from dynasql.inference.derivations.derivation import Derivation, TreeStyle, label_of, weight_of
+from dynasql.inference.derivations.derivation import (
+    Derivation,
+    TreeStyle,
+    is_hidden,
+    label_of,
+    weight_of,
+)
 from dynasql.syntax.declarations import Shape
 from dynasql.syntax.printer import show_rule
 from dynasql.syntax.roles import origin_of
@@ -34,7 +40,8 @@ class Drawer:
         self.forest, self.style, self._scoring = forest, style, scoring
         self._labels: dict[tuple[Any, ...], str | None] = {}
         self._pieces: dict[int, tuple[str, list[tuple[str, bool]]]] = {}
-        relations = (table.relation for table in forest.tables)
+        relations = [table.relation for table in forest.tables]
+        self._hidden = set(filter(is_hidden, relations))
         self._shown = {relation: _shown_positions(relation, style.shapes) for relation in relations}
 
     @cached_property
@@ -57,7 +64,12 @@ class Drawer:
         """Each with whether it has an edge."""
         edges = self._edges
         tails = zip(edges.tails[edge], edges.is_inner[edge], strict=True)
-        return [] if edges.is_fact[edge] else [each for each in tails if each[0] >= 0]
+        if edges.is_fact[edge]:
+            return []
+        return [(n, is_inner) for n, is_inner in tails if n >= 0 and (is_inner or self._is_leaf(n))]
+
+    def _is_leaf(self, vertex: int) -> bool:
+        return not (self._hidden and self.forest.vertex(vertex).relation in self._hidden)
 
     def brackets(self, edges: Sequence[int]) -> str:
         text: list[str] = []

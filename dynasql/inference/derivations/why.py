@@ -143,7 +143,7 @@ def item_text(entry: Entry, conventions: Conventions) -> str:
     return show(as_written(Item(entry.relation.name, args)))
 
 
-def _heading_value(entry: Entry) -> str:
+def heading_value(entry: Entry) -> str:
     return spell(entry.args[-1]) if holds_value(entry.relation) else value_text(entry.value)
 
 
@@ -208,7 +208,7 @@ class _Outline:
 
     def _item(self, node: int, depth: int) -> Iterator[str | tuple[int, int]]:
         entry, indent = self._entries[node], "    " * depth
-        heading = f"{indent}{self._text(entry)} = {_heading_value(entry)}"
+        heading = f"{indent}{self._text(entry)} = {heading_value(entry)}"
         if not entry.is_computed or depth >= self._depth or node in self._shown:
             is_repeat = entry.is_computed and depth < self._depth
             yield heading + (
@@ -226,7 +226,7 @@ class _Outline:
             if owner.algebra.holds_codes:
                 numbers = "an element"
             elif holds_value(entry.relation) and owner.algebra is TRUTH:
-                numbers = _heading_value(entry)
+                numbers = heading_value(entry)
             source = (
                 "a fact"
                 if is_fact(instance)

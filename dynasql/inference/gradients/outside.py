@@ -14,6 +14,7 @@ from dynasql.errors import DynaError, Problem, counted, raise_all, warn, warn_ap
 from dynasql.inference.binding import Bound
 from dynasql.inference.confining import unavailable
 from dynasql.inference.diagnosis import underived
+from dynasql.inference.gradients.blocked import blocked_gradients
 from dynasql.inference.gradients.criteria import LOG, Criterion
 from dynasql.inference.gradients.outside_pass import OutsidePass, PassResults, goal_query
 from dynasql.inference.queries import Query, focused, has_values
@@ -61,12 +62,14 @@ class OutsideAnswers:
         self._known: dict[Node, _Answer] = {}
         self._pooled: tuple[set[Relation], OutsidePass, PassResults] | None = None
         self._has_warned = False
+        self._blocked: set[Problem] = set()
         self.is_stale = False
 
     def default_queries(self) -> list[Query]:
         """The parameters or, if none are declared, the inputs that the goal depends on."""
         checked, ruleset = self.bound.checked, self.bound.ruleset
         patterns = [learned.pattern for learned in checked.source.declarations.learned]
+        self._warn_of_blocks([pattern.relation for pattern in patterns] or ruleset.inputs)
         live = between(ruleset, ruleset.inputs, self._goal.pattern.relation)
         inputs = [r for r in checked.places if {r, facts_of(r)} & live & ruleset.inputs.keys()]
         patterns = patterns or [general_item(relation) for relation in inputs]
@@ -76,6 +79,12 @@ class OutsideAnswers:
             if p.relation not in ruleset.inputs or ruleset.inputs[p.relation].rows
         ]
         return [Query(pattern).checked(OUTSIDE_COLUMNS) for pattern in filled or patterns]
+
+    def _warn_of_blocks(self, wanted: Collection[Relation]) -> None:
+        for problem in blocked_gradients(self.bound.ruleset, wanted, self._goal.pattern.relation):
+            if problem not in self._blocked:
+                self._blocked.add(problem)
+                warn(problem)
 
     def _is_pooled(self, query: Query) -> bool:
         batched = self.bound.ruleset.batched
@@ -109,13 +118,12 @@ class OutsideAnswers:
         raise_all(list(unavailable(self.bound.ruleset, [q.pattern.relation for q in new])))
         for query in new:
             if has_values(query.pattern.relation, self.bound.ruleset):
-                message = (
-                    f"the values of {query.pattern.relation} are not weights, so it has no gradient"
-                )
+                message = f"the values of {query} are not weights, so it has no gradient"
                 raise DynaError(message, query.pattern.place)
             if self.bound.ruleset.aggregator(query.pattern.relation) == ":-":
                 message = f"{query.pattern.relation} is true or absent, and so has no gradient"
                 raise DynaError(message, query.pattern.place)
+        self._warn_of_blocks([query.pattern.relation for query in new])
         if own := [query for query in new if not self._is_pooled(query)]:
             self._keep(own, [self._run(self.gradients(own)).outcome])
         if shared := [query for query in new if self._is_pooled(query)]:

@@ -16,8 +16,9 @@ from dynasql.errors import DynaError, Problem, raise_all
 from dynasql.inference.binding import Bound
 from dynasql.inference.checked import GOAL
 from dynasql.inference.gradients.criteria import LOG, Criterion
-from dynasql.inference.queries import Query, default_queries, focused, with_answers
+from dynasql.inference.queries import Query, default_queries, focused, has_values, with_answers
 from dynasql.plan.table_layout import Stored
+from dynasql.semirings.semiring import Semiring
 from dynasql.syntax.tree import Relation, Rule, general_item
 from dynasql.transforms.differentiate import SHARE, Differentiation, answered
 from dynasql.transforms.reverse_rules import between
@@ -25,10 +26,8 @@ from dynasql.transforms.reverse_rules import between
 
 def goal_query(bound: Bound, text: str | None) -> Query:
     """The item that is differentiated."""
-    checked, semiring = bound.checked, bound.checked.semiring
-    if not semiring.algebra().form.operators:
-        message = f"gradients need the semiring real or viterbi, not {semiring.name}"
-        raise DynaError(message, hint="for costs, use viterbi with their negatives as log_weight")
+    checked = bound.checked
+    _check_semiring(checked.semiring)
     declared = [query for query in default_queries(checked) if not query.named]
     if text is not None:
         goal = Query.read(text, checked)
@@ -39,6 +38,21 @@ def goal_query(bound: Bound, text: str | None) -> Query:
     if goal.pattern.relation not in checked.places:
         raise DynaError(
             "the program has no goal", hint="add a rule for goal, or name one with --goal"
+        )
+    return differentiable(bound, goal)
+
+
+def _check_semiring(semiring: Semiring) -> None:
+    if not semiring.algebra().form.operators:
+        message = f"gradients need the semiring real or viterbi, not {semiring.name}"
+        raise DynaError(message, hint="for costs, use viterbi with their negatives as log_weight")
+
+
+def differentiable(bound: Bound, goal: Query) -> Query:
+    _check_semiring(bound.checked.semiring)
+    if has_values(goal.pattern.relation, bound.ruleset):
+        raise DynaError(
+            f"the value of {goal} is not a weight, so it has no gradient", goal.pattern.place
         )
     if goal.named:
         message = "the goal cannot have variables"

@@ -95,7 +95,7 @@ def save(answers: Answers, path: Path) -> None:
                 write(name, answer.stored, titles[relation], relation, **notes)
             elif query := outputs.get(key):
                 notes |= {"role": "output", "pattern": str(query)}
-                name = f"{query.pattern.name}_output"
+                name = f"{query.name}_output"
                 write(name, answer.stored, _distinct(query.titles), query, **notes)
 
 

@@ -11,7 +11,7 @@ from dynasql.inference.binding import Bound
 from dynasql.inference.column_uses import table_uses
 from dynasql.inference.input_tables import readable
 from dynasql.inference.text_columns import declared_types, settle_text
-from dynasql.lowering.facts import facts_of, is_given
+from dynasql.lowering.facts import as_rows, facts_of, is_given
 from dynasql.plan.table_layout import Stored
 from dynasql.storage.editing import Editor
 from dynasql.storage.ingest.staged import Staged
@@ -72,7 +72,7 @@ def stage_written(bound: Bound, facts: list[Fact]) -> tuple[Relation, Staged]:
     bound.checked.with_facts(facts)
     if len({fact.item.relation for fact in facts}) != 1:
         raise DynaError("give the facts of one relation at a time")
-    staged = bound.store.sources.stage_facts(facts)
+    staged = bound.store.sources.stage_facts(list(as_rows(facts)))
     return facts[0].item.relation, staged
 
 
@@ -86,6 +86,8 @@ def change(
     if key not in inputs and relation not in checked.aggregators:
         message = f"the chart was computed with no table for {relation}"
         raise DynaError(message, hint="run the program again with the table")
+    if key not in inputs and not adds and relation in checked.valued.values():
+        raise _not_numbers(relation.name)
     if key not in inputs:
         inputs[key] = store.create(
             key, [Kind.TEXT] * key.arity, False, checked.aggregators[relation]

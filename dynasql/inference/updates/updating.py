@@ -31,6 +31,8 @@ def update(before: Answers, name: str, data: object, adds: bool, removes: bool) 
                 has_weights = any(fact.weight is not None for fact in written)
             else:
                 (relation, staged), has_weights = stage(bound, name, data), True
+            # The last fact wins.
+            removes |= bound.checked.written_aggregators.get(relation) == ":="
             kept = _updated(before, change(bound, relation, staged, adds, removes, has_weights))
     finally:
         bound.engine.keep_only(

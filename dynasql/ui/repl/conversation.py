@@ -23,7 +23,7 @@ def converse(workspace: PromptState, show: Show) -> int:
     if is_typed:
         from dynasql.ui.repl.terminal import reader
 
-        read = reader(lambda: workspace.checked.places)
+        read = reader(lambda: workspace.checked.relations)
         print(f"dynasql {__version__}. Type rules, or `help`. Ctrl-D ends.")
     elif isinstance(sys.stdin, io.TextIOWrapper):
         sys.stdin.reconfigure(encoding="utf-8-sig", errors="surrogateescape")

@@ -13,7 +13,7 @@ from dynasql.inference.checked import Checked
 from dynasql.semirings.semiring import Semiring
 from dynasql.syntax.full_stops import statement_spans
 from dynasql.syntax.parser import Clause, parse
-from dynasql.syntax.source import Fact, as_fact
+from dynasql.syntax.source import Fact, as_fact, as_given_fact
 from dynasql.syntax.tree import Node, Relation, Var, substitute, variables
 from dynasql.syntax.values import quote
 
@@ -80,6 +80,17 @@ class Draft:
         edits = tuple(edit for edit in self.edits if edit.relation != relation)
         return replace(self, texts=texts, edits=edits, emptied=self.emptied | {relation})
 
+    def without_values(self, fact: Fact) -> Draft:
+        """Without the facts that no update can retract, of this item and with any value given."""
+        draft = self
+        for file, text in self.texts.items():
+            for written in statements(text, file) if fact.item.name in text else ():
+                own = given_fact(written)
+                is_same = own and (own == fact or (own.item, None) == (fact.item, fact.aggregator))
+                if own and is_same and not own.is_plain:
+                    draft = draft.without(written)
+        return draft
+
     def checked(
         self, semiring: Semiring | None, encoding: str | None, optional: Collection[Relation]
     ) -> Checked:
@@ -105,6 +116,11 @@ class Draft:
 def _fact(written: Written) -> Fact | None:
     first = parse(written.text, written.file)[0]
     return as_fact(first) if isinstance(first, Clause) else None
+
+
+def given_fact(written: Written) -> Fact | None:
+    first = parse(written.text, written.file)[0]
+    return as_given_fact(first) if isinstance(first, Clause) else None
 
 
 def statements(text: str, file: str) -> Iterator[Written]:

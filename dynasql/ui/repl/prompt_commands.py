@@ -125,10 +125,9 @@ class Commands:
         for number, rule in enumerate(self._workspace.rules(), 1):
             print(f"{number:>3}  {rule.text}".replace("\n", "\n     "))
         bound = self._workspace.answers.bound
-        for relation, stored in sorted(bound.inputs.items()):
-            count = bound.store.count(stored)
-            if count or relation in bound.checked.places:
-                print(f"     % {relation.origin}: {counted(count, 'fact')}")
+        for relation, count in sorted(bound.fact_counts().items()):
+            if count or relation in bound.inputs.keys() & bound.checked.places.keys():
+                print(f"     % {relation}: {counted(count, 'fact')}")
 
     def _save(self, text: str) -> None:
         if not text:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dynasql.corpus.whole import load_whole
 from dynasql.engine.settings import Settings
@@ -17,7 +17,6 @@ from dynasql.errors import DynaError, DynaWarning, Problem, raise_all, warn
 from dynasql.inference.answers import Answers
 from dynasql.inference.checked import Checked, with_agenda
 from dynasql.inference.updates.updating import update
-from dynasql.lowering.facts import facts_of
 from dynasql.semirings.semiring import Semiring
 from dynasql.storage.ingest.copies import offered
 from dynasql.syntax.named_columns import NamedColumns, table_of
@@ -25,7 +24,7 @@ from dynasql.syntax.parser import Clause, parse
 from dynasql.syntax.source import Fact, as_fact
 from dynasql.syntax.tree import Relation
 from dynasql.tables import PSEUDOCOUNT_SUFFIX, table_name
-from dynasql.ui.repl.draft import Draft, Edit, Written, find_rule, statements
+from dynasql.ui.repl.draft import Draft, Edit, Written, find_rule, given_fact, statements
 
 
 @dataclass(frozen=True)
@@ -87,7 +86,14 @@ class PromptState:
         self._adopt(draft)
 
     def retract(self, text: str) -> None:
-        facts = _facts(text, "<retract>")
+        facts, draft = _facts(text, "<retract>"), self._draft
+        given = [given_fact(written) for written in statements(text, "<retract>")]
+        valued = [fact for fact in given if fact and draft.without_values(fact) is not draft]
+        if valued and len(given) > 1:
+            raise DynaError("retract such facts one at a time", valued[0].item.place)
+        if valued:
+            self._retract_values(valued[0])
+            return
         plain = [fact for fact in facts if fact]
         if len(plain) == len(facts):
             raise_all([problem for fact in plain for problem in self.checked.unknown(fact.item)])
@@ -98,14 +104,18 @@ class PromptState:
         else:
             self.retract_rule(find_rule(text, self.rules()))
 
+    def _retract_values(self, fact: Fact) -> None:
+        draft = self._draft.without_values(fact)
+        self._adopt(replace(draft, emptied=draft.emptied | {fact.item.relation}))
+
     def _forget_emptied(self, relations: set[Relation]) -> None:
         """A table's facts would come back without the retractions, so those are kept."""
         bound, draft = self.answers.bound, self._draft
         tables = {table_name(title.lower(), columns) for title, columns in self._offered.items()}
+        counts = bound.fact_counts()
         for relation in relations:
-            stored = bound.inputs.get(facts_of(relation)) or bound.inputs.get(relation)
             has_table = (relation.name.lower(), relation.arity) in tables
-            if not has_table and not (stored and bound.store.count(stored)):
+            if not has_table and not counts[relation]:
                 draft = draft.without_facts(relation)
         if draft.texts == self._draft.texts:
             self._draft = draft

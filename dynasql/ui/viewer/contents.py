@@ -9,7 +9,8 @@ from typing import Any
 
 from dynasql.engine.extraction.inspection import Entry, Value
 from dynasql.errors import DynaError, counted
-from dynasql.inference.derivations.why import is_fact, item_text, value_text, why
+from dynasql.inference.derivations.why import heading_value, is_fact, item_text, value_text, why
+from dynasql.lowering.facts import served_by
 from dynasql.syntax.tree import Const, Relation
 from dynasql.ui.viewer.best_tree import Best, find_best, tree_contents
 from dynasql.ui.viewer.contexts import Outsides, look_up, ratio, run_outside
@@ -52,7 +53,7 @@ def contents(subject: Subject, most_items: int, most_edges: int) -> dict[str, An
         [
             texts[node],
             relations[entry.relation],
-            value_text(entry.value),
+            heading_value(entry),
             *_outside(entry, above.get(n), outsides, survey),
             entry.count if entry.is_computed else 0,
             _edges(entry, places, numbers),
@@ -130,7 +131,7 @@ def _relation(
     ruleset = subject.bound.ruleset
     algebra = ruleset.algebra(relation)
     return {
-        "name": str(relation),
+        "name": str(served_by(relation)),
         "computed": relation in ruleset.rules_for,
         "selects": bool(algebra.prefers),
         "sums": not (algebra.idempotent or algebra.single_valued),

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from dynasql.engine.extraction.inspection import Entry, Value
 from dynasql.errors import DynaError
-from dynasql.inference.gradients.outside_pass import OutsidePass, goal_query
+from dynasql.inference.gradients.outside_pass import OutsidePass, differentiable
 from dynasql.storage.export.results import Result
 from dynasql.syntax.roles import ANSWER, OUTSIDE, helper_name
 from dynasql.syntax.tree import Item, Relation, Rule, companion, general_item, has
@@ -39,7 +39,8 @@ def run_outside(subject: Subject) -> Outsides:
 
 def _run(subject: Subject) -> Outsides:
     bound, ruleset = subject.bound, subject.bound.ruleset
-    goal = goal_query(bound, str(subject.goal))
+    assert subject.goal
+    goal = differentiable(bound, subject.goal)
     live = between(ruleset, subject.relations, goal.pattern.relation)
     is_best = not ruleset.semiring.algebra().arithmetic and all(
         ruleset.aggregator(relation) == "+=" for relation in live

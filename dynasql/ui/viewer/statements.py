@@ -7,6 +7,7 @@ from typing import Any
 
 from dynasql.engine.showing import show_compiled
 from dynasql.inference.queries import Query, with_answers
+from dynasql.lowering.facts import show_origin
 from dynasql.syntax.printer import show_rule
 from dynasql.syntax.tree import Rule, general_item
 from dynasql.ui.viewer.subject import Subject
@@ -41,7 +42,7 @@ def rule_contents(subject: Subject, rules: Sequence[Rule]) -> dict[str, Any]:
                 statements.append(text.rstrip())
     described = [
         {
-            "text": show_rule(rule.origin),
+            "text": show_origin(rule),
             "line": rule.place.line if rule.place else None,
             "sql": own.get(rule_key(rule), []),
         }

@@ -12,7 +12,7 @@ from dynasql.errors import DynaError, Problem, warn
 from dynasql.inference.binding import Bound
 from dynasql.inference.checked import GOAL
 from dynasql.inference.derivations.why import example_indexes
-from dynasql.inference.queries import Query, default_queries
+from dynasql.inference.queries import Query, default_queries, focused, has_values, holder_of_values
 from dynasql.plan.table_layout import Stored
 from dynasql.syntax.tree import Item, Relation, Rule, Var, general_item
 
@@ -57,11 +57,21 @@ class Subject:
 def chosen(
     bound: Bound, settings: Settings, goal: str | None, example: object
 ) -> Iterator[Subject]:
+    query, asked = _goal(bound, goal), bound.checked.relations
+    if query and has_values(query.pattern.relation, bound.ruleset):
+        hint = "the page shows its value anyway; `why` shows where that comes from"
+        if goal is not None:
+            raise DynaError(f"the goal must have a weight, and {query} has none", hint=hint)
+        query = None
+    if query:
+        bound, query = focused(bound, query)
+        asked = list(dict.fromkeys([*asked, query.pattern.relation]))
     ruleset = bound.ruleset
-    relations = [r for r in bound.checked.places if r in ruleset.rules_for or r in ruleset.inputs]
+    relations = [holder_of_values(relation, ruleset) for relation in asked]
+    relations = [r for r in relations if r in ruleset.rules_for or r in ruleset.inputs]
     if not relations:
         raise DynaError("the program has no rules or facts to show")
-    subject = Subject(bound, replace(settings, search=False), _goal(bound, goal), relations)
+    subject = Subject(bound, replace(settings, search=False), query, relations)
     _choose_example(subject, example)
     try:
         yield subject
