@@ -4,7 +4,6 @@ import itertools
 import math
 import subprocess
 import sys
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -118,13 +117,6 @@ def test_bad_calls(torch, log_goal):
     ]:
         with pytest.raises(dynasql.DynaError, match=message):
             log_goal(rules, inputs, **options)
-
-
-def test_the_documented_example(torch):
-    page = (Path(__file__).parents[2] / "docs/reference/outside.md").read_text(encoding="utf-8")
-    names = {}
-    exec(page.partition("```py\n")[2].partition("```")[0], names)
-    assert names["scores"].grad.sum() == pytest.approx(6)
 
 
 def test_torch_is_optional():

@@ -185,15 +185,6 @@ def test_ctc_has_the_loss_and_gradient_of_pytorch():
     assert torch.allclose(our_slope, torch.autograd.grad(theirs.sum(), scores)[0])
 
 
-def test_the_ctc_loss_in_the_manual():
-    torch = pytest.importorskip("torch")
-    page = (SAMPLES.parents[1] / "docs/recipes/segmenting.md").read_text("utf-8")
-    exec(page.split("```py\n")[1].split("```")[0], names := {})
-    frames, transcript = names["scores"].log_softmax(1), torch.tensor([2, 1])
-    expected = torch.nn.functional.ctc_loss(frames, transcript, [6], [2], reduction="sum")
-    assert names["loss"].item() == pytest.approx(expected.item(), rel=1e-4)
-
-
 def best_policy(transition, reward, discount):
     """Solves the linear equations of every policy. The best one is best in every state."""
     states = sorted({*transition["state"], *transition["next"]})

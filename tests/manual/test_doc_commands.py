@@ -1,7 +1,8 @@
 """Runs the `sh` blocks of the README and docs/, a page's in order, in one folder.
 
 A bundled sample stands in for each file that a reader would supply. A `sql` or `dyna` block that
-begins with a file's name in a comment makes that file.
+begins with a file's name in a comment makes that file. A `text` block right after a `sh` block
+is what its last command prints, with numbers to six digits; a last line of `...` cuts it short.
 """
 
 import gzip
@@ -30,6 +31,7 @@ BRIEFLY = {
     "fragments": ("--sweeps", "1"),
     "check": ("--only", "em"),
 }
+NUMBER = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?")
 SETS_UP = "python3 -m venv .venv && .venv/bin/pip install -q -e . && .venv/bin/"
 
 
@@ -71,6 +73,19 @@ def run(cli, words):
         return cli("", *words)
 
 
+def cells(line, number=float):
+    return [number(cell) if NUMBER.fullmatch(cell) else cell for cell in line.split()]
+
+
+def assert_shows(shown, printed, place):
+    expected, found = shown.splitlines(), printed.splitlines()
+    if expected[-1] == "...":
+        expected = expected[:-1]
+        found = found[: len(expected)]
+    rounded = [cells(line, lambda n: pytest.approx(float(n), rel=1e-5)) for line in expected]
+    assert list(map(cells, found)) == rounded, f"{place}\n{printed}"
+
+
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if any(block.language == "sh" for block in blocks(page))],
@@ -79,18 +94,23 @@ def run(cli, words):
 def test_commands(page, cli, readers_files, sql, write):
     if "load corpus.duckdb" not in page.read_text("utf-8"):
         assert cli("load corpus.duckdb --grammar grammar.lt --sentences sentences.txt").status == 0
-    for block in blocks(page):
+    found = blocks(page)
+    for block, after in zip(found, [*found[1:], None], strict=True):
         if named := re.match(r"(?:--|%) (\w+\.(?:duckdb|rules))\n", block.text):
             (sql if block.language == "sql" else write)(named[1], block.text)
         if block.language == "sh":
+            is_shown = after and after.follows and after.language == "text"
             for words in commands(block):
                 is_redirected = words[-2:-1] == [">"]
-                outcome = run(cli, shortened(words[:-2] if is_redirected else words))
+                command = words[:-2] if is_redirected else words
+                outcome = run(cli, command if is_shown else shortened(command))
                 assert outcome.status == 0, f"{page.name}:{block.line}: {words}\n{outcome.err}"
                 if "--out" in words:
                     assert Path(words[words.index("--out") + 1]).exists(), words
                 if is_redirected:
                     assert outcome.out, words
+            if is_shown:
+                assert_shows(after.text, outcome.out, f"{page.name}:{after.line}")
 
 
 def test_the_readme_shows_what_its_first_command_prints(cli):
@@ -99,13 +119,3 @@ def test_the_readme_shows_what_its_first_command_prints(cli):
     expected = [[float(cell) for cell in line.split()] for line in shown.text.splitlines()[1:]]
     found = [[float(cell) for cell in row] for row in cli("", *words, "--format", "csv").rows]
     assert found == [pytest.approx(row, rel=1e-5) for row in expected]
-
-
-def test_the_bill_of_materials_costs_what_the_manual_shows(cli, sql, write):
-    schema, rules, command, shown = blocks(ROOT / "docs/recipes/own_database.md")[:4]
-    sql("works.duckdb", schema.text)
-    write("materials.rules", rules.text)
-    (words,) = commands(command)
-    expected = [line.split() for line in shown.text.splitlines()[1:]]
-    found = cli("", *words, "--format", "csv").rows
-    assert [[part, *(f"{float(n):g}" for n in numbers)] for part, *numbers in found] == expected

@@ -2,7 +2,8 @@
 
 A `dyna` block is a whole program. A `result` block right after it is a transcript of that
 program (see transcripts.py). A page's `python` blocks run in order in one namespace, as doctests
-if they have prompts. All run in a folder that holds a copy of rules/samples.
+if they have prompts. Where PyTorch is absent, a page is skipped from the block that imports it.
+All run in a folder that holds a copy of rules/samples.
 """
 
 import doctest
@@ -22,6 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::dynasql.DynaWarning")
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
+IMPORTS_TORCH = re.compile(r"^(>>> )?(import|from) .*\btorch\b", re.MULTILINE)
 
 
 class Block(NamedTuple):
@@ -90,6 +92,8 @@ def test_python(page):
         verbose=False, optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
     )
     for block in blocks(page):
+        if block.language == "python" and IMPORTS_TORCH.search(block.text):
+            pytest.importorskip("torch", reason="PyTorch is an optional extra")
         if block.language == "python" and re.search("^>>>", block.text, re.MULTILINE):
             test = doctest.DocTestParser().get_doctest(
                 block.text, namespace, page.name, str(page), block.line
