@@ -236,7 +236,7 @@ def _check(
     written = [*source.rules, *_rules_for_facts(source, semiring, valued)]
     if problems:
         written = [r for r in written if r.aggregator not in DERIVED_AGGREGATORS and not key_of(r)]
-    written = written_out(written, source.reader.evaluated, names)
+    written = written_out(written, source, names)
     for rule in (*written, *declarations.priorities):
         problems += safety.misplaced_values(rule, semiring)
     rules = flatten(written, names)

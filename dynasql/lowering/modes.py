@@ -145,5 +145,8 @@ class _Callees:
     def can_call(self, relation: Relation, given: frozenset[int]) -> bool:
         return self.modes.of_call(relation, given) is not None
 
+    def needs_caller(self, relation: Relation) -> bool:
+        return not (self.is_own(relation) or self.modes.is_safe(self.modes.component_of[relation]))
+
     def is_own(self, relation: Relation) -> bool:
         return relation in self.component

@@ -46,8 +46,11 @@ def _moved(direction: str, node: Node, sign: str) -> Node:
     return Op(sign, (_rounded(direction, node), Const(1)))
 
 
-def ranges(conditions: Sequence[Node], bound: Set[Var]) -> Iterator[Range]:
-    """For each unbound variable that lies between two expressions of bound ones."""
+def range_ends(
+    conditions: Sequence[Node], bound: Set[Var]
+) -> dict[tuple[Var, bool], tuple[Test, Node]]:
+    """For a variable and whether it is bounded from above, a comparison with it on the left and
+    only bound variables on the right; and that comparison as it was written."""
     ends: dict[tuple[Var, bool], tuple[Test, Node]] = {}
     for test in conditions:
         if isinstance(test, Test) and test.name in _FLIPPED:
@@ -56,6 +59,12 @@ def ranges(conditions: Sequence[Node], bound: Set[Var]) -> Iterator[Range]:
                 is_text = isinstance(end, Const) and not is_number(end)
                 if isinstance(variable, Var) and bound >= set(variables(end)) and not is_text:
                     ends.setdefault((variable, "<" in each.name), (each, test))
+    return ends
+
+
+def ranges(conditions: Sequence[Node], bound: Set[Var]) -> Iterator[Range]:
+    """For each unbound variable that lies between two expressions of bound ones."""
+    ends = range_ends(conditions, bound)
     for (variable, is_upper), (upper, written) in ends.items():
         if is_upper and variable not in bound and (variable, False) in ends:
             lower, other = ends[variable, False]

@@ -93,9 +93,14 @@ class Reach:
         integers = {variable for variable, kind in kinds.items() if kind == Kind.INTEGER}
         steps = binding_order(relaxed)[0]
         values = {s.variable: s.value for s in steps if isinstance(s, Assignment) and s.exact}
+        equations = [p.args for p in relaxed.body if isinstance(p, Test) and p.name == "=="]
+        shifts = [gap for a, b in equations for gap in (difference(a, b), difference(b, a)) if gap]
 
         def is_at_least(more: Node, less: Node) -> bool:
             gap = difference(more, less)
+            # What an equation says holds of any numbers, and not only of integers.
+            if gap and any(s.terms == gap.terms and gap.constant >= s.constant for s in shifts):
+                return True
             if gap and integers.issuperset(variables(more, less)) and zone.lowest(gap) >= 0:
                 return True
             if isinstance(less, Op) and less.name == "//":

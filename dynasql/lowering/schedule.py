@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
 from dynasql.analysis.variable_order import solve
-from dynasql.lowering.ranges import Range, ranges
+from dynasql.lowering.ranges import Range, range_ends, ranges
 from dynasql.syntax.roles import LAST
 from dynasql.syntax.tree import (
     Const,
@@ -35,6 +35,9 @@ class Callees(Protocol):
 
     def can_call(self, relation: Relation, given: frozenset[int]) -> bool: ...
 
+    def needs_caller(self, relation: Relation) -> bool:
+        """Whether it is another recursion's, and could not run bottom-up."""
+
     def is_own(self, relation: Relation) -> bool:
         """Whether it is in one recursion with the rule's head."""
 
@@ -48,6 +51,8 @@ class CallSite:
     passed: tuple[Node, ...]
     # The given positions that hold copies or parts of other values, and so only finitely many.
     copied: frozenset[int]
+    # For a position that is not given, and 1 or -1: what a comparison keeps it below, or above.
+    ends: Mapping[tuple[int, int], Node]
 
 
 class Schedule:
@@ -67,7 +72,7 @@ class Schedule:
         self.sites: list[CallSite] = []
         self._settle()
         for item in list(self._waiting):
-            if not (callees.open_in(item.relation) or callees.is_own(item.relation)):
+            if self._is_fixed(item):
                 self._take(item)
         while self._advance(may_guess):
             pass
@@ -100,7 +105,10 @@ class Schedule:
             *filter(self._is_callable, ready),
             *(explicit if calls else ()),
         ]
-        steps += [*others, *explicit, *lower, *guessed, *possible]
+        needy = [item for item in calls if callees.needs_caller(item.relation)]
+        awaited = {item.args[n] for item in needy for n in callees.open_in(item.relation)}
+        steps += [*others, *explicit, *(each for each in found if each.variable in awaited)]
+        steps += [*lower, *guessed, *possible]
         if steps and isinstance(steps[0], Item):
             self._take(steps[0])
         elif steps and isinstance(steps[0], Range):
@@ -177,6 +185,9 @@ class Schedule:
         """Demand passes through what gives the arguments their values, and through the guards
         that bear on them. It is then as small as it can be without waiting for the recursion."""
         passed = {part for v in variables(item) for part in self._support.get(v, ())}
+        given = self._positions(item)
+        ends = self._ends(item, self._callees.open_in(item.relation) - given)
+        passed |= {part for v in variables(*ends.values()) for part in self._support[v]}
         guards = [self._needs([part]) for part in self._checks]
         guards = [g for g in guards if all(p in passed or self._is_guard(p) for p in g)]
         while True:
@@ -185,11 +196,23 @@ class Schedule:
             if not (more := {part for guard in near for part in guard} - passed):
                 break
             passed |= more
-        given = self._positions(item)
         copied = frozenset(n for n in given if item.args[n] not in self._computed)
-        return CallSite(
-            item, given, tuple(p for p in dict.fromkeys(self._done) if p in passed), copied
-        )
+        in_order = tuple(part for part in dict.fromkeys(self._done) if part in passed)
+        return CallSite(item, given, in_order, copied, ends)
+
+    def _ends(self, item: Item, positions: Iterable[int]) -> dict[tuple[int, int], Node]:
+        """An end that reads a relation which needs a caller itself is of no use."""
+        usable = [part for part in self._conditions if all(map(self._is_fixed, items(part)))]
+        found = range_ends(usable, self._support.keys())
+        return {
+            (n, 1 if is_upper else -1): test.args[1]
+            for n in positions
+            for (variable, is_upper), (test, _) in found.items()
+            if item.args[n] == variable
+        }
+
+    def _is_fixed(self, item: Item) -> bool:
+        return not (self._callees.open_in(item.relation) or self._callees.is_own(item.relation))
 
     def _is_guard(self, part: Node) -> bool:
         if not isinstance(part, Presence):

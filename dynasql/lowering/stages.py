@@ -6,7 +6,7 @@ for a query that confines a relation.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -22,15 +22,15 @@ from dynasql.lowering.top_down import top_down
 from dynasql.lowering.truths import truth_values
 from dynasql.lowering.value_columns import values_as_arguments
 from dynasql.syntax.roles import VALUE
+from dynasql.syntax.source import Source
 from dynasql.syntax.tree import Relation, Rule
 
 
-def written_out(
-    rules: Sequence[Rule], evaluated: Mapping[Relation, Collection[int]], names: Names
-) -> list[Rule]:
+def written_out(rules: Sequence[Rule], source: Source, names: Names) -> list[Rule]:
     """Rules with no calls of copies to make, keys, truth values or derived aggregators."""
-    found = specialise(rules, evaluated, names)
-    for step in (truth_values, with_keys, plain_aggregators, list_relations):
+    valued = {f.item.relation for f in source.facts if f.value or f.weight is not None}
+    found = truth_values(specialise(rules, source.reader.evaluated, names), valued, names)
+    for step in (with_keys, plain_aggregators, list_relations):
         found = step(found, names)
     return list(map(hoisted, found))
 

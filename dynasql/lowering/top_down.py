@@ -227,7 +227,8 @@ class _Versions:
         if inherited := self._inherited(site, rule, caller):
             return self._stopped(relation, inherited, caller.context)
         is_circular = any(item.relation in caller.names for item in items(*site.passed))
-        given = NOTHING if is_circular and not (caller.modes or caller.limits) else site.given
+        is_blind = is_circular and not (caller.modes or caller.limits)
+        given, ends = (NOTHING, {}) if is_blind else (site.given, site.ends)
         context = self._context(site, body, caller)
         if self._modes.of_call(relation, given) or not self._modes.is_recursive(component):
             return self._version(relation, given, context)
@@ -237,6 +238,10 @@ class _Versions:
             if (stop := self._reach.progress(relation, n))
             and (isinstance(arg := site.item.args[n], Var) or is_number(arg))
         }
+        for (n, sign), end in ends.items():
+            if (stop := self._reach.progress(relation, n)) and stop[0] == sign:
+                stops[stop] = rule.derive(body=[end, *body])
+                context |= {item.name for item in items(end)}
         return self._stopped(relation, stops, context)
 
     def _inherited(self, site: CallSite, rule: Rule, caller: _Version) -> dict[Progress, Rule]:

@@ -42,26 +42,36 @@ from dynasql.syntax.tree import (
 )
 
 TRUE_TEXT, FALSE_TEXT = Const("true"), Const("false")
+_NOT_FALSE = "passes"
 
 
-def truth_values(rules: Sequence[Rule], names: Names) -> list[Rule]:
+def truth_values(rules: Sequence[Rule], valued: Collection[Relation], names: Names) -> list[Rule]:
+    """The `valued` relations have facts that are written with values of other kinds."""
     if not any(isinstance(factor, Truth) for rule in rules for factor in rule.factors):
         return list(rules)
-    truths = _truth_valued(rules)
+    truths, mixed = _truth_valued(rules, valued)
     found: list[Rule] = []
     for rule in rules:
-        reading = rule.derive(body=[_reading(part, rule, truths) for part in rule.body])
+        body = (_reading(part, rule, truths) for part in rule.body)
+        reading = rule.derive(body=[_unless_false(part, mixed) for part in body])
         if rule.head.relation in truths:
             reading = reading.derive(companion(rule.head, TRUTH_VALUE), _as_truth(reading))
         found += _cases(reading, truths, names)
-    for relation, first in {r.head.relation: r for r in rules if r.head.relation in truths}.items():
+    for relation, (first, *_) in by_head(rules).items():
         item = replace(general_item(relation), place=first.head.place)
-        found.append(first.derive(item, [equals(companion(item, TRUTH_VALUE), TRUE_TEXT)], ":-"))
+        if relation in truths:
+            is_true = equals(companion(item, TRUTH_VALUE), TRUE_TEXT)
+            found.append(first.derive(item, [is_true], ":-"))
+        elif relation in mixed:
+            is_not_false = Test("!=", (item, FALSE_TEXT))
+            found.append(first.derive(companion(item, _NOT_FALSE), [is_not_false], ":-"))
     return found
 
 
-def _truth_valued(rules: Sequence[Rule]) -> set[Relation]:
-    """Those whose every rule gives a truth value, or copies one."""
+def _truth_valued(
+    rules: Sequence[Rule], valued: Collection[Relation]
+) -> tuple[set[Relation], set[Relation]]:
+    """Those whose every value is a truth value, and those that have other values too."""
     own = [rule for rule in rules if rule.aggregator in ("=", ":=", "&=") and not _is_neutral(rule)]
     sources = {
         relation: [rule.factors[0] if len(rule.factors) == 1 else None for rule in group]
@@ -69,10 +79,23 @@ def _truth_valued(rules: Sequence[Rule]) -> set[Relation]:
     }
     copied = {r: [s.relation for s in found if isinstance(s, Item)] for r, found in sources.items()}
     pure = {r for r, found in sources.items() if all(isinstance(s, Item | Truth) for s in found)}
+    pure -= set(valued)
     while impure := {r for r in pure if not pure.issuperset(copied[r])}:
         pure -= impure
-    seeds = {r for r in pure if any(isinstance(source, Truth) for source in sources[r])}
-    return {relation for relation in pure if reachable(copied, [relation]) & seeds}
+    seeds = {r for r, found in sources.items() if any(isinstance(s, Truth) for s in found)}
+    reached = {relation for relation in sources if reachable(copied, [relation]) & seeds}
+    return reached & pure, reached - pure
+
+
+def _unless_false(part: Node, mixed: Collection[Relation]) -> Node:
+    """Beside values of other kinds, a false item still fails as a condition."""
+
+    def tested(node: Node) -> Node | None:
+        if isinstance(node, Presence) and node.item.relation in mixed:
+            return node.with_args([companion(node.item, _NOT_FALSE)])
+        return None
+
+    return rewrite(part, tested)
 
 
 def _reading(part: Node, rule: Rule, truths: Collection[Relation]) -> Node:

@@ -69,12 +69,14 @@ class Reader:
     functions: Collection[str]
     # The names that could be tables but are not, and so are built-ins or the functors of terms.
     absent: Collection[Relation] = ()
-    # The relations that have rules or facts, which a value such as `[B|path(A)]` looks up.
+    # The relations that have rules or facts.
     defined: Collection[Relation] = ()
     # The arguments that are expressions, as that of a user's own `sigmoid(X)` is.
     evaluated: Mapping[Relation, Collection[int]] = field(default_factory=dict)
     # The variables of the clause being read that stand for the values of items or of arithmetic.
     quantities: frozenset[Node] = frozenset()
+    # The relations of `:-`, whose items are conditions in a body that can be a truth value.
+    boolean: Collection[Relation] = ()
 
     def rules(self, clause: Clause) -> list[Rule]:
         """One rule, or one for each part of a top-level sum."""
@@ -100,8 +102,9 @@ class Reader:
         if aggregator in VALUE_AGGREGATORS and len(nodes) == 1 and self._is_term(only):
             return [ground(self._value(only))]
         parts = self._product(nodes)
-        if aggregator in TRUTH_AGGREGATORS and all(isinstance(p, CONDITIONS) for p in parts):
-            return [Truth("", tuple(parts), place=place)]
+        tests = [has(p) if isinstance(p, Item) and p.relation in self.boolean else p for p in parts]
+        if aggregator in TRUTH_AGGREGATORS and all(isinstance(p, CONDITIONS) for p in tests):
+            return [Truth("", tuple(tests), place=place)]
         return parts
 
     def _is_term(self, node: Node) -> bool:
@@ -114,12 +117,15 @@ class Reader:
         node = ungrouped(node)
         if self._is_infinity(node):
             return term(node)
-        if isinstance(node, Compound) and (functor_of(node) in self.defined or self.is_call(node)):
+        if isinstance(node, Compound) and (self._is_relation(node) or self.is_call(node)):
             return self.expression(node)
         if isinstance(node, Compound | ListTerm) and node.args:
             return node.with_args(map(self._value, node.args))
         is_arithmetic = isinstance(node, Op) and node.name in ARGUMENT_ARITHMETIC
         return self.expression(node) if is_arithmetic else term(node)
+
+    def _is_relation(self, node: Compound) -> bool:
+        return functor_of(node) in self.relations and functor_of(node) not in self.absent
 
     def _item(self, node: Node) -> Item:
         node = ungrouped(node)
@@ -253,7 +259,7 @@ class Reader:
 
     def _operand(self, node: Node) -> Node:
         """Of a function of text or lists. A name that is no relation is text."""
-        is_item = isinstance(node, Compound) and (node.args or functor_of(node) in self.relations)
+        is_item = isinstance(node, Compound) and (node.args or self._is_relation(node))
         if is_item and not self._is_infinity(node):
             return self.expression(node)
         return ground(self._value(node))
@@ -304,7 +310,7 @@ class Reader:
     def _ordered(self, node: Node, other: Node) -> Node:
         if self._is_infinity(node) and self._is_quantity(other):
             return self.expression(node)
-        is_relation = isinstance(node, Compound) and Relation(node.name, 0) in self.relations
+        is_relation = isinstance(node, Compound) and self._is_relation(node)
         return term(node) if may_be_text(node, other) and not is_relation else self.expression(node)
 
     def _is_value(self, node: Node, other: Node) -> bool:
@@ -319,9 +325,7 @@ class Reader:
         is_arithmetic = isinstance(other, Op) and other.name not in ("/", "\\", "&")
         numeric_other = is_number(other) or is_arithmetic
         if isinstance(node, Compound):
-            is_item = functor_of(node) in self.relations and (
-                bool(node.args) or not isinstance(other, Var)
-            )
+            is_item = self._is_relation(node) and (bool(node.args) or not isinstance(other, Var))
             # A built-in that a table can hide may also be the functor of a term.
             is_call = self.is_call(node) and functor_of(node) not in self.absent
             if not (is_item or numeric_other or is_call):

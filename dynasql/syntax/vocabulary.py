@@ -18,7 +18,7 @@ from dynasql.syntax.names import (
     is_fixed,
 )
 from dynasql.syntax.parser import Clause, Statement
-from dynasql.syntax.reading import Reader
+from dynasql.syntax.reading import BOOLEAN_AGGREGATORS, Reader
 from dynasql.syntax.terms import functor_of, may_be_text, ungrouped
 from dynasql.syntax.tree import Branch, Compound, Node, Op, Relation, Var, variables, walk
 
@@ -43,12 +43,13 @@ def reader_for(statements: Sequence[Statement], functions: Collection[str]) -> R
         for functor in map(functor_of, written)
         if is_built_in(*functor) and not is_fixed(*functor) and functor.name not in functions
     }
-    as_items = {r for clause, found in uses for r in found if r != _possible_term(clause)}
+    as_items = {r for clause, found in uses for r in found if r != _possible_term(clause, defined)}
     known = {relation.name for relation in (*named, *as_items)} | FUNCTION_NAMES
-    terms = {term for clause in clauses if (term := _possible_term(clause)) in used}
+    terms = {term for clause in clauses if (term := _possible_term(clause, defined)) in used}
     terms = {term for term in terms - as_items if term and not _is_slip(term, known)}
     absent = frozenset({*built_in, *terms} - named)
-    reader = replace(reader, absent=absent, defined=defined)
+    boolean = {c.head.relation for c in clauses if c.aggregator in BOOLEAN_AGGREGATORS}
+    reader = replace(reader, absent=absent, defined=defined, boolean=boolean)
     return replace(reader, evaluated=evaluated_arguments(clauses, reader))
 
 
@@ -67,7 +68,7 @@ def _declared(statements: Sequence[Statement], kinds: Collection[str]) -> Iterat
                     yield pattern_or_signature(arg).relation
 
 
-def _possible_term(clause: Clause) -> Relation | None:
+def _possible_term(clause: Clause, defined: Collection[Relation]) -> Relation | None:
     """The functor of a body such as `f(b)`, if something else gives its variables their values."""
     if clause.aggregator not in VALUE_AGGREGATORS or len(clause.body) != 1:
         return None
@@ -75,7 +76,8 @@ def _possible_term(clause: Clause) -> Relation | None:
     if not isinstance(body, Compound) or isinstance(body.name, NamedColumns):
         return None
     parts = (arg for arg in clause.head.args if not isinstance(arg, Var))
-    is_bound = set(variables(body)) <= set(variables(*clause.guards, *parts))
+    read = (n for n in walk(*body.args) if isinstance(n, Compound) and functor_of(n) in defined)
+    is_bound = set(variables(body)) <= set(variables(*clause.guards, *parts, *read))
     return functor_of(body) if is_bound else None
 
 

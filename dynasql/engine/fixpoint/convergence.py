@@ -9,11 +9,12 @@ from typing import Any
 from dynasql.analysis.ruleset import is_helper
 from dynasql.engine.batch_context import BatchContext
 from dynasql.engine.fixpoint.value_checks import check_range, first_place
-from dynasql.errors import DynaError, counted
+from dynasql.errors import DynaError, Place, counted
 from dynasql.plan.steps import Join, Loop, Member
 from dynasql.semirings.algebra import Cycles
 from dynasql.sql.rules import derive, rounds
 from dynasql.syntax.roles import DEPTH
+from dynasql.syntax.tree import Relation
 
 _FIRST_CHECK = 8
 _FEW_ITEMS = 2_000
@@ -237,7 +238,13 @@ def _endless_item(
     looping = (j for j in member.whole().joins if any(r in members for r in j.rule.relations_read))
     is_known = len(row) >= len(member.table.columns)
     item = batch.show(member.table, row) if is_known else _name_of(loop)
-    if DEPTH in member.table.relation.roles and loop.cycles is Cycles.SELECT:
+    return endless_error(member.table.relation, item, complaint, first_place(looping), hint)
+
+
+def endless_error(
+    relation: Relation, item: str, complaint: str, place: Place | None, hint: str
+) -> EndlessError:
+    if DEPTH in relation.roles and complaint == ENDLESS[Cycles.SELECT]:
         complaint = "depends on itself, in a recursion through `not`"
         hint = "each step of such a recursion must lead to an item of lower rank"
-    return EndlessError(f"{item} {complaint}", first_place(looping), hint)
+    return EndlessError(f"{item} {complaint}", place, hint)

@@ -11,7 +11,13 @@ import numpy as np
 
 from dynasql.analysis.ruleset import is_helper
 from dynasql.engine.batch_context import BatchContext, OutOfRangeError
-from dynasql.engine.fixpoint.convergence import ACCEPTING, ENDLESS, EndlessError, solve_or_refuse
+from dynasql.engine.fixpoint.convergence import (
+    ACCEPTING,
+    ENDLESS,
+    EndlessError,
+    endless_error,
+    solve_or_refuse,
+)
 from dynasql.engine.fixpoint.stepping import Fixpoint
 from dynasql.engine.fixpoint.value_checks import check_search, first_place, no_number
 from dynasql.engine.ground import hyperedges
@@ -158,9 +164,8 @@ class GraphSolver:
     def _endless(self, evaluator: Evaluator, complaint: str, hint: str) -> EndlessError:
         space, row = self._culprit(evaluator)
         joins = (r.join for r in self._graph.stages[0].rules if r.head is space and r.tails)
-        return EndlessError(
-            f"{self._batch.show(space.table, row)} {complaint}", first_place(joins), hint
-        )
+        item = self._batch.show(space.table, row)
+        return endless_error(space.table.relation, item, complaint, first_place(joins), hint)
 
     def _solution(
         self, evaluator: Evaluator, stages: int, kept: Collection[WorkingTable], marks: Any
