@@ -6,7 +6,7 @@ give it. So in `sigmoid(score(I))` it is the value of `score(I)`.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from dynasql.syntax.names import BUILT_IN, BUILT_IN_CONDITIONS, VALUE_AGGREGATORS
 from dynasql.syntax.parser import Clause
@@ -34,9 +34,21 @@ def evaluated_arguments(clauses: Sequence[Clause], reader: Reader) -> dict[Relat
     }:
         numeric |= found
     evaluated: dict[Relation, set[int]] = {}
-    for relation, n in numeric:
+    for relation, n in numeric & _left_to_callers(uses):
         evaluated.setdefault(relation, set()).add(n)
     return evaluated
+
+
+def _left_to_callers(uses: Mapping[_Position, Sequence[_Uses]]) -> set[_Position]:
+    """The positions at which some clause has a variable that no item gives values."""
+    left: set[_Position] = set()
+    while found := {
+        position
+        for position in uses.keys() - left
+        if any(each.is_variable and each.sources <= left for each in uses[position])
+    }:
+        left |= found
+    return left
 
 
 class _Uses:
@@ -49,7 +61,11 @@ class _Uses:
         self.is_number = self.is_assigned = False
         # The arguments of items that it is passed to.
         self.passed: set[_Position] = set()
-        if isinstance(argument, Var):
+        self.is_variable = isinstance(argument, Var)
+        # Those of them that are the variable itself, in items that must have values.
+        self.sources: set[_Position] = set()
+        self._is_negated = False
+        if self.is_variable:
             is_value = clause.aggregator in VALUE_AGGREGATORS and len(clause.body) == 1
             for node in clause.body:
                 self._visit(node, is_operand=not is_value)
@@ -67,7 +83,9 @@ class _Uses:
             self.is_assigned |= any(self._variable in variables(side) for side in sides)
             self._visit_all(node, is_operand=False)
         elif isinstance(node, Test | Op):
+            outer, self._is_negated = self._is_negated, self._is_negated or node.name == "not"
             self._visit_all(node, is_operand=node.name not in ("?", "not", "!=", "&"))
+            self._is_negated = outer
         elif isinstance(node, Compound) and self._reader.is_call(node):
             self.is_assigned |= node.name in BUILT_IN_CONDITIONS and self._variable in node.args[2:]
             self.is_data |= node.name == "member"
@@ -85,4 +103,6 @@ class _Uses:
         for n, arg in enumerate(item.args):
             if self._variable in variables(arg):
                 self.passed.add((functor_of(item), n))
+                if ungrouped(arg) == self._variable and not self._is_negated:
+                    self.sources.add((functor_of(item), n))
                 self._visit(arg, is_operand=False)

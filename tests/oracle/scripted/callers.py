@@ -213,6 +213,8 @@ def bounded(rng):
             "each(N) ? each(N) += f({N;N+1}) for want(N).",
             "lacking(N) ? lacking(N) :- want(N), not f(N).",
             "total ? total += f(_).",
+            "through ? through += twice(V) for V is size(_). twice(N) {=;max=} 2 * N for want(N)."
+            " size(a) += {1..3}. size(a) += {4..8}.",
         ],
     )
     draft.ask("f({N;N;3})")
