@@ -28,7 +28,8 @@ from dynasql.syntax.tree import Relation, Rule
 
 def written_out(rules: Sequence[Rule], source: Source, names: Names) -> list[Rule]:
     """Rules with no calls of copies to make, keys, truth values or derived aggregators."""
-    valued = {f.item.relation for f in source.facts if f.value or f.weight is not None}
+    facts = (fact for fact in source.facts if not fact.is_truth)
+    valued = {fact.item.relation for fact in facts if fact.value or fact.weight is not None}
     found = truth_values(specialise(rules, source.reader.evaluated, names), valued, names)
     for step in (with_keys, plain_aggregators, list_relations):
         found = step(found, names)
