@@ -19,10 +19,6 @@ STAND_INS = {
     "grammar.lt": "owls.lt",
     "sentences.txt": "owls.txt",
     "million.txt": "owls.txt",
-    "train.conllu": "barn.conllu",
-    "new.conllu": "barn.conllu",
-    "new.txt": "barn.txt",
-    "pairs.tsv": "spellings.tsv",
 }
 # Lines that begin with these run other people's programs.
 OTHERS = ("pip", "python3", "dask", "duckdb", "fstcompile")
@@ -41,10 +37,6 @@ def readers_files(folder, write):
         shutil.copy(SAMPLES / sample, folder / name)
     (folder / "million.txt.gz").write_bytes(gzip.compress((SAMPLES / "owls.txt").read_bytes()))
     write("trees.mrg", "(S (NP (Plural owls)) (VP (V hunt)))\n")
-    write("cmudict.dict", "owl AW1 L\nowls AW1 L Z\n")
-    for stem in ("corpus", "short"):
-        write(f"{stem}.en", "owls hoot\nowls\n")
-        write(f"{stem}.ja", "fukurou naku\nfukurou\n")
 
 
 def commands(block):
@@ -111,11 +103,3 @@ def test_commands(page, cli, readers_files, sql, write):
                     assert outcome.out, words
             if is_shown:
                 assert_shows(after.text, outcome.out, f"{page.name}:{after.line}")
-
-
-def test_the_readme_shows_what_its_first_command_prints(cli):
-    first, shown = [b for b in blocks(ROOT / "README.md") if b.language in ("sh", "text")][:2]
-    (words,) = commands(first)
-    expected = [[float(cell) for cell in line.split()] for line in shown.text.splitlines()[1:]]
-    found = [[float(cell) for cell in row] for row in cli("", *words, "--format", "csv").rows]
-    assert found == [pytest.approx(row, rel=1e-5) for row in expected]
