@@ -106,6 +106,14 @@ class ModelOutput:
                     fact.item.place,
                     "move them to a file of their own, and give it with --facts",
                 )
+        for fact in (fact for facts in self._added.values() for fact in facts if fact.value):
+            message = f"the value of {fact.item.name} is not a weight, so the model cannot keep it"
+            raise DynaError(message, fact.item.place, "write it in the rule file, or in a table")
+        ruled = {rule.head.relation: rule.place for rule in self._checked.source.rules}
+        for given, relation in self._checked.valued.items():
+            if given in self._copies and relation in ruled:
+                message = f"{relation} has rules, so the model cannot keep its table of values"
+                raise DynaError(message, ruled[relation], "give that table a name of its own")
         later = replace(self._checked, source=replace(self._checked.source, facts=[*in_rule_file]))
         for relation, facts in self._added.items():
             aggregator = self._checked.aggregators.get(relation)
@@ -146,7 +154,7 @@ class ModelOutput:
         for relation, columns in parameter_columns(self._model, weights, self._copies).items():
             unit = self._copies[relation].unit_weight if relation in self._copies else None
             tables[relation] = as_table(self._checked, relation, columns, unit)
-        return {str(relation): table for relation, table in tables.items()}
+        return {str(relation.origin): table for relation, table in tables.items()}
 
     def _grammar_text(self, tables: Mapping[str, Table | ParquetFile]) -> str:
         for relation, table in self._model.objective.tables.items():

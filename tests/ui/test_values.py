@@ -77,6 +77,16 @@ def test_a_job_reads_tables_of_values(cli, write):
     assert outcome.out.split()[1:] == ["1,a,no", "2,a,sv"]
 
 
+def test_a_trained_model_keeps_tables_of_values(cli, write):
+    write("fit.rules", ":- learn(w). square(X) = X * X. goal += exp(-square(w - 2)) for ok(a).")
+    write("ok.csv", TABLES["ok"].to_csv(index=False))
+    line = "train fit.rules --table ok=ok.csv --fact 'w += 1' --method lbfgs --out m.duckdb"
+    assert cli(line).status == 0
+    weight = cli("run fit.rules --db m.duckdb --format csv").out.split()[1].split(",")[0]
+    assert float(weight) == pytest.approx(1)
+    assert "cannot keep it" in cli(line, "--fact", 'ok(c) = "x"').err
+
+
 def test_new_facts_replace_a_prepared_table_of_values():
     with dynasql.Program(READS_VALUES).prepare(facts=TABLES) as model:
         assert list(model.run().query("tag(W)")["value"]) == ["no", "sv"]
