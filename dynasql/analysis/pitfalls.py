@@ -76,7 +76,10 @@ def _functor(node: Node) -> Relation | None:
 def names_as_arguments(rules: Sequence[Rule], facts: Sequence[Fact]) -> Iterator[Problem]:
     """`cost(home)`, where `home = "oslo"`."""
     texts = {fact.item.name for fact in facts if fact.value and not fact.item.args}
-    for item in (item for rule in rules for item in (rule.head, *items(*rule.body))):
+    written = [item for rule in rules for item in (rule.head, *items(*rule.body))]
+    # A base case, such as `path(start) min= 0`, is a fact.
+    heads = {rule.head.relation for rule in rules} if texts else ()
+    for item in (*written, *(fact.item for fact in facts if fact.item.relation in heads)):
         for arg in item.args:
             if isinstance(arg, Const) and isinstance(arg.value, str) and arg.value in texts:
                 name = show(Item(arg.value))

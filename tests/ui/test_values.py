@@ -154,6 +154,11 @@ def test_a_gradient_that_stops_at_an_argument_draws_a_warning(text, cause):
     assert any(re.search(cause, str(each.message)) for each in caught)
 
 
+def test_a_base_case_that_names_an_item_draws_a_warning():
+    with pytest.warns(dynasql.DynaWarning, match="start is text"):
+        dynasql.Program('start = "a". d(start) min= 0. d(B) min= d(A) + e(A,B).')
+
+
 def test_infinity_is_saved_and_a_table_hides_it(folder):
     program = dynasql.Program("x = -inf. y = x - 1.")
     program.run().save(folder / "c.duckdb")
