@@ -15,6 +15,7 @@ from dynasql.corpus.output.target import Target
 from dynasql.corpus.questions import DerivationsQuestion, OutsideQuestion, Question, ValuesQuestion
 from dynasql.engine.settings import Settings
 from dynasql.errors import DynaError, one_of
+from dynasql.formats.bundled import find_sample
 from dynasql.formats.format_names import CORPORA
 from dynasql.formats.tables.parquet_files import parquet_files
 from dynasql.formats.text import rereadable
@@ -202,7 +203,7 @@ def _text(kind: str, given: File | Sequence[File], encoding: str | None) -> Text
     files = [given] if isinstance(given, str | os.PathLike) else list(given)
     if not 1 <= len(files) <= 1 + (kind == "parallel"):
         raise DynaError("a format takes one file, and parallel one or two")
-    names = [rereadable(os.fspath(file)) for file in files]
+    names = [rereadable(find_sample(os.fspath(file))) for file in files]
     return Text("brackets" if kind == "trees" else kind, names, encoding, kind == "trees")
 
 

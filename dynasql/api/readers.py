@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from dynasql import formats
 from dynasql.atomic import write_text
 from dynasql.errors import DynaError
+from dynasql.formats.bundled import find_sample
 from dynasql.formats.format_names import stated_format
 from dynasql.semirings.semiring import Semiring
 from dynasql.semirings.standard import named
@@ -44,7 +45,7 @@ def read_grammar(
         The tables `start/1`, `rewrite/2`, `rewrite/3`, `unary/2` and `empty/1`, and the tables of
             the rules' pseudocounts.
     """
-    grammar = formats.read_grammar(path, encoding, format)
+    grammar = formats.read_grammar(_located(path), encoding, format)
     return as_frames(formats.grammar_tables(grammar, _semiring(semiring).unit_weight))
 
 
@@ -70,7 +71,7 @@ def read_treebank(
     Returns:
         The grammar's tables, as from `read_grammar`, and any tables of the trees.
     """
-    return as_frames(formats.read_treebank(path, encoding, markov, rare, heads, split))
+    return as_frames(formats.read_treebank(_located(path), encoding, markov, rare, heads, split))
 
 
 def read_sentences(
@@ -89,7 +90,7 @@ def read_sentences(
         The tables `word/3` and `end/1`, and `example_weight/0` if the sentences have counts.
     """
     if isinstance(path, str | os.PathLike):
-        return as_frames(formats.read_sentences(path, encoding, format))
+        return as_frames(formats.read_sentences(_located(path), encoding, format))
     from dynasql.formats.corpora.sentence_rows import read_sentence_rows
 
     frame, origin = _sentence_frame(path)
@@ -133,7 +134,7 @@ def read_brackets(
     Returns:
         The tables `word/3`, `end/1`, `bracket/2` and `labelled_bracket/3`.
     """
-    return as_frames(formats.read_brackets(path, encoding, labelled))
+    return as_frames(formats.read_brackets(_located(path), encoding, labelled))
 
 
 def read_conllu(path: str | Path, *, encoding: str | None = None) -> dict[str, pd.DataFrame]:
@@ -147,7 +148,7 @@ def read_conllu(path: str | Path, *, encoding: str | None = None) -> dict[str, p
         The tables `word/3`, `end/1`, `lemma/3`, `upos/3`, `xpos/3` and `deprel/3`, and `chunk/3` or
             `entity/3` if the file has such tags.
     """
-    return as_frames(formats.read_conllu(path, encoding))
+    return as_frames(formats.read_conllu(_located(path), encoding))
 
 
 def read_lattices(
@@ -168,7 +169,7 @@ def read_lattices(
     Returns:
         The tables `word/3`, which has the weights, and `end/1`.
     """
-    return as_frames(formats.read_lattices(path, encoding, format, symbols))
+    return as_frames(formats.read_lattices(_located(path), encoding, format, symbols))
 
 
 def read_arpa(path: str | Path, *, encoding: str | None = None) -> dict[str, pd.DataFrame]:
@@ -181,7 +182,7 @@ def read_arpa(path: str | Path, *, encoding: str | None = None) -> dict[str, pd.
     Returns:
         The tables `ngram/3`, `backoff/2` and `first_history/1`.
     """
-    return as_frames(formats.read_arpa(path, encoding))
+    return as_frames(formats.read_arpa(_located(path), encoding))
 
 
 def read_parallel(
@@ -204,7 +205,9 @@ def read_parallel(
     Returns:
         The tables `source_word/3`, `source_end/1`, `target_word/3` and `target_end/1`.
     """
-    return as_frames(formats.read_parallel(path, target, encoding, format))
+    return as_frames(
+        formats.read_parallel(_located(path), target and _located(target), encoding, format)
+    )
 
 
 def read_graph(
@@ -227,7 +230,7 @@ def read_graph(
     Returns:
         The tables `edge/2`, `node/1` and `node_number/2`.
     """
-    return as_frames(formats.read_graph(path, encoding, format, undirected, header))
+    return as_frames(formats.read_graph(_located(path), encoding, format, undirected, header))
 
 
 def read_fst(
@@ -251,7 +254,7 @@ def read_fst(
         The tables `arc/4`, `initial/1` and `final/1`.
     """
     files = [symbols] if isinstance(symbols, str | Path) else symbols
-    return as_frames(formats.read_fst(path, encoding, format, name, files))
+    return as_frames(formats.read_fst(_located(path), encoding, format, name, files))
 
 
 def read_fact_folder(path: str | Path, *, encoding: str | None = None) -> dict[str, pd.DataFrame]:
@@ -264,7 +267,7 @@ def read_fact_folder(path: str | Path, *, encoding: str | None = None) -> dict[s
     Returns:
         A table for each file `NAME.facts`.
     """
-    return as_frames(formats.read_fact_folder(path, encoding))
+    return as_frames(formats.read_fact_folder(_located(path), encoding))
 
 
 def read_table(
@@ -280,7 +283,7 @@ def read_table(
     Returns:
         The table, to put in `facts` under the name of its relation.
     """
-    table = formats.read_table(path, encoding, (), header)
+    table = formats.read_table(_located(path), encoding, (), header)
     return read_parquet(table) if isinstance(table, ParquetFile) else _frame(table)
 
 
@@ -363,3 +366,8 @@ def _frame(table: Table) -> pd.DataFrame:
     if table.is_corpus:
         frame.attrs["is_corpus"] = True
     return frame
+
+
+def _located(path: str | Path) -> str | Path:
+    """As on the command line, `samples/FILE` may be a bundled sample."""
+    return find_sample(path) if isinstance(path, str) else path

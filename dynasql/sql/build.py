@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import sqlglot
 from sqlglot import exp
@@ -16,7 +16,11 @@ from sqlglot import exp
 from dynasql.errors import DynaError
 from dynasql.syntax.tree import Rule
 
-Sql = exp.Expr
+if TYPE_CHECKING:
+    Sql = exp.Expr
+else:
+    # sqlglot has had `Expr` only since version 30.
+    Sql = exp.Expression
 _OPERAND = re.compile(r"(?<![:\w'\"]):([a-z]\w*)")
 _PARAMETER = re.compile(r"\$(rank|round|first|last|next_code|level|most|low|high)\b")
 # An operand larger than this is computed once, however often its template uses it.

@@ -3,12 +3,11 @@
 A `dyna` block is a whole program. A `result` block right after it is a transcript of that
 program (see transcripts.py). A page's `python` blocks run in order in one namespace, as doctests
 if they have prompts. Where PyTorch is absent, a page is skipped from the block that imports it.
-All run in a folder that holds a copy of rules/samples.
+All run in an empty folder.
 """
 
 import doctest
 import re
-import shutil
 import textwrap
 from pathlib import Path
 from typing import NamedTuple
@@ -60,7 +59,6 @@ def programs():
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "rules" / "samples", tmp_path / "rules" / "samples")
     monkeypatch.chdir(tmp_path)
 
 
