@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,9 +20,11 @@ NOTHING: frozenset[int] = frozenset()
 
 
 class Modes:
-    """Takes flat rules. A component is *safe* if it can run bottom-up, as it is written."""
+    """Takes flat rules. A component is *safe* if it can run bottom-up, as it is written.
+    In those that are `followed`, demand passes through arithmetic although they are safe."""
 
-    def __init__(self, rules: Sequence[Rule]) -> None:
+    def __init__(self, rules: Sequence[Rule], followed: Set[Component] = frozenset()) -> None:
+        self.followed = followed
         self.rules_for = by_head(rules)
         self.open = open_positions(rules)
         self.dependencies = dependencies(rules)
@@ -76,13 +78,14 @@ class Modes:
         takes them apart."""
         component = self.component_of[entry]
         is_safe = self.is_safe(component)
+        only_copies = is_safe and component not in self.followed
         modes = {entry: given if entry in self.open else NOTHING}
         waiting = [entry]
         while waiting and not (is_safe and modes[entry].isdisjoint(self.open.get(entry, ()))):
             for rule in self.rules_for[waiting.pop()]:
                 calls: dict[Relation, frozenset[int]] = {}
                 for site in self.schedule(rule, modes).sites:
-                    found = site.copied if is_safe else site.given
+                    found = site.copied if only_copies else site.given
                     calls[site.item.relation] = calls.get(site.item.relation, found) & found
                 for relation in (r for r in rule.relations_read if r in component):
                     found = calls.get(relation, NOTHING)

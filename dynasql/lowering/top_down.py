@@ -11,6 +11,8 @@ an integer only rises, is just stopped at the largest that is asked for:
 
     tri(N) = N + tri(N-1) for N > 0, N <= 5.   goal = tri(5).
 
+Where there is no such integer, it too gets magic sets, if they are sure to be finite.
+
 Callers share a *version* of a recursion, unless that could make one of them depend on itself, or
 on an example. The first version keeps the relation's name.
 """
@@ -23,7 +25,7 @@ from dataclasses import dataclass
 
 from dynasql.analysis.ruleset import Names, Ruleset
 from dynasql.errors import raise_all
-from dynasql.lowering.growth import Positions
+from dynasql.lowering.growth import Positions, open_positions
 from dynasql.lowering.modes import NOTHING, Component, Modes, binds_itself
 from dynasql.lowering.ranges import enumerated
 from dynasql.lowering.reach import Progress, Reach
@@ -75,6 +77,26 @@ class _Version:
 def top_down(ruleset: Ruleset, modes: Modes, queries: Sequence[Rule] = ()) -> Demanded:
     """Each query is a flat rule whose first item is the one that is asked for."""
     reach = Reach(ruleset)
+    demanded, unstopped = _demanded(ruleset, modes, reach, queries)
+    while not unstopped <= modes.followed:
+        modes = Modes(ruleset.rules, modes.followed | unstopped)
+        followed, unstopped = _demanded(ruleset, modes, reach, queries)
+        if not _open_demands(followed) <= _open_demands(demanded):
+            break
+        demanded = followed
+    return demanded
+
+
+def _open_demands(demanded: Demanded) -> Counter[str]:
+    """Those that might never end, even though every other relation does."""
+    rules = [rule for rule in demanded.rules if WANTED in rule.head.relation.roles]
+    return Counter(relation.origin.name for relation in open_positions(rules))
+
+
+def _demanded(
+    ruleset: Ruleset, modes: Modes, reach: Reach, queries: Sequence[Rule]
+) -> tuple[Demanded, set[Component]]:
+    """Also gives the recursions that are run in full only because no limit could be found."""
     pruned = ruleset.needed_for(prune.pattern.relation for prune in ruleset.prunes)
     ordered = {r for rule in ruleset.priorities for r in (rule.head.relation, *rule.relations_read)}
     whole = {modes.component_of[r] for r in pruned | ordered if r in modes.component_of}
@@ -86,7 +108,7 @@ def top_down(ruleset: Ruleset, modes: Modes, queries: Sequence[Rule] = ()) -> De
             break
         whole |= shared
     attempt.add_unasked()
-    return Demanded(attempt.finished(), answering, dict(attempt.partial))
+    return Demanded(attempt.finished(), answering, dict(attempt.partial)), attempt.unstopped
 
 
 class _Versions:
@@ -101,6 +123,7 @@ class _Versions:
         # Of the safe components, those that are computed in full, and those that are not.
         self.whole: set[Component] = set()
         self.restricted: set[Component] = set()
+        self.unstopped: set[Component] = set()
         self.partial: Counter[Relation] = Counter()
 
     def from_roots(self, queries: Sequence[Rule]) -> list[Relation]:
@@ -206,9 +229,9 @@ class _Versions:
             )
             names[site.item] = callee.names[relation]
             if relation in callee.modes:
-                is_recursive = callee is version and not self._modes.is_safe(
-                    self._modes.component_of[relation]
-                )
+                component = self._modes.component_of[relation]
+                computes = component in self._modes.followed or not self._modes.is_safe(component)
+                is_recursive = callee is version and computes
                 tests = self._reach.tests(site.item, callee.modes[relation]) if is_recursive else ()
                 demand = rule.derive(callee.asking(site.item), [*body, *tests], ":-")
                 if has(demand.head) not in body:
@@ -242,6 +265,8 @@ class _Versions:
             if (stop := self._reach.progress(relation, n)) and stop[0] == sign:
                 stops[stop] = rule.derive(body=[end, *body])
                 context |= {item.name for item in items(end)}
+        if not stops and given & self._modes.open[relation]:
+            self.unstopped.add(component)
         return self._stopped(relation, stops, context)
 
     def _inherited(self, site: CallSite, rule: Rule, caller: _Version) -> dict[Progress, Rule]:

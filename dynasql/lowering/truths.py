@@ -137,14 +137,16 @@ def _cases(rule: Rule, truths: Collection[Relation], names: Names) -> Iterator[R
     if FALSE in asked:
         yield rule.derive(body=[FALSE_TEXT, *domain])
         return
-    yield rule.derive(body=[TRUE_TEXT, *domain, *asked])
-    if len(asked) == 1:
-        yield rule.derive(body=[FALSE_TEXT, *domain, _failing(asked[0], truths)])
-    elif asked:
-        known = variables(rule.head, *(part for part in domain if not isinstance(part, Not)))
+    known = variables(rule.head, *(part for part in domain if not isinstance(part, Not)))
+    # A bag would count each match of a `_`.
+    has_matches = rule.aggregator == "bag=" and not set(variables(*asked)) <= set(known)
+    if len(asked) > 1 or has_matches:
         holds = Item(names(rule.head.relation, "holds"), tuple(known), place=truth.place)
         yield rule.derive(holds, [*domain, *asked], ":-")
-        yield rule.derive(body=[FALSE_TEXT, *domain, opposite(has(holds))])
+        asked = [has(holds)]
+    yield rule.derive(body=[TRUE_TEXT, *domain, *asked])
+    for condition in asked:
+        yield rule.derive(body=[FALSE_TEXT, *domain, _failing(condition, truths)])
 
 
 def _domain(rule: Rule, truth: Truth, truths: Collection[Relation]) -> list[Node]:

@@ -5,7 +5,7 @@ from oracle.scripted.drafts import NAMES, Draft
 SIZES = list(range(9))
 
 
-def _add_callers(draft, call, count=2):
+def _add_callers(draft, call, other_range=";N >= 1, N < cap"):
     """Rules that read `call`, in which `#` stands for the argument that bounds it."""
     draft.facts("want", draft.rng.sample(SIZES, 3), may_vary=True)
     draft.add("cap {=;+=;max=} {2..8}.")
@@ -14,13 +14,13 @@ def _add_callers(draft, call, count=2):
         return call.replace("#", argument)
 
     draft.add_some(
-        count,
+        3,
         [
             f"one ? one {{+=;=;max=}} {at('{0..9}')}.",
             f"two ? two += {at('{0..4}')} {{+;*;-}} {at('{3..9}')}.",
             f"each(N) ? each(N) {{+=;=}} {at('{N;N;N+1;N-1;2*N;N//2;8-N}')} for want(N).",
             f"capped ? capped = {at('M')} for M is cap{{; + 1; - 2}}.",
-            f"row(N) ? row(N) = {at('N')} for {{between({{0..2}},cap,N);N >= 1, N < cap}}.",
+            f"row(N) ? row(N) = {at('N')} for {{between({{0..2}},cap,N){other_range}}}.",
             f"large(N) ? large(N) :- want(N), {at('N')} {{>;<=}} {{1..9}}.",
             f"lacking(N) ? lacking(N) :- want(N), not {at('{N;N-3}')}.",
             f"outer({{1..6}}) ? outer(N) = {at('{N;N+1;N-1}')} {{+ N;* 2;+ cap}}.",
@@ -55,18 +55,22 @@ def integers(rng):
         f"f(N) {op} (f(M) + 1) for N > 0, M is N - 1. f(0) {op} 1.",
         f"f(N) {op} (f(N-1) + g(N)) for N > 0. f(0) {op} 0. g(N) = {{N * N;2 * g(N-1)}} for N > 0."
         f" g(0) = 1.",
-        f"f(N) {op} (f(N-1) + 1) for N > 4, N < 9. f(N) {op} 2 * f(N+1) for N < 4, N > 0."
-        f" f(4) {op} 1.",
     ]
-    if not is_single:
+    # No comparison can stop these, as no integer only rises or only falls.
+    winding = [f"f(N) {op} (f(N-1) + 1) for N > 4. f(N) {op} 2 * f(N+1) for N < 4. f(4) {op} 1."]
+    if is_single:
+        winding += [f"f(N) {op} N - f(M) for N > 0, M is f(N-1). f(0) {op} 0."]
+    else:
+        draft.facts("jump", draft.edges(SIZES[::-1], is_acyclic=True))
         shapes += [
+            f"f(N) {op} f(N-1){{; for N > 0}}. f(N) {op} 2 * f(M) for jump(N,M). f(0) {op} 1.",
             f"f(N) {op} f(N-C) * step(C){{; for C <= N; for N > 0}}. f(0) {op} 1.",
             f"f(N) {op} f(N+C) * step(C){{; for N + C <= 9}}. f(9) {op} 1.",
             f"f(N) {op} f(I) * f(N-1-I) for {{between(0,N-1,I);I >= 0, I < N}}. f(0) {op} 1.",
             f"f(N) {op} f(N-1) + f(N-2){guard}. f(0) {op} 1. f(C) {op} step(C).",
         ]
-    draft.add(rng.choice(shapes))
-    _add_callers(draft, "f(#)", 3)
+    draft.add(shape := rng.choice(shapes + winding))
+    _add_callers(draft, "f(#)", "" if shape in winding else ";N >= 1, N < cap")
     return draft.script()
 
 
@@ -97,7 +101,7 @@ def pairs(rng):
             ]
         )
     )
-    _add_callers(draft, draft.fill("{f(#,{0..3});f({0..4},#)}"), 3)
+    _add_callers(draft, draft.fill("{f(#,{0..3});f({0..4},#)}"))
     draft.ask("f({0..5},{0..4})")
     return draft.script()
 
@@ -197,6 +201,8 @@ def bounded(rng):
                 f"f((N+3) mod 7) {op} f(N) for N != 4.",
                 f"f(N+1) {op} g(N). g(N+1) {op} 2 * f(N) for N < 5.",
                 f"f(N+1) {op} f(N) for N < 4. f(N-5) {op} f(N) for N == 4, cap > 9.",
+                f"f(N+2) {op} f(N) for N != 6, N != 7. f(N-1) {op} 2 * f(N) for N == 4.",
+                f"f(M) {op} f(N) for M is N + 1, N * N < 20. f(-N) {op} f(N) for N > 4.",
                 f"f(N+0.5) {op} 2 * f(N) for N < 4.",
                 f"f(N+M+1) {op} f(N) * f(M) for N + M < 5.",
                 f"f(N) {op} t(N,_). t(0,[]) {op} 1. t(N+1,[C|L]) {op} t(N,L) * step(C) for N < 3.",

@@ -34,7 +34,7 @@ def ranges(rng):
             f" hop(J) += hop(I) for {within('J', 'I + 1', 'I + 2')}, I < 4.",
             f"every ? every &= n(I) > 1 for between({low},{high},I).",
             f"peak ? peak argmax= I * (3 - I) for {within('I')}.",
-            "below(N) ? below(N) :- n(N), not {N;N + 1;n(N)} {<;>=;==;!=} {2;cap;low}.",
+            "below(N) ? below(N) :- n(N), not {N;N + 1;n(N)} {<;>=;==;!=} {2;cap + 0;low + 1}.",
             "outside(N) ? outside(N) :- n(N), not N in [1,{2;4}], not between(low,0,N).",
         ],
     )
