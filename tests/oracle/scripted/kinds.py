@@ -66,7 +66,9 @@ def truths(rng):
     draft.facts("s", draft.some(nodes, 3), [0, 1, 2, 5], may_vary=True)
     draft.facts("k", draft.some(nodes, 1))
     draft.add("on(X) :- k(X).")
-    tests = "{s(X) {>;<=;==;!=} {0..2};not s(X) > 1;on(X);not on(X);not e(X,_);?e(X,_);s(X) > 0, on(X)}"
+    tests = (
+        "{s(X) {>;<=;==;!=} {0..2};not s(X) > 1;on(X);not on(X);not e(X,_);?e(X,_);s(X) > 0, on(X)}"
+    )
     if rng.random() < 0.2:
         draft.tables["t"] = ("c0 value", [(node, rng.random() < 0.5) for node in draft.some(nodes)])
     else:
