@@ -1,7 +1,7 @@
 """The meaning of a program, worked out backwards from a query with a table for each call.
 
-Calls that depend on each other are repeated together until none changes. No item with an integer
-argument outside `INTEGERS` has a value, which is what ends a recursion that has no guard.
+Calls that depend on each other are repeated together until none changes. A recursive call with an
+argument outside `INTEGERS` finds nothing, which is what ends a recursion that has no guard.
 """
 
 import itertools
@@ -56,7 +56,8 @@ class Solver:
 
     def call(self, item):
         """The entries of the items that match `item`, in which None is any argument."""
-        if any(is_numeric(arg) and not INTEGERS[0] <= arg <= INTEGERS[-1] for arg in item):
+        is_far = any(is_numeric(arg) and not INTEGERS[0] <= arg <= INTEGERS[-1] for arg in item)
+        if is_far and any(caller[0] == item[0] for caller in self.active):
             return {}
         if item in self.active:
             self.earliest = min(self.earliest, self.active[item])

@@ -16,6 +16,7 @@ def values(rng):
     draft.facts("e", draft.edges(nodes, is_acyclic=True), may_vary=True)
     draft.facts("w", ["x", "y", "a", "oslo"], [1, 2, 0.5])
     draft.facts("col", [(node, rng.choice(["x", "y", "a"])) for node in draft.some(nodes)])
+    constant = kind.replace("&", "")
     for name in ("p", "q"):
         aggregator = rng.choice(["=", ":="])
         if kind == TEXT and rng.random() < 0.3:
@@ -24,8 +25,12 @@ def values(rng):
             draft.add(f"any_{name} :- {name}(_).")
         else:
             draft.add(*(f"{name}({node}) {aggregator} {kind}." for node in draft.some(nodes)))
+        if kind == KINDS[-1]:
+            # Comparing kinds that can never be equal is an error.
+            others = zip({"a": "efg", 1: [6, 7, 8]}[nodes[0]], [TEXT, NUMBER, TERM], strict=True)
+            draft.add(*(f"{name}({node}) {aggregator} {value}." for node, value in others))
         kind = rng.choice([kind, kind, kind, KINDS[-1]])
-    first, constant = nodes[0], kind.replace("&", "")
+    first = nodes[0]
     draft.add_some(
         4,
         [
