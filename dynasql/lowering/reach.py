@@ -112,9 +112,12 @@ class Reach:
             return isinstance(less, Var) and less in values and is_at_least(more, values[less])
 
         own = rule.head.args[position]
-        return [
-            n for n in order if own == item.args[n] or is_at_least(*(own, item.args[n])[::sign])
-        ]
+
+        def is_behind(arg: Node) -> bool:
+            forms = [arg, *(value for variable, value in equations if variable == arg)]
+            return own == arg or any(is_at_least(*(own, form)[::sign]) for form in forms)
+
+        return [n for n in order if is_behind(item.args[n])]
 
 
 def _relaxed(rule: Rule) -> Rule:
