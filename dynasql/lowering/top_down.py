@@ -21,7 +21,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dynasql.analysis.ruleset import Names, Ruleset
 from dynasql.errors import raise_all
@@ -30,6 +30,8 @@ from dynasql.lowering.modes import NOTHING, Component, Modes, binds_itself
 from dynasql.lowering.ranges import enumerated
 from dynasql.lowering.reach import Progress, Reach
 from dynasql.lowering.schedule import CallSite, plain
+from dynasql.lowering.tracebacks import START, Traceback, basis, either_rules, without_empty
+from dynasql.syntax.reading import opposite
 from dynasql.syntax.roles import VERSION, WANTED, helper_name
 from dynasql.syntax.terms import is_number
 from dynasql.syntax.tree import (
@@ -40,6 +42,7 @@ from dynasql.syntax.tree import (
     Rule,
     Test,
     Var,
+    general_item,
     has,
     items,
     renamed,
@@ -120,6 +123,7 @@ class _Versions:
         self._dependent = ruleset.depending_on(modes.open)
         self._rules: list[Rule] = []
         self._limits: dict[Item, list[Rule]] = {}
+        self._tracebacks: dict[_Version, Traceback] = {}
         # Of the safe components, those that are computed in full, and those that are not.
         self.whole: set[Component] = set()
         self.restricted: set[Component] = set()
@@ -155,11 +159,12 @@ class _Versions:
             else:
                 rules += own
         every = [*self._rules, *rules]
-        return (
-            [r.derive(body=[rewrite(p, known.get) for p in r.body]) for r in every]
-            if known
-            else every
-        )
+        if known:
+            every = [r.derive(body=[rewrite(p, known.get) for p in r.body]) for r in every]
+        if not self._tracebacks:
+            return every
+        every += [rule for each in self._tracebacks.values() for rule in each.copies(every)]
+        return without_empty(list(dict.fromkeys(every)), self._ruleset.inputs)
 
     def _version(
         self,
@@ -181,6 +186,8 @@ class _Versions:
             if self._modes.is_safe(component):
                 (self.whole if is_whole else self.restricted).add(component)
             self.partial.update(r for r in component if r in modes or stops or not is_whole)
+            if members := self._tracing(component, version):
+                self._tracebacks[version] = Traceback(members)
             for rule in self._modes.rules_of(component):
                 self._rules.append(self._confined(rule, version))
         return self._versions[key]
@@ -223,20 +230,75 @@ class _Versions:
 
         for site in self._modes.schedule(rule, version.modes).sites:
             body = [*_guard(rule, version), *(rewrite(part, reading) for part in site.passed)]
-            relation = site.item.relation
-            callee = (
-                version if relation in version.names else self._callee(site, rule, version, body)
-            )
-            names[site.item] = callee.names[relation]
-            if relation in callee.modes:
-                component = self._modes.component_of[relation]
-                computes = component in self._modes.followed or not self._modes.is_safe(component)
-                is_recursive = callee is version and computes
-                tests = self._reach.tests(site.item, callee.modes[relation]) if is_recursive else ()
-                demand = rule.derive(callee.asking(site.item), [*body, *tests], ":-")
-                if has(demand.head) not in body:
-                    self._rules.append(enumerated(demand))
+            if version in self._tracebacks and self._is_traced(site, version):
+                names[site.item] = self._call_in_parts(site, rule, version, body)
+            else:
+                names[site.item] = self._call(site, rule, version, body)
         return rule.derive(body=[rewrite(part, reading) for part in rule.body])
+
+    def _call(self, site: CallSite, rule: Rule, caller: _Version, body: Sequence[Node]) -> str:
+        """Asks for the item wherever the body holds. Gives the name of the version that has it."""
+        relation = site.item.relation
+        callee = caller if relation in caller.names else self._callee(site, rule, caller, body)
+        if relation in callee.modes:
+            component = self._modes.component_of[relation]
+            computes = component in self._modes.followed or not self._modes.is_safe(component)
+            is_recursive = callee is caller and computes
+            tests = self._reach.tests(site.item, callee.modes[relation]) if is_recursive else ()
+            demand = rule.derive(callee.asking(site.item), [*body, *tests], ":-")
+            if has(demand.head) not in body:
+                self._rules.append(enumerated(demand))
+        return callee.names[relation]
+
+    def _tracing(self, component: Component, version: _Version) -> list[Relation]:
+        """The relations through which a recursion follows another's results, if it does."""
+        if self._dependent.isdisjoint(component) or not self._modes.is_recursive(component):
+            return []
+        rules = self._modes.rules_of(component)
+        sites = [site for rule in rules for site in self._modes.schedule(rule, version.modes).sites]
+        traced = {site.item for site in sites if self._is_traced(site, version)}
+        if version.modes:
+            passed = (i for s in sites if s.item.relation in component for i in items(*s.passed))
+            wanted = [Relation(version.wanted[r], len(given)) for r, given in version.modes.items()]
+            return wanted if traced.intersection(map(plain, passed)) else []
+        is_plain = traced and all(rule.aggregator == ":-" for rule in rules)
+        return [Relation(version.names[r], r.arity) for r in component] if is_plain else []
+
+    def _is_traced(self, site: CallSite, caller: _Version) -> bool:
+        relation = site.item.relation
+        reads_own = any(item.relation in caller.names for item in items(*site.passed))
+        if relation in caller.names or len(site.given) < relation.arity:
+            return False
+        found = basis(relation, self._modes) if reads_own != bool(caller.modes) else None
+        return found is not None and self._modes.component_of[found] not in self._pinned
+
+    def _call_in_parts(
+        self, site: CallSite, rule: Rule, caller: _Version, body: Sequence[Node]
+    ) -> str:
+        """As `tracebacks` describes."""
+        traceback, relation = self._tracebacks[caller], site.item.relation
+        recursion, whole = basis(relation, self._modes), general_item(relation)
+        at_start = traceback.at_start(body)
+        if recursion is None or at_start is None:
+            return self._call(site, rule, caller, body)
+
+        def apart(stage: str) -> _Version:
+            own = next(iter(caller.names.values()))
+            return _Version({}, caller.context | {helper_name(own, stage)}, {}, {}, {})
+
+        opening = replace(site, item=renamed(site.item, recursion.name))
+        ready = self._call(opening, rule, apart(START), at_start)
+        if recursion != relation:
+            each = (has(renamed(whole, ready)),)
+            every = replace(site, item=whole, passed=each, copied=site.given, ends={})
+            ready = self._call(every, rule, apart("ready"), each)
+        is_new = opposite(has(renamed(site.item, ready)))
+        rest = self._call(site, rule, apart("rest"), [*body, is_new])
+        either = helper_name(rest, "either")
+        traceback.ready[either] = ready
+        aggregator = self._ruleset.aggregator(relation)
+        self._rules += either_rules(rule, renamed(whole, either), ready, rest, aggregator)
+        return either
 
     def _callee(
         self, site: CallSite, rule: Rule, caller: _Version, body: Sequence[Node]
