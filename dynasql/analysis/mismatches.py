@@ -9,6 +9,7 @@ from dynasql.analysis.ruleset import Ruleset, is_helper
 from dynasql.analysis.types import ORDERINGS, Types, numeric_variables
 from dynasql.errors import Problem
 from dynasql.syntax.declarations import word
+from dynasql.syntax.named_columns import NamedColumns
 from dynasql.syntax.names import INFINITY
 from dynasql.syntax.origins import holds_value
 from dynasql.syntax.printer import show
@@ -16,6 +17,9 @@ from dynasql.syntax.roles import WANTED
 from dynasql.syntax.tree import Call, Const, Item, Match, Node, Op, Relation, Rule, Test, Var, items
 
 _RETYPE = "cast the column, or declare how to read it, as in  :- type(edge(text, text))."
+
+
+_CAST = "dates count as text; make the column a number in a view, or in  --table 'NAME=SELECT ...'"
 
 
 def type_errors(ruleset: Ruleset, types: Types, declared: Mapping[Relation, Item]) -> list[Problem]:
@@ -115,8 +119,9 @@ def _rule_errors(rule: Rule, types: Types) -> Iterator[Problem]:
                 message = (
                     f"{show(variable)} is used as a number, but {where} holds {kind.describe()}"
                 )
+                hint = _RETYPE.replace("text, text", "text, number")
                 yield Problem(
-                    message, variable.place, _RETYPE.replace("text, text", "text, number")
+                    message, variable.place, _CAST if where.startswith("the column") else hint
                 )
     for test in rule.body:
         # An equation with no place is the compiler's, between the parts of two terms.
@@ -173,6 +178,8 @@ def _position(relation: Relation, position: int) -> str:
         relation = Relation(relation.origin.name, relation.arity - 1)
         if position == relation.arity:
             return f"the value of {relation}"
+    if isinstance(name := relation.name, NamedColumns) and position < len(name.columns):
+        return f"the column {name.columns[position]} of {name.table}"
     if WANTED in relation.roles:
         return f"an argument given to {relation.origin.name}"
     return f"argument {position + 1} of {relation.origin}"

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dynasql.analysis.products import value_tests
 from dynasql.analysis.ruleset import Ruleset, is_helper
 from dynasql.errors import Problem
+from dynasql.syntax.named_columns import NamedColumns
 from dynasql.syntax.names import is_built_in
 from dynasql.syntax.printer import show
 from dynasql.syntax.reading import FALSE
@@ -85,6 +86,24 @@ def names_as_arguments(rules: Sequence[Rule], facts: Sequence[Fact]) -> Iterator
                 name = show(Item(arg.value))
                 message = f"in an argument, {name} is text, and not the value of that item"
                 yield Problem(message, arg.place, f"for its value, add  ... for V is {name}")
+
+
+def null_as_text(rules: Sequence[Rule]) -> Iterator[Problem]:
+    for item in (item for rule in rules for item in items(*rule.body)):
+        for arg in item.args if isinstance(item.name, NamedColumns) else ():
+            if arg == Const("null"):
+                hint = "to find the rows with NULL in a column, write  not table(id: I, column: _)"
+                yield Problem("null is text here, and does not match NULL", arg.place, hint)
+
+
+def unknown_functions(rules: Sequence[Rule], absent: Collection[Relation]) -> Iterator[Problem]:
+    """`days(T) = coalesce(D,0) for ...` makes a term, as nothing has that name."""
+    for value in (factor for rule in rules for factor in rule.factors):
+        if isinstance(value, Compound) and functor_of(value) in absent:
+            message = (
+                f"{functor_of(value)} is not a function or a relation, so this value is a term"
+            )
+            yield Problem(message, value.place, f"if that is meant, write &{show(value)}")
 
 
 def false_as_no_value(rules: Sequence[Rule]) -> Iterator[Problem]:

@@ -13,6 +13,7 @@ from dynasql.analysis.pitfalls import (
     false_as_no_value,
     items_as_arguments,
     names_as_arguments,
+    null_as_text,
 )
 from dynasql.analysis.safety import counted_matches, lone_variables, numbers_read_as_one
 from dynasql.errors import DynaError, warn
@@ -73,6 +74,7 @@ def read_checked(
             *calls_as_terms(rules, defined),
             *names_as_arguments(rules, checked.source.facts),
             *false_as_no_value(rules),
+            *null_as_text(rules),
         ]
     ):
         warn(problem)

@@ -8,7 +8,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from dynasql.analysis.mismatches import idle_constants, repeats_read_singly, type_errors
-from dynasql.analysis.pitfalls import baseless_recursions, repeats_counted_once, weights_made_true
+from dynasql.analysis.pitfalls import (
+    baseless_recursions,
+    repeats_counted_once,
+    unknown_functions,
+    weights_made_true,
+)
 from dynasql.analysis.ruleset import Ruleset
 from dynasql.analysis.statistics import Input
 from dynasql.analysis.types import Types
@@ -118,6 +123,7 @@ def warn_of_misfits(bound: Bound) -> None:
     ruleset = bound.ruleset
     doubts = [*repeats_read_singly(ruleset), *repeats_counted_once(ruleset)]
     doubts += [*identical_rivals(bound.store, ruleset, bound.inputs), *baseless_recursions(ruleset)]
+    doubts += unknown_functions(bound.checked.source.rules, bound.checked.source.reader.absent)
     for problem in dict.fromkeys([*idle, *doubts, *weights_made_true(ruleset, GOAL)]):
         warn(problem)
     for problem in split_integers(bound.store, bound.ruleset, bound.inputs):

@@ -27,6 +27,31 @@ def said(rules, facts=None, semiring=None, **options):
     ("misleading", "warning", "sound", "facts"),
     [
         ("t(C) += A for sale(C,A).", "counts each item once", "t(C) += A * sale(C,A).", SALES),
+        (
+            "s(1). n(X) = coalesce(X,0) for s(X).",
+            "not a function",
+            "s(1). n(X) = &f(X) for s(X).",
+            None,
+        ),
+        (
+            "s(ab). g :- s(S), s(N), N == length(S).",
+            "not evaluated",
+            "s(ab). g(N) :- s(S), N is length(S).",
+            None,
+        ),
+        ("sold = false.", "gets no value", "sold := false.", None),
+        (
+            'home = "a". s(a). g :- s(home).',
+            "is text",
+            'home = "a". s(a). g :- s(H), H is home.',
+            None,
+        ),
+        (
+            "g :- t(a: null).",
+            "does not match NULL",
+            "g :- t(a: x).",
+            {"t": pd.DataFrame({"a": ["x"]})},
+        ),
         ("m max= sale(_,_).", "identical rows", "t(C) += sale(C,_). m max= t(_).", SALES),
         (XY + "z(I) += x(I) - y(I).", "y(2) has no value", XY + "z(I) += x(I) + -y(I).", None),
         (

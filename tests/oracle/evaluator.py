@@ -125,8 +125,9 @@ class Clause:
         self.head, self.aggregator, self.ring = rule.head, rule.aggregator, ring
         self.ordinary = semiring == "real" or rule.aggregator != "+="
         self.goals, self.slots = [], []
-        self.booleans = booleans
+        self.booleans, self.first_slots, self.in_guards = booleans, {}, False
         self.body = self._abstract(body, only_tests=rule.head.relation in booleans)
+        self.in_guards = True
         self.equations, self.comparisons, self.negations = [], [], []
         for guard in rule.guards:
             match guard:
@@ -150,8 +151,12 @@ class Clause:
             case Has(item):
                 self.goals.append((item, None))
                 return node
+            case Item() if self.in_guards and node in self.first_slots and ANY not in walk(node):
+                # A comparison reads the same one of an item's repeated facts as the body does.
+                return self.first_slots[node]
             case Item():
                 slot = f"${len(self.slots)}"
+                self.first_slots.setdefault(node, Var(slot))
                 self.goals.append((node, f"{slot} arguments"))
                 self.slots.append((slot, node.relation, f"{slot} arguments"))
                 return Var(slot)
