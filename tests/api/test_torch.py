@@ -105,7 +105,7 @@ def test_bad_calls(torch, log_goal):
         ((torch.ones(3),), "2 rows, but its tensor has 3"),
         (([1.0, 2.0],), "floating-point tensor"),
         ((torch.tensor([1, math.nan]),), "element 1 of f is nan"),
-        ((torch.tensor([-1.0, 1]),), "no weight under viterbi"),
+        ((torch.tensor([-1.0, 1]),), "not a valid weight under viterbi"),
     ]:
         with pytest.raises(dynasql.DynaError, match=message):
             function(*tensors)

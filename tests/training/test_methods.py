@@ -245,7 +245,7 @@ RATIO = small.MIXTURE.replace("goal", "gold") + "all += topic(_). goal = gold / 
 @pytest.mark.parametrize(
     ("train", "options", "message"),
     [
-        (small.train_maxent, {}, r"theta\(0\) is free"),
+        (small.train_maxent, {}, r"theta\(0\) is a free parameter"),
         (small.train_maxent, {"method": "lbfgs", "add": 1}, "apply to groups"),
         (small.train_maxent, {"method": "cg", "l1": 1}, "l1 does not apply"),
         (small.train_maxent, {"method": "scaling", "goal": "gold"}, "one ratio"),

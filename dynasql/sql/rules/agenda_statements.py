@@ -102,7 +102,9 @@ def choose_cutoffs(waiting: Sequence[WorkingTable], goal: WorkingTable | None) -
             for of in waiting
         ]
     )
-    cutoff = fill(f"list_sort(list(priority), 'DESC')[CAST(ceil(count(*) * {_BUCKET}) AS BIGINT)]")
+    # Counted from the end, as sqlglot 28 loses the direction of a descending sort.
+    position = f"count(*) + 1 - CAST(ceil(count(*) * {_BUCKET}) AS BIGINT)"
+    cutoff = fill(f"list_sort(list(priority))[{position}]")
     columns = [column("example"), named(cutoff, "cutoff"), named(fill("max(priority)"), "best")]
     found: Sql = select(columns, subquery(rows, "waiting"), group=[column("example")])
     if goal:
