@@ -85,7 +85,9 @@ def test_an_example_that_passes_the_timeout_is_stopped(monkeypatch):
     program = dynasql.Program("n(0) :- stop(_). n(I+1) :- n(I), stop(K), I < K. goal += ?n(1).")
     facts = {"stop": pd.DataFrame({"example": [1, 2], "k": [1, 10**9]})}
     limits = {"max_depth": 10**9, "max_items": 10**9, "threads": 1, "shard_size": 1}
-    results = dynasql.Job(program, facts=facts, example_timeout=2, **limits).query()
+    results = dynasql.Job(
+        program, facts=facts, example_timeout=2, memory_limit="1GB", **limits
+    ).query()
     with pytest.warns(dynasql.DynaWarning, match="failed"):
         assert [list(frame["example"]) for frame in results] == [[1]]
     assert results.summary["failures"] == [

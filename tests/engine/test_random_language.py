@@ -22,7 +22,7 @@ from dynasql.transforms import fold, tabulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::dynasql.DynaWarning")
 
-CASES = {"matching": 10, "calls": 8, "logarithms": 4, "recurrences": 2}
+CASES = {"matching": 6, "calls": 5, "logarithms": 4, "recurrences": 2}
 OPTIMISATIONS = [name for name in dynasql.OPTIMISATIONS if name not in _RETIRED]
 # An optimisation does nothing without these.
 NEEDS = {

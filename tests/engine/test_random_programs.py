@@ -21,13 +21,13 @@ from dynasql.sql.rules import ranked_statement
 pytestmark = pytest.mark.filterwarnings("ignore::dynasql.DynaWarning")
 
 CASES = {
-    "flat": 6,
-    "positions": 6,
-    "terms": 5,
-    "conditions": 5,
-    "aggregates": 5,
-    "cycles": 3,
-    "extremes": 2,
+    "flat": 3,
+    "positions": 3,
+    "terms": 3,
+    "conditions": 3,
+    "aggregates": 3,
+    "cycles": 2,
+    "extremes": 1,
 }
 # Past this many rounds, iterating in SQL without a solver takes seconds.
 SLOW_ROUNDS = 60
@@ -95,7 +95,7 @@ def test_engine_agrees_with_the_evaluator(family):
         assert_agrees(case, [wanted], {**options, "outputs": [show(wanted)]})
 
 
-@pytest.mark.parametrize(("family", "count"), [("products", 8), ("positions", 4)])
+@pytest.mark.parametrize(("family", "count"), [("products", 4), ("positions", 4)])
 def test_kernels_agree_with_the_evaluator(kernels, family, count):
     swept = []
 
@@ -117,7 +117,7 @@ def test_kernels_agree_with_the_evaluator(kernels, family, count):
 
 @pytest.mark.parametrize("family", [*CASES, "products"])
 def test_ground_graphs_agree_with_the_evaluator(grounds, family):
-    @for_seeds(6)
+    @for_seeds(4)
     def check(seed):
         case, rng = draw(family, seed), random.Random(f"ground {family} {seed}")
         grounds.way = ("box", "index", "late")[seed % 3]

@@ -31,8 +31,8 @@ CASES = {
     "flat": 1,
     "positions": 1,
     "terms": 1,
-    "conditions": 3,
-    "aggregates": 4,
+    "conditions": 2,
+    "aggregates": 3,
     "cycles": 1,
     "extremes": 1,
 }

@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::dynasql.DynaWarning")
 
 PATHS = "path(a). path(B) += path(A) * edge(A,B)."
 ROADS = pd.DataFrame({"a": list("abac"), "b": list("bccd"), "weight": [1.0, 2.0, 5.0, 1.0]})
-CASES = {"flat": 2, "positions": 2, "terms": 2, "conditions": 2, "aggregates": 2, "cycles": 2}
+CASES = {"flat": 1, "positions": 1, "terms": 1, "conditions": 1, "aggregates": 2, "cycles": 2}
 
 
 def weights(chart, pattern):

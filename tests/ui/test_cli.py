@@ -174,7 +174,7 @@ def test_long_work_shows_progress_and_can_be_interrupted(folder, write, name):
     terminal, device = os.openpty()
     fcntl.ioctl(device, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
     with subprocess.Popen(
-        [*DYNASQL, "run", "p.rules", "--out", "r.csv", "--threads", "1"],
+        [*DYNASQL, "run", "p.rules", "--out", "r.csv", "--threads", "1", "--memory-limit", "1GB"],
         stderr=device,
         env={**os.environ, "TMPDIR": str(folder / "temp")},
         # A job in the background inherits an ignored Ctrl-C.
