@@ -1,4 +1,4 @@
-"""The functions of text that any program can call on the right of `is`."""
+"""The functions of text that any program can call."""
 
 from __future__ import annotations
 
@@ -46,8 +46,7 @@ TEXT_FUNCTIONS: dict[str, Callable[..., Any]] = {
 
 
 def called_in(rules: Iterable[Rule], others: Collection[str] = ()) -> dict[str, Callable[..., Any]]:
-
+    """The `others` are names that may prove to be calls, once the tables are known."""
     names = {node.name for rule in rules for node in walk(*rule.body) if isinstance(node, Call)}
-    return {
-        name: function for name, function in TEXT_FUNCTIONS.items() if name in {*names, *others}
-    }
+    names.update(others)
+    return {name: function for name, function in TEXT_FUNCTIONS.items() if name in names}
