@@ -136,6 +136,12 @@ def may_fail(node: Node) -> bool:
     )
 
 
+def _examples_make_terms(ruleset: Ruleset) -> bool:
+    rules = (rule for rule in ruleset.rules if rule.head.relation in ruleset.batched)
+    nodes = (node for rule in rules for node in walk(*rule.body))
+    return any(isinstance(n, Call) or (isinstance(n, Match) and n.builds) for n in nodes)
+
+
 def _rule_obstacle(rule: Rule, component: Component, ruleset: Ruleset) -> str | None:
     algebra = ruleset.algebra(rule.head.relation)
     product, tests = as_product(rule, algebra), value_tests(rule)
@@ -143,6 +149,11 @@ def _rule_obstacle(rule: Rule, component: Component, ruleset: Ruleset) -> str | 
         return "a rule calls a function"
     if any(isinstance(part, Match) and part.builds for part in rule.body):
         return "a rule builds terms"
+    if any(isinstance(part, Match) for part in rule.body) and ruleset.analysed(
+        _examples_make_terms
+    ):
+        # Labels are joined once, before any example has made its terms.
+        return "a rule matches terms, and the examples' rules build more"
     if any(item.relation in component for item in items(*tests)):
         return "a rule tests its values"
     if any(item.relation in component for item in items(*product.others, *product.divisors)):

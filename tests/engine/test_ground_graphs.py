@@ -149,3 +149,10 @@ def test_instances_that_do_not_fit_in_memory_stay_in_sql(grounds, monkeypatch):
     chart = dynasql.Program(PATHS, "tropical").run(facts={"edge": grid()})
     assert chart.query().weight[0] == pytest.approx(costs(grid())[TARGET])
     assert "do not fit in memory" in chart.profile().to_string() and not grounds.graphs
+
+
+def test_a_base_case_that_builds_a_term_is_not_lost(grounds):
+    rules = """e(1) += 2. e(2) += 3.
+        p(0) += e(X) for _T = v(X,X).
+        p(N+1) += p(N) for N < 2."""
+    assert dynasql.Program(rules).run(outputs="p(2)").query().weight[0] == 5

@@ -318,3 +318,14 @@ def test_a_negation_that_repeats_a_label_bans_only_rows_that_repeat_it(kernels):
         kernels.shuffle(seed)
         assert dynasql.Program(rules).run(facts=facts).query()["weight"].tolist() == [2]
     assert any(any(sweep.structure.region.labels.values()) for sweep in kernels.sweeps)
+
+
+def test_labels_may_be_terms_that_each_example_builds(kernels):
+    rules = """list([X,Y]) += edge(X,Y).
+        suffix(L) += list(L).   suffix(Rest) += suffix([_|Rest]).
+        size([],0) += ?suffix([]).
+        size([X|Rest],N+1) += size(Rest,N) * ?suffix([X|Rest]) for N < 2.
+        goal += size(_,2)."""
+    edge = pd.DataFrame({"example": [1, 1, 2], "a": [1, 2, 3], "b": [2, 3, 1]})
+    chart = dynasql.Program(rules).run(facts={"edge": edge}, outputs="goal")
+    assert chart.query().weight.tolist() == [2, 1]

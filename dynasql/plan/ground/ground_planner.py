@@ -114,6 +114,9 @@ class GroundPlanner:
             reading = (r for r in rules if not {*spaces, *group}.isdisjoint(r.relations_read))
             if not (all(map(has_box, tables)) and all(can_relax(r, joins.types) for r in reading)):
                 break
+            # Nothing would make the terms that a base case looks up.
+            if any(join and join.builds for join in map(joins.join, rules)):
+                break
             if any(_is_banded(relation, joins) for relation in group):
                 break
             boxes, slabs = lay_out(tables, nodes, *self._leads(group, tables))
