@@ -124,8 +124,7 @@ class Answers:
             if general_item(relation) in self.known and _can_resume(relation, ruleset)
         }
         rules = [rule for rule in ruleset.rules if rule.head.relation not in kept]
-        asked = [query.pattern.relation for query in queries]
-        reads = replace(ruleset, rules=tuple(rules)).needed_for(asked)
+        reads = replace(ruleset, rules=tuple(rules)).needed_for(q.pattern.relation for q in queries)
         kept = {relation: answer for relation, answer in kept.items() if relation in reads}
         inherited = [reason for answer in kept.values() for reason in answer.approximations]
         return self.bound.with_inputs({r: answer.stored for r, answer in kept.items()}), inherited

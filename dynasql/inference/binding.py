@@ -148,11 +148,11 @@ def assemble(checked: Checked, store: Store, inputs: Mapping[Relation, Input]) -
     checked = checked.with_tables(inputs)
     raise_all(list(checked.lacking(inputs)))
     rules = [rule for rule in checked.rules if all(map(inputs.__contains__, _given(rule)))]
-    copied = {relation for rule in rules for relation in _given(rule)}
+    uncopied = inputs.keys() - {relation for rule in rules for relation in _given(rule)}
     rules += [
         facts_rule(relation, aggregator, checked.places[relation])
         for relation, aggregator in checked.aggregators.items()
-        if facts_of(relation) in inputs.keys() - copied
+        if facts_of(relation) in uncopied
     ]
     ruleset = Ruleset(
         tuple(rules),

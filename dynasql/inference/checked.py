@@ -167,13 +167,12 @@ class Checked:
         rules = [*source.rules, *source.initial_rules]
         raise_all(list(safety.mixed_aggregators(rules, source.facts)))
         named = {fact.item.relation for fact in facts}
-        if not all(fact.is_plain for fact in facts):
-            return replace(self.again(source, self.semiring), whole=self.whole)
-        if named & source.possible_tables.keys():
+        if all(fact.is_plain for fact in facts):
+            if named.isdisjoint(source.possible_tables):
+                return replace(self, source=source)
             possible = {r: p for r, p in source.possible_tables.items() if r not in named}
             source = replace(source.with_tables(self.present | named), possible_tables=possible)
-            return replace(self.again(source, self.semiring), whole=self.whole)
-        return replace(self, source=source)
+        return replace(self.again(source, self.semiring), whole=self.whole)
 
     def unmentioned(self, item: Item) -> Iterator[Problem]:
         if item.relation not in self.mentioned:
